@@ -1,0 +1,82 @@
+"""Wavelet-domain fractal image coding.
+
+>>> import fwcode
+>>> image = fwcode.sample_image("camera")
+>>> data = fwcode.encode(image, bpp=0.5)
+>>> fwcode.decode(data).shape
+(512, 512)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+# Names load on first use, so that `fwcode --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Codec": "core.codec",
+    "FwcodeError": "core.errors",
+    "Goal": "core.goal",
+    "PlaneCodec": "codecs.planes",
+    "Quadtree": "wavelets.quadtree",
+    "codec_names": "codecs.registry",
+    "decode": "codecs.api",
+    "encode": "codecs.api",
+    "get_codec": "codecs.registry",
+    "info": "codecs.api",
+    "psnr": "images.psnr",
+    "read_image": "images.files",
+    "register_codec": "codecs.registry",
+    "sample_image": "images.samples",
+    "set_pixel_limit": "core.limits",
+    "truncate": "codecs.api",
+    "write_image": "images.files",
+}
+
+__all__ = [
+    "Codec",
+    "FwcodeError",
+    "Goal",
+    "PlaneCodec",
+    "Quadtree",
+    "codec_names",
+    "compare",
+    "decode",
+    "encode",
+    "get_codec",
+    "info",
+    "psnr",
+    "read_image",
+    "register_codec",
+    "sample_image",
+    "set_pixel_limit",
+    "truncate",
+    "write_image",
+]
+
+if TYPE_CHECKING:
+    from fwcode.codecs.api import decode, encode, info, truncate
+    from fwcode.codecs.planes import PlaneCodec
+    from fwcode.codecs.registry import codec_names, get_codec, register_codec
+    from fwcode.core.codec import Codec
+    from fwcode.core.errors import FwcodeError
+    from fwcode.core.goal import Goal
+    from fwcode.core.limits import set_pixel_limit
+    from fwcode.images.files import read_image, write_image
+    from fwcode.images.psnr import psnr
+    from fwcode.images.samples import sample_image
+    from fwcode.wavelets.quadtree import Quadtree
+
+    compare: Any
+
+
+def __getattr__(name: str) -> Any:
+    if name == "compare":  # a callable package
+        return importlib.import_module("fwcode.compare")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"fwcode.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'fwcode' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

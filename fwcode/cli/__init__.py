@@ -1,0 +1,1 @@
+"""The fwcode command: parses arguments, calls the library and prints."""

@@ -1,0 +1,1 @@
+"""The registry, and a thin module for each codec."""

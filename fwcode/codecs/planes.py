@@ -1,0 +1,179 @@
+"""Validation, colour, alpha, depth and the container, handled once around a codec of planes."""
+
+import math
+import zlib
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.core import container
+from fwcode.core.binary import Reader, sized
+from fwcode.core.codec import Codec, Enhance
+from fwcode.core.container import Header
+from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.goal import Goal, byte_budget, check_target
+from fwcode.core.limits import check_size
+from fwcode.images.arrays import MOST_CHANNELS, check_image
+from fwcode.images.colour import PlaneMapping, Planes
+from fwcode.images.psnr import peak_of
+from fwcode.images.psnr import psnr as measure_psnr
+
+Shape = tuple[int, int, int]  # planes, height, width
+_ALPHA_SHARE = 0.25  # of a rate target, that exact alpha may take
+
+
+@dataclass(frozen=True)
+class PlaneCodec(Codec):
+    """A lossy codec that only has to code float planes.
+
+    Planes are float32, shaped (C, H, W), centred on zero in 8-bit units, and most important
+    first. An error costs the same in each of them, so one step or slope shares the bits well.
+    """
+
+    default_psnr: ClassVar[float | None] = None
+    """The target when none is given, taken over the range that the samples use."""
+
+    @abstractmethod
+    def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
+        """A payload that meets the goal; `goal.search` finds it from one knob."""
+
+    @abstractmethod
+    def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
+        """Planes of shape (C, zoom * H, zoom * W); `DamagedFileError` for a bad payload."""
+
+    def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
+        """What `describe` should say about the payload."""
+        return {}
+
+    def shortest_payload(self, payload: bytes, shape: Shape) -> int:
+        """How much of an embedded payload must stay for it to decode."""
+        return 0
+
+    def encode(
+        self,
+        image: NDArray[Any],
+        *,
+        bpp: float | None = None,
+        psnr: float | None = None,
+        lossless: bool = False,
+        icc_profile: bytes | None = None,
+    ) -> bytes:
+        check_target(bpp, psnr, lossless)
+        if lossless:
+            raise FwcodeError(f"{self.name} has no lossless mode; fw has one")
+        image = check_image(image)
+        header = self.header_for(image, icc_profile)
+        samples, pixels = np.atleast_3d(image), image.shape[0] * image.shape[1]
+        room = None if bpp is None else header.payload_room(byte_budget(bpp, pixels))
+        frame = Frame.fit(header, samples, room)
+        prefix = self.prefix() + frame.to_bytes()
+        if bpp is None and psnr is None and self.default_psnr is not None:
+            used = (frame.mapping.high - frame.mapping.low) / peak_of(image)
+            psnr = self.default_psnr - 20 * math.log10(used or 1.0)
+
+        def measure(payload: bytes) -> float:
+            decoded = frame.to_image(self.decode_planes(payload, frame.shape, 1, False))
+            return measure_psnr(image, decoded)
+
+        goal = Goal(
+            max_bytes=None if room is None else room - len(prefix),
+            psnr=psnr,
+            measure=measure,
+            file_size=lambda size: header.file_size(len(prefix) + size),
+            pixels=pixels,
+        )
+        planes = frame.mapping.to_planes(samples[..., : frame.mapping.channels])
+        payload = self.encode_planes(planes, goal)
+        if goal.max_bytes is not None and len(payload) > goal.max_bytes:
+            raise goal.too_small(len(payload))
+        return container.pack(header, prefix + payload)
+
+    def decode(
+        self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
+    ) -> NDArray[Any]:
+        self.check_request(zoom, enhance, partial)
+        frame, payload = self.open(data, partial=partial)
+        zoom, (count, height, width) = int(zoom), frame.shape
+        check_size((height * zoom, width * zoom, count), f"at zoom {zoom} the image")
+        return frame.to_image(self.decode_planes(payload, frame.shape, zoom, enhance))
+
+    def describe(self, data: bytes) -> dict[str, Any]:
+        frame, payload = self.open(data)
+        facts = self.describe_planes(payload, frame.shape)
+        parts = facts.get("bytes", {"payload": len(payload)})
+        return facts | {"bytes": parts | ({"alpha": len(frame.alpha)} if frame.alpha else {})}
+
+    def header_for(self, image: NDArray[Any], icc_profile: bytes | None) -> Header:
+        if not isinstance(icc_profile, bytes | None):
+            raise FwcodeError(f"icc_profile must be bytes, not {type(icc_profile).__name__}")
+        return Header(self.name, self.stream_version, image.shape, image.dtype, icc_profile)
+
+    def prefix(self) -> bytes:
+        """Bytes that open every lossy payload, for a codec that has other modes as well."""
+        return b""
+
+    def open(self, data: bytes, *, partial: bool = False) -> tuple["Frame", bytes]:
+        """Check a file, and split it into its frame and the payload of `encode_planes`."""
+        header, body = container.unpack(data, partial=partial)
+        self.check_header(header)
+        reader = Reader(body)
+        reader.take(len(self.prefix()))
+        return Frame.read(header, reader), reader.rest()
+
+
+def channels_of(header: Header) -> int:
+    channels = math.prod(header.shape[2:])
+    if len(header.shape) not in (2, 3) or channels > MOST_CHANNELS:
+        raise DamagedFileError(f"{header.shape} is not the shape of an image")
+    return channels
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What turns a codec's planes back into the user's image."""
+
+    header: Header
+    mapping: PlaneMapping
+    alpha: bytes  # deflated exact alpha; empty if there is none or it is one of the planes
+
+    @classmethod
+    def fit(cls, header: Header, samples: NDArray[Any], room: int | None) -> Self:
+        """Alpha is kept exactly unless a rate target cannot afford it."""
+        alpha = b""
+        if samples.shape[2] % 2 == 0:
+            alpha = zlib.compress(samples[..., -1].astype(header.dtype.newbyteorder("<")).tobytes())
+            if room is not None and len(alpha) > _ALPHA_SHARE * room:
+                alpha = b""
+        return cls(header, PlaneMapping.fit(samples[..., :-1] if alpha else samples), alpha)
+
+    def to_bytes(self) -> bytes:
+        has_alpha = channels_of(self.header) % 2 == 0
+        return sized(self.alpha) * has_alpha + self.mapping.to_bytes()
+
+    @classmethod
+    def read(cls, header: Header, reader: Reader) -> Self:
+        channels = channels_of(header)
+        alpha = b"" if channels % 2 else reader.sized()
+        return cls(header, PlaneMapping.read(reader, header.dtype, channels - bool(alpha)), alpha)
+
+    @property
+    def shape(self) -> Shape:
+        return self.mapping.channels, self.header.shape[0], self.header.shape[1]
+
+    def to_image(self, planes: Planes) -> NDArray[Any]:
+        """The image of decoded planes, which may be zoomed."""
+        image = self.mapping.to_image(planes)
+        if self.alpha:
+            zoom = len(image) // self.header.shape[0]
+            image = np.dstack([image, self._exact_alpha().repeat(zoom, 0).repeat(zoom, 1)])
+        return image.reshape(image.shape[:2] + self.header.shape[2:])
+
+    def _exact_alpha(self) -> NDArray[Any]:
+        dtype, (_, height, width) = self.header.dtype, self.shape
+        size = height * width * dtype.itemsize
+        if len(raw := container.inflate(self.alpha, size)) != size:
+            raise DamagedFileError("its alpha channel has the wrong size")
+        return np.frombuffer(raw, dtype.newbyteorder("<")).astype(dtype).reshape(height, width)

@@ -1,0 +1,1 @@
+"""Runs codecs over images and reports how they compare."""

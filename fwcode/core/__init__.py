@@ -1,0 +1,1 @@
+"""What every codec stands on: the interface, the container, errors and searches."""

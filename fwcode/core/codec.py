@@ -1,0 +1,141 @@
+"""The interface behind which every codec sits."""
+
+import dataclasses
+import numbers
+import types
+import typing
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
+from typing import Any, ClassVar, Literal
+
+from numpy.typing import NDArray
+
+from fwcode.core.container import UPGRADE, Header
+from fwcode.core.errors import FwcodeError
+
+Enhance = bool | str | Callable[..., Any]
+_SWITCH_WORDS = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
+
+
+@dataclasses.dataclass(frozen=True)
+class Codec(ABC):
+    """Turns arrays into bytes and back. Subclasses are frozen dataclasses of their options.
+
+    Options steer the encoder only: a file holds all that its decoder needs. Each is checked
+    against its annotation (`bool`, `int`, `float`, `str`, `Literal`, or a union with `None`).
+    The first line of the docstring describes the codec in `fwcode codecs`.
+    """
+
+    name: ClassVar[str]
+    stream_version: ClassVar[int] = 1
+    embedded: ClassVar[bool] = False
+    """Whether every prefix of the payload is a payload, as `truncate` and `partial` need."""
+    can_be_lossless: ClassVar[bool] = False
+    can_zoom: ClassVar[bool] = False
+    can_enhance: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for option, kind in option_types(type(self)).items():
+            value = getattr(self, option)
+            try:
+                object.__setattr__(self, option, _coerce(value, kind))
+            except TypeError:
+                raise FwcodeError(
+                    f"option {option} of {self.name} must be {describe_type(kind)}, not {value!r}"
+                ) from None
+        self.check_options()
+
+    def check_options(self) -> None:
+        """Override to refuse values that have the right type but are out of range."""
+        return None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {option: getattr(self, option) for option in option_types(type(self))}
+
+    @abstractmethod
+    def encode(
+        self,
+        image: NDArray[Any],
+        *,
+        bpp: float | None = None,
+        psnr: float | None = None,
+        lossless: bool = False,
+        icc_profile: bytes | None = None,
+    ) -> bytes:
+        """Compress to at most `bpp` bits a pixel, to at least `psnr` dB, or exactly."""
+
+    @abstractmethod
+    def decode(
+        self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
+    ) -> NDArray[Any]:
+        """Give back an array of the original type, `zoom` times as high and wide."""
+
+    def describe(self, data: bytes) -> dict[str, Any]:
+        """Facts about a file for `info`; under "bytes", the size of each part of the payload."""
+        return {}
+
+    def check_request(self, zoom: int, enhance: Enhance, partial: bool) -> None:
+        """Refuse decoding arguments that this codec cannot honour."""
+        if not isinstance(zoom, numbers.Integral) or zoom < 1:
+            raise FwcodeError(f"zoom must be a whole number from 1 up, not {zoom!r}")
+        if zoom != 1 and not self.can_zoom:
+            raise FwcodeError(f"{self.name} cannot zoom; decode, then enlarge with `fwcode zoom`")
+        if enhance and not self.can_enhance:
+            raise FwcodeError(f"{self.name} has no post-processing; decode without enhance")
+        if partial and not self.embedded:
+            raise FwcodeError(f"{self.name} is not an embedded codec, so it needs the whole file")
+
+    def check_header(self, header: Header) -> None:
+        """Refuse a file of another codec, or of a later version of this one."""
+        if header.codec != self.name:
+            raise FwcodeError(
+                f"the file was written by {header.codec!r}, not {self.name}; use fwcode.decode"
+            )
+        if header.stream_version > self.stream_version:
+            raise FwcodeError(
+                f"the file has {self.name} stream version {header.stream_version}, "
+                f"a newer one; {UPGRADE}"
+            )
+
+
+@cache
+def option_types(codec: type[Codec]) -> dict[str, Any]:
+    hints = typing.get_type_hints(codec)
+    return {field.name: hints[field.name] for field in dataclasses.fields(codec) if field.init}
+
+
+def describe_type(kind: Any) -> str:
+    if typing.get_origin(kind) is Literal:
+        return "one of " + ", ".join(map(str, typing.get_args(kind)))
+    if typing.get_origin(kind) in (typing.Union, types.UnionType):
+        return " or ".join(describe_type(k) for k in typing.get_args(kind) if k is not type(None))
+    words = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+    return words.get(kind, str(kind))
+
+
+def _coerce(value: Any, kind: Any) -> Any:
+    """`value` as a plain value of `kind`; TypeError if it is not one."""
+    origin, choices = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (typing.Union, types.UnionType):
+        for choice in choices:
+            try:
+                return _coerce(value, choice)
+            except TypeError:
+                continue
+    elif origin is Literal:
+        for choice in choices:
+            if isinstance(value, str | numbers.Real) and str(value) == str(choice):
+                return choice
+    elif kind is bool:
+        word = {"0": "off", "1": "on"}.get(str(value), str(value).lower())
+        if word in _SWITCH_WORDS:
+            return _SWITCH_WORDS[word]
+    elif kind in (int, float):
+        family = numbers.Integral if kind is int else numbers.Real
+        if isinstance(value, family) and not isinstance(value, bool) and value == value:
+            return kind(value)
+    elif kind not in (str, type(None)) or isinstance(value, kind):
+        return value
+    raise TypeError

@@ -1,0 +1,151 @@
+"""The `.fwc` container, as specified in docs/formats.md."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fwcode.core.binary import Reader, sized, varint
+from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.limits import check_size
+
+MAGIC = b"\x89FWC"
+VERSION = 1
+# Positions in these two tables are stored in files: append, never reorder.
+CODEC_IDS = (
+    "",  # a codec from another package; its name follows
+    "fw",
+    "fw-collage",
+    "spiht",
+    "bitplane",
+    "fw-bitplane",
+    "lifsm",
+    "ifsm",
+    "moments",
+    "interval",
+    "fw-signal",
+)
+SAMPLE_TYPES = (
+    "uint8",
+    "uint16",
+    "uint32",
+    "int8",
+    "int16",
+    "int32",
+    "float16",
+    "float32",
+    "float64",
+    "bool",
+)
+_HAS_PROFILE, _HAS_SAMPLE_RATE = 0x40, 0x80
+_LARGEST_PROFILE = 1 << 26
+_CHECKSUM_BYTES = 4
+UPGRADE = "upgrade fwcode to read it"
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that a file says about itself outside the codec's payload."""
+
+    codec: str
+    stream_version: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    icc_profile: bytes | None = None
+    sample_rate: int | None = None
+
+    @cached_property
+    def _fields(self) -> bytes:
+        known = self.codec in CODEC_IDS
+        layout = SAMPLE_TYPES.index(self.dtype.name) | (len(self.shape) - 1) << 4
+        layout |= _HAS_PROFILE * bool(self.icc_profile) | _HAS_SAMPLE_RATE * bool(self.sample_rate)
+        out = bytes([CODEC_IDS.index(self.codec) if known else 0, self.stream_version, layout])
+        out += b"".join(map(varint, self.shape))
+        if not known:
+            out += sized(self.codec.encode())
+        if self.icc_profile:
+            if len(self.icc_profile) > _LARGEST_PROFILE:
+                raise FwcodeError("the ICC profile is over 64 MiB")
+            out += sized(zlib.compress(self.icc_profile, 9))
+        if self.sample_rate:
+            out += varint(self.sample_rate)
+        return out
+
+    def file_size(self, payload_size: int) -> int:
+        body = len(self._fields) + payload_size
+        return len(MAGIC) + 1 + _CHECKSUM_BYTES + len(varint(body)) + body
+
+    def payload_room(self, file_size: int) -> int:
+        """The longest payload that fits a file of this size; negative if none does."""
+        room = file_size - self.file_size(0)
+        while room > 0 and self.file_size(room) > file_size:
+            room -= 1
+        return room
+
+
+def pack(header: Header, payload: bytes) -> bytes:
+    return seal(header._fields + payload)
+
+
+def seal(body: bytes) -> bytes:
+    """Put the magic, version, checksum and length before the header fields and payload."""
+    checksum = zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
+    return MAGIC + bytes([VERSION]) + checksum + sized(body)
+
+
+def unpack(data: bytes, *, partial: bool = False) -> tuple[Header, bytes]:
+    """Check a file and split it. With `partial`, a file cut short passes without its checksum."""
+    reader = Reader(unseal(data, partial=partial))
+    codec_id, stream_version, layout = reader.take(3)
+    if codec_id >= len(CODEC_IDS) or layout & 0x0F >= len(SAMPLE_TYPES):
+        raise FwcodeError(f"the file uses a codec or sample type from a newer version; {UPGRADE}")
+    shape = tuple(reader.varint() for _ in range((layout >> 4 & 3) + 1))
+    if 0 in shape:
+        raise DamagedFileError("its image has no pixels")
+    check_size(shape, "the file's image")
+    codec = CODEC_IDS[codec_id] or reader.sized().decode(errors="replace")
+    profile = inflate(reader.sized(), _LARGEST_PROFILE) if layout & _HAS_PROFILE else None
+    sample_rate = reader.varint() if layout & _HAS_SAMPLE_RATE else None
+    dtype = np.dtype(SAMPLE_TYPES[layout & 0x0F])
+    return Header(codec, stream_version, shape, dtype, profile, sample_rate), reader.rest()
+
+
+def unseal(data: bytes, *, partial: bool = False) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise FwcodeError(f"expected the bytes of a .fwc file, not {type(data).__name__}")
+    data = bytes(data)
+    if not data:
+        raise FwcodeError("the file is empty")
+    if not MAGIC.startswith(data[: len(MAGIC)]):
+        raise FwcodeError("this is not a .fwc file")
+    reader = Reader(data)
+    reader.take(len(MAGIC))
+    if (version := reader.byte()) > VERSION:
+        raise FwcodeError(f"the file has container version {version}, a newer one; {UPGRADE}")
+    if version == 0:
+        raise DamagedFileError("its container version is 0")
+    checksum = int.from_bytes(reader.take(_CHECKSUM_BYTES), "little")
+    length, body = reader.varint(), reader.rest()
+    if len(body) > length:
+        raise DamagedFileError(f"it has {len(body) - length} bytes after its end")
+    if len(body) == length and zlib.crc32(body) != checksum:
+        raise DamagedFileError("its checksum does not match")
+    if len(body) < length and not partial:
+        raise FwcodeError(
+            f"the file is cut short by {length - len(body)} bytes; if its codec is an embedded "
+            "one, --partial (partial=True) decodes what is there"
+        )
+    return body
+
+
+def inflate(block: bytes, most: int) -> bytes:
+    """Undo `zlib.compress`, refusing more than `most` bytes."""
+    stream = zlib.decompressobj()
+    try:
+        out = stream.decompress(block, most + 1)
+    except zlib.error:
+        raise DamagedFileError("a compressed block in it is not valid") from None
+    if len(out) > most or not stream.eof:
+        raise DamagedFileError("a compressed block in it has the wrong length")
+    return out

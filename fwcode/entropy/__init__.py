@@ -1,0 +1,1 @@
+"""The range coder and its probability models."""

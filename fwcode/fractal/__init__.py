@@ -1,0 +1,1 @@
+"""The fractal-wavelet transform: subtree maps, collage search and self-prediction."""

@@ -1,0 +1,1 @@
+"""Fractal transforms on sets, measures, functions, fuzzy sets and multifunctions."""

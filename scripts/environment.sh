@@ -1,0 +1,12 @@
+# Sourced by the other scripts: `prepare EXTRAS` makes .venv and installs the project into it.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+venv=$root/.venv
+
+prepare() {
+    local stamp=$venv/installed$1
+    cmp -s "$root/pyproject.toml" "$stamp" && return
+    echo "Installing fwcode into $venv ..." >&2
+    [ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv"
+    "$venv/bin/pip" install --quiet --editable "$root$1" >&2
+    cp "$root/pyproject.toml" "$stamp"
+}
