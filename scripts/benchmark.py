@@ -1,0 +1,49 @@
+#!/usr/bin/env python3
+"""Measure fwcode beside its peers, and write the pages of docs/results."""
+
+import argparse
+import importlib
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from fwcode.core.atomic import write_atomically
+
+HERE = Path(__file__).parent
+AREAS = sorted(
+    path.stem for path in HERE.glob("benchmarks/*.py") if "\ndef run(" in path.read_text()
+)
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    named = cpuinfo.exists() and re.search(r"model name\s*: (.*)", cpuinfo.read_text())
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba", "Pillow"))
+    return (
+        f"{os.cpu_count()} cores of {named[1] if named else platform.processor()} "
+        f"({platform.machine()}), Python {platform.python_version()}, {libraries}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("areas", nargs="*", help=f"any of {', '.join(AREAS)}; by default all")
+    parser.add_argument("--corpus", type=Path, default=os.environ.get("FWCODE_CORPUS"))
+    parser.add_argument("--out", type=Path, default=HERE.parent / "docs" / "results")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.areas) - set(AREAS):
+        parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(AREAS)}")
+    if arguments.corpus is None:
+        parser.error("give --corpus or set FWCODE_CORPUS; docs/results.md says what it holds")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for area in arguments.areas or AREAS:
+        page = importlib.import_module(f"benchmarks.{area}").run(arguments.corpus).strip()
+        page += f"\n\nMade by `scripts/benchmark.py {area}` on {hardware()}.\n"
+        write_atomically(arguments.out / f"{area}.md", page.encode())
+        print(page, flush=True)
+
+
+if __name__ == "__main__":
+    main()

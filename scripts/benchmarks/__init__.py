@@ -1,0 +1,1 @@
+"""One module per page of docs/results; each has `run(corpus) -> str`."""
