@@ -1,0 +1,86 @@
+"""The parts of BMP that Pillow lacks: any bit masks, grey palettes of few colours, profiles."""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from fwcode.core.errors import FwcodeError
+from fwcode.core.limits import check_size
+from fwcode.images.formats.picture import Pixels, full_scale
+
+_FILE_HEADER, _INFO_HEADER, _WITH_ALPHA_MASK, _V5_HEADER = 14, 40, 56, 124
+_UNCOMPRESSED, _BIT_FIELDS, _ALPHA_BIT_FIELDS = 0, 3, 6
+_USUAL_MASKS = ((0xF800, 0x7E0, 0x1F), (0x7C00, 0x3E0, 0x1F), ())
+
+
+class _Header(NamedTuple):
+    raster_start: int
+    size: int
+    width: int
+    height: int  # negative if the top row comes first
+    bits: int
+    compression: int
+    colours: int
+
+
+def _header(data: bytes) -> _Header:
+    return _Header(*struct.unpack("<10xIIii2xHI12xI", data[:50].ljust(50, b"\0")))
+
+
+def _masks(data: bytes, header: _Header) -> tuple[int, ...]:
+    has_alpha = header.size >= _WITH_ALPHA_MASK or header.compression == _ALPHA_BIT_FIELDS
+    masks = struct.unpack_from(f"<{3 + has_alpha}I", data, _FILE_HEADER + _INFO_HEADER)
+    return masks[: max((index + 1 for index, mask in enumerate(masks) if mask), default=0)]
+
+
+def _palette(data: bytes, header: _Header) -> Pixels:
+    count, start = min(header.colours or 256, 1 << header.bits), _FILE_HEADER + header.size
+    return np.frombuffer(data, np.uint8, 4 * count, start).reshape(-1, 4)[:, 2::-1]
+
+
+def is_beyond_pillow(data: bytes) -> bool:
+    header = _header(data)
+    if header.size < _INFO_HEADER:
+        return False
+    if header.compression in (_BIT_FIELDS, _ALPHA_BIT_FIELDS) and header.bits in (16, 32):
+        return _masks(data, header) not in _USUAL_MASKS
+    if header.compression != _UNCOMPRESSED or header.bits not in (2, 4, 8):
+        return False
+    # Pillow drops a palette that looks like plain grey, and then unpacks the wrong number of bits.
+    return header.bits == 2 or header.colours == 2 or (header.bits == 4 and _is_ramp(data, header))
+
+
+def _is_ramp(data: bytes, header: _Header) -> bool:
+    palette = _palette(data, header)
+    return bool((np.arange(len(palette)) == palette.T).all())
+
+
+def read_pixels(data: bytes) -> Pixels:
+    header = _header(data)
+    height, width, bits = abs(header.height), header.width, header.bits
+    check_size((height, width))
+    stride = (width * bits + 31) // 32 * 4
+    if (missing := header.raster_start + height * stride - len(data)) > 0:
+        raise FwcodeError(f"it is cut short by {missing} bytes")
+    rows = np.frombuffer(data, np.uint8, height * stride, header.raster_start)
+    rows = rows.reshape(height, stride)[:: 1 if header.height < 0 else -1]
+    if header.compression == _UNCOMPRESSED:
+        indices = rows[..., None] >> np.arange(8 - bits, -1, -bits, dtype=np.uint8) & 2**bits - 1
+        return _palette(data, header)[indices.reshape(height, -1)[:, :width]]
+    words, masks = rows.view(f"<u{bits // 8}")[:, :width], _masks(data, header)
+    lowest_bits = [mask & -mask or 1 for mask in masks]
+    whites = [mask // lowest or 1 for mask, lowest in zip(masks, lowest_bits, strict=True)]
+    top = 255 if max(whites) <= 255 else 65535
+    channels = [
+        np.rint((words & mask) / lowest * (top / white))
+        for mask, lowest, white in zip(masks, lowest_bits, whites, strict=True)
+    ]
+    return full_scale(np.dstack(channels), top)
+
+
+def read_profile(data: bytes) -> bytes | None:
+    if _header(data).size != _V5_HEADER or data[70:74] != b"DEBM":
+        return None
+    start, size = struct.unpack_from("<II", data, 126)
+    return data[_FILE_HEADER + start :][:size] or None

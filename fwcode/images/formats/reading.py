@@ -1,0 +1,88 @@
+"""Tells a file's format from its content, and hands it to the right reader."""
+
+import logging
+import re
+
+import numpy as np
+
+from fwcode.core.container import MAGIC
+from fwcode.core.errors import FwcodeError
+from fwcode.images.arrays import MOST_CHANNELS
+from fwcode.images.formats import npy, pnm
+from fwcode.images.formats.picture import Picture
+
+HEAD_BYTES = 64
+_SIGNATURES = {
+    "PNG": rb"\x89PNG",
+    "JPEG": rb"\xff\xd8\xff",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "GIF": rb"GIF8[79]a",
+    "BMP": rb"BM.{13}\0\0\0",
+    "WEBP": rb"RIFF....WEBP",
+    "AVIF": rb"....ftyp(....){0,8}?avi[fs]",
+    "JPEG2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+    "QOI": rb"qoif",
+    "SUN": rb"\x59\xa6\x6a\x95",
+    "PCX": rb"\x0a[\0\2\3\5]\1",
+    "NPY": rb"\x93NUMPY",
+    "TGA": rb".(\0[\2\3\x0a\x0b]|\1[\1\x09]).{13}[\1\x08\x0f\x10\x18\x20]",  # it has no magic
+}
+_CONVERT = "which fwcode does not read; convert it to PNG or TIFF"
+_OTHER_FILES = {
+    re.escape(MAGIC): "it is a .fwc file already; `fwcode decode` turns it into an image",
+    rb"RIFF....WAVE": "it is a sound file, not an image",
+    rb"\xff\x0a|\0\0\0\x0cJXL ": f"it is a JPEG XL file, {_CONVERT}",
+    rb"....ftyp(he[iv]|mif1)": f"it is a HEIF file, {_CONVERT}",
+    rb"version https://git-lfs": "it is a Git LFS pointer; fetch the image with `git lfs pull`",
+    rb"\Z": "it is empty",
+}
+
+# Python would print their remarks on files that they read well, such as any interlaced PNG.
+for _library in ("imagecodecs", "tifffile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+def format_of(head: bytes) -> str | None:
+    """The format of a file that starts with `head`, if we read it."""
+    if pnm.is_pnm(head):
+        return "PNM"
+    return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, head, re.S)), None)
+
+
+def parse(data: bytes, frame: int | None) -> Picture:
+    """The picture in a file. A refusal calls the file "it", for the caller to name."""
+    head = data[:HEAD_BYTES]
+    if (kind := format_of(head)) is None:
+        for signature, reason in _OTHER_FILES.items():
+            if re.match(signature, head, re.S):
+                raise FwcodeError(reason)
+        raise FwcodeError(f"it is not an image in a known format (PNM, {', '.join(_SIGNATURES)})")
+    try:
+        pixels, profile = _read_as(kind, data, frame)
+    except (FwcodeError, MemoryError):
+        raise
+    except Exception as error:  # on damaged files the libraries raise nearly every type
+        detail = "its header is not valid" if "cannot identify" in str(error) else str(error)
+        detail = " ".join(detail.split()) or type(error).__name__
+        raise FwcodeError(f"it is a damaged or unusual {kind} file ({detail})") from error
+    if pixels.ndim not in (2, 3) or not pixels.size:
+        raise FwcodeError(f"its samples have shape {pixels.shape}, not (H, W) or (H, W, C)")
+    if pixels.ndim == 3 and pixels.shape[2] > MOST_CHANNELS:
+        raise FwcodeError(f"it has {pixels.shape[2]} channels; an image has 1 to {MOST_CHANNELS}")
+    pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
+    return Picture(np.require(pixels, pixels.dtype.newbyteorder("="), "CW"), profile)
+
+
+def _read_as(kind: str, data: bytes, frame: int | None) -> Picture:
+    """Imports each library only for a file that needs it."""
+    if kind == "PNM":
+        return pnm.read(data, frame)
+    if kind == "NPY":
+        return npy.read(data, frame)
+    if kind == "TIFF":
+        from fwcode.images.formats import tiff
+
+        return tiff.read(data, frame)
+    from fwcode.images.formats import common_formats
+
+    return common_formats.read_as(kind, data, frame)
