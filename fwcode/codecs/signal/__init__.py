@@ -1,0 +1,1 @@
+"""The `fw-signal` codec, specified in docs/formats/fw-signal.md."""

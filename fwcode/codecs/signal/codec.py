@@ -1,0 +1,258 @@
+"""Signals and sound: one-dimensional fractal-wavelet coding (Vrscay 2001, section 3.2)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.signal import lossless as exact
+from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, Encoder, Stream
+from fwcode.codecs.signal.sequence import Floats
+from fwcode.core import container
+from fwcode.core.binary import Reader, varint
+from fwcode.core.codec import Codec, Enhance
+from fwcode.core.container import Header
+from fwcode.core.errors import DamagedFileError, FwcodeError, TargetError
+from fwcode.core.goal import Goal, byte_budget, check_target
+from fwcode.images.psnr import peak_of
+from fwcode.images.psnr import psnr as measure_psnr
+from fwcode.images.sound import MOST_CHANNELS, Sound, check_signal
+
+_LOSSLESS, _24_BITS, _HAS_CHANNEL_MASK = 1, 2, 4
+_DEFAULT_SNR = 35.0  # dB
+
+
+@dataclass(frozen=True)
+class FractalSignal(Codec):
+    """Fractal-wavelet coding of 1-D signals and WAV sound, lossy or lossless.
+
+    `encode` takes (samples,) or (samples, channels), and `bpp` counts bits per sample of each
+    channel. With no target, the error is 35 dB below the signal's variance. Whenever an exact
+    file meets the target and is no larger, it is the one written.
+
+    A WAV file goes in and comes back with its rate, channels and depth like this::
+
+        codec = fwcode.get_codec("fw-signal")
+        data = codec.encode_sound(read_wav("in.wav"), bpp=2)
+        write_wav("out.wav", codec.decode_sound(data))
+
+    `fwcode.info(data)["sample_rate"]` is None unless the file came from a `Sound`.
+    """
+
+    name: ClassVar[str] = "fw-signal"
+    can_be_lossless: ClassVar[bool] = True
+
+    wavelet: Literal["sym16", "cdf97", "haar"] = "sym16"
+    fractal: bool = True
+    """Send subtree maps where they lower rate plus distortion."""
+
+    def encode(
+        self,
+        image: NDArray[Any],
+        *,
+        bpp: float | None = None,
+        psnr: float | None = None,
+        lossless: bool = False,
+        icc_profile: bytes | None = None,
+    ) -> bytes:
+        if icc_profile is not None:
+            raise FwcodeError("a signal has no ICC profile; for an image, use the fw codec")
+        signal = check_signal(image)
+        layout = _Layout(Header(self.name, self.stream_version, signal.shape, signal.dtype))
+        return self._encode(signal, layout, bpp, psnr, lossless)
+
+    def encode_sound(
+        self,
+        sound: Sound,
+        *,
+        bpp: float | None = None,
+        psnr: float | None = None,
+        lossless: bool = False,
+    ) -> bytes:
+        """`encode`, keeping the sample rate, depth and channel mask for `decode_sound`."""
+        if not isinstance(sound, Sound):
+            raise FwcodeError("encode_sound takes a Sound, from read_wav or Sound(samples, rate)")
+        signal, rate = sound.samples, sound.sample_rate
+        header = Header(self.name, self.stream_version, signal.shape, signal.dtype, None, rate)
+        layout = _Layout(header, sound.bits == 24, sound.channel_mask)
+        return self._encode(signal, layout, bpp, psnr, lossless)
+
+    def decode(
+        self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
+    ) -> NDArray[Any]:
+        if zoom != 1:
+            raise FwcodeError("a signal cannot be zoomed; decode without zoom")
+        self.check_request(zoom, enhance, partial)
+        layout, is_exact, reader = self._open(data)
+        return layout.decode(reader, is_exact)
+
+    def decode_sound(self, data: bytes) -> Sound:
+        """The sound that `encode_sound` stored, ready for `write_wav`."""
+        layout, is_exact, reader = self._open(data)
+        if not (rate := layout.header.sample_rate):
+            raise FwcodeError("the file holds an array with no sample rate; decode it as an array")
+        return Sound(layout.decode(reader, is_exact), rate, layout.bits, layout.channel_mask)
+
+    def describe(self, data: bytes) -> dict[str, Any]:
+        layout, is_exact, reader = self._open(data)
+        facts = {"lossless": is_exact, "channels": layout.size[1], "sample_bits": layout.bits}
+        if is_exact:
+            return facts
+        _Range.read(reader, layout.header.dtype)
+        stream = Stream.read(reader)
+        return facts | {"wavelet": stream.wavelet, "maps": stream.count_maps(*layout.size)}
+
+    def _open(self, data: bytes) -> tuple["_Layout", bool, Reader]:
+        header, payload = container.unpack(data)
+        self.check_header(header)
+        reader = Reader(payload)
+        return *_Layout.read(header, reader), reader
+
+    def _encode(
+        self,
+        signal: NDArray[Any],
+        layout: "_Layout",
+        bpp: float | None,
+        psnr: float | None,
+        lossless: bool,
+    ) -> bytes:
+        check_target(bpp, psnr, lossless)
+        payload = layout.to_bytes(True) + exact.encode(signal.reshape(layout.size))
+        header = layout.header
+        room = None if bpp is None else header.payload_room(byte_budget(bpp, signal.size))
+        if not lossless and (room is None or len(payload) > room):
+            payload = self._lossy_or(payload, signal, layout, room, psnr)
+        return container.pack(header, payload)
+
+    def _lossy_or(
+        self,
+        exact_payload: bytes,
+        signal: NDArray[Any],
+        layout: "_Layout",
+        room: int | None,
+        psnr: float | None,
+    ) -> bytes:
+        """The lossy payload that meets the target, unless the exact one is no longer."""
+        span = _Range.of(signal)
+        prefix = layout.to_bytes(False) + span.to_bytes()
+        samples = span.normalise(signal.reshape(layout.size))
+        error = float(samples.std(axis=0).mean()) * 10 ** (-_DEFAULT_SNR / 20)
+        peak = peak_of(signal) / span.scale if span.scale else 1.0
+        if room is None and not error:
+            psnr = psnr or 200.0  # a constant has no variance to aim below
+        if psnr is not None:
+            error = peak * 10 ** (-psnr / 20)
+        elif room is None:
+            psnr = 20 * math.log10(peak / error)
+
+        def measure(stream: bytes) -> float:
+            return measure_psnr(signal, layout.decode(Reader(span.to_bytes() + stream), False))
+
+        def file_size(size: int) -> int:
+            return layout.header.file_size(min(len(prefix) + size, len(exact_payload)))
+
+        max_bytes = None if room is None else room - len(prefix)
+        goal = Goal(max_bytes, psnr, measure, file_size, signal.size)
+        encoder = Encoder(samples, self.wavelet, self.fractal)
+        start = min(max(math.sqrt(12) * error, FINEST_STEP), COARSEST_STEP)
+        try:
+            stream = goal.search(
+                lambda step: encoder.encode(step).to_bytes(),
+                start,
+                FINEST_STEP,
+                COARSEST_STEP,
+                slope=1.0 if room is None else 0.5,
+            )
+        except TargetError:
+            if room is None:
+                return exact_payload
+            raise
+        return min(exact_payload, prefix + stream, key=len)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """What a file says about its samples, in the container and in the payload's first bytes."""
+
+    header: Header
+    is_24_bit: bool = False
+    channel_mask: int = 0
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Frames and channels."""
+        return self.header.shape[0], math.prod(self.header.shape[1:])
+
+    @property
+    def bits(self) -> int:
+        return 24 if self.is_24_bit else 8 * self.header.dtype.itemsize
+
+    def to_bytes(self, is_exact: bool) -> bytes:
+        flags = _LOSSLESS * is_exact | _24_BITS * self.is_24_bit
+        if self.channel_mask:
+            return bytes([flags | _HAS_CHANNEL_MASK]) + varint(self.channel_mask)
+        return bytes([flags])
+
+    @classmethod
+    def read(cls, header: Header, reader: Reader) -> tuple[Self, bool]:
+        if len(header.shape) > 2 or math.prod(header.shape[1:]) > MOST_CHANNELS:
+            raise DamagedFileError(f"{header.shape} is not the shape of a signal")
+        flags = reader.byte()
+        if flags >= 2 * _HAS_CHANNEL_MASK or (flags & _24_BITS and header.dtype != np.int32):
+            raise DamagedFileError("its sample format is not valid")
+        channel_mask = reader.varint() if flags & _HAS_CHANNEL_MASK else 0
+        return cls(header, bool(flags & _24_BITS), channel_mask), bool(flags & _LOSSLESS)
+
+    def decode(self, reader: Reader, is_exact: bool) -> NDArray[Any]:
+        if is_exact:
+            return exact.decode(reader, *self.size, self.header.dtype).reshape(self.header.shape)
+        span = _Range.read(reader, self.header.dtype)
+        samples = Stream.read(reader).decode(*self.size)
+        return span.restore(samples, 256 if self.is_24_bit else 1).reshape(self.header.shape)
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Between samples and floats within [-1, 1]. Zero stays zero if it can, to keep silence."""
+
+    dtype: np.dtype
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, signal: NDArray[Any]) -> Self:
+        low, high = float(signal.min()), float(signal.max())
+        if not math.isfinite(high - low):
+            raise FwcodeError("the samples span more than a float64 can hold; scale them down")
+        return cls(signal.dtype, low, high)
+
+    def to_bytes(self) -> bytes:
+        return np.array([self.low, self.high]).astype(self.dtype.newbyteorder("<")).tobytes()
+
+    @classmethod
+    def read(cls, reader: Reader, dtype: np.dtype) -> Self:
+        low, high = np.frombuffer(reader.take(2 * dtype.itemsize), dtype.newbyteorder("<")).tolist()
+        if not 0 <= high - low < math.inf:
+            raise DamagedFileError("its sample range is not valid")
+        return cls(dtype, float(low), float(high))
+
+    @property
+    def centre(self) -> float:
+        return min(max(0.0, self.low), self.high)
+
+    @property
+    def scale(self) -> float:
+        return max(self.high - self.centre, self.centre - self.low)
+
+    def normalise(self, samples: NDArray[Any]) -> Floats:
+        return np.subtract(samples, self.centre, dtype=np.float64) / (self.scale or 1.0)
+
+    def restore(self, samples: Floats, unit: int) -> NDArray[Any]:
+        """Integer samples are rounded to multiples of `unit`."""
+        with np.errstate(over="ignore"):
+            values = samples * self.scale + self.centre
+        if self.dtype.kind != "f":
+            values = np.rint(values / unit) * unit
+        return np.clip(values, self.low, self.high).astype(self.dtype)
