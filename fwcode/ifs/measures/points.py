@@ -1,0 +1,91 @@
+"""Pictures made of points: the chaos game, and the attractor as a set."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.core import progress
+from fwcode.core.errors import FwcodeError
+from fwcode.core.jit import lean_kernel
+from fwcode.ifs.maps import Floats
+from fwcode.ifs.measures.pictures import Size, Window, as_picture, check_view
+from fwcode.ifs.measures.system import IFS
+
+_BATCH = 1 << 19
+_POINTS_PER_PIXEL = 16
+_CELLS_PER_PIXEL = 3
+
+
+def chaos_game(
+    system: IFS,
+    size: Size = 512,
+    window: Sequence[float] | None = None,
+    *,
+    points: int | None = None,
+    seed: int = 0,
+) -> Floats:
+    """The share of a random orbit's points in each pixel; the same for the same `seed`.
+
+    `size` and `window` are as for `invariant_measure`. By default there are 16 points a pixel.
+    The orbit starts on the attractor, so none is thrown away.
+    """
+    (height, width), view = check_view(system, size, window)
+    count = _POINTS_PER_PIXEL * height * width if points is None else points
+    if not (isinstance(count, numbers.Integral) and count > 0):
+        raise FwcodeError(f"points must be a positive whole number, not {points!r}")
+    if not (isinstance(seed, numbers.Integral) and seed >= 0):
+        raise FwcodeError(f"the seed must be a whole number from 0 up, not {seed!r}")
+    used, random = system.pruned(), np.random.default_rng(int(seed))
+    point, visits = used.seeds()[0], np.zeros((width, height))
+    for done in range(0, count, _BATCH):
+        progress.report("playing the chaos game", done / count)
+        choices = random.choice(len(used), min(_BATCH, count - done), p=used.probabilities)
+        orbit = np.empty((len(choices), 2))
+        _follow(used.matrices, used.displacements, choices, point, orbit)
+        point = orbit[-1]
+        if not np.abs(point).max() < 1e100:
+            raise FwcodeError("the orbit runs off to infinity: the maps stretch more than shrink")
+        _count(orbit, view, visits)
+    return as_picture(visits / count)
+
+
+def attractor_picture(
+    system: IFS, size: Size = 512, window: Sequence[float] | None = None
+) -> NDArray[np.bool_]:
+    """The pixels that the attractor meets, by deterministic iteration; probabilities are unused."""
+    (height, width), view = check_view(system, size, window)
+    pixel = view.extent / (width, height)
+    # A step towards the middle keeps points on the edge of a copy out of the empty pixel beside it.
+    inside = system.seeds().mean(axis=0)
+    points = system.attractor(float(pixel.min()) / _CELLS_PER_PIXEL)
+    visits = np.zeros((width, height))
+    _count(points + 1e-9 * (inside - points), view, visits)
+    return as_picture(visits > 0)
+
+
+def _count(points: Floats, window: Window, visits: Floats) -> None:
+    _tally(points, window.corner, np.divide(visits.shape, window.extent), visits)
+
+
+@lean_kernel
+def _follow(
+    matrices: Floats, offsets: Floats, choices: NDArray[np.int64], start: Floats, orbit: Floats
+) -> None:
+    x, y = start[0], start[1]
+    for n, i in enumerate(choices):
+        x, y = (
+            matrices[i, 0, 0] * x + matrices[i, 0, 1] * y + offsets[i, 0],
+            matrices[i, 1, 0] * x + matrices[i, 1, 1] * y + offsets[i, 1],
+        )
+        orbit[n, 0], orbit[n, 1] = x, y
+
+
+@lean_kernel
+def _tally(points: Floats, corner: Floats, density: Floats, visits: Floats) -> None:
+    width, height = visits.shape
+    for n in range(len(points)):
+        x, y = (points[n, 0] - corner[0]) * density[0], (points[n, 1] - corner[1]) * density[1]
+        if -1e-6 <= x <= width + 1e-6 and -1e-6 <= y <= height + 1e-6:
+            visits[min(int(x), width - 1), min(int(y), height - 1)] += 1
