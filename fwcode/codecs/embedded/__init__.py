@@ -1,0 +1,1 @@
+"""The embedded coders: any prefix of their streams decodes to a coarser image."""

@@ -1,0 +1,16 @@
+"""The `bitplane` codec."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from fwcode.codecs.embedded.codec import EmbeddedCodec
+from fwcode.codecs.embedded.context_passes import ContextScan
+from fwcode.codecs.embedded.scan import Scan
+
+
+@dataclass(frozen=True)
+class Bitplane(EmbeddedCodec):
+    """Context-modelled bit planes (Vrscay 2001, section 4.3.2); embedded."""
+
+    name: ClassVar[str] = "bitplane"
+    scan_type: ClassVar[type[Scan]] = ContextScan

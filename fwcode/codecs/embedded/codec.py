@@ -1,0 +1,156 @@
+"""The part of an embedded codec that does not depend on how its bit planes are scanned."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fwcode.codecs.embedded.layout import Layout
+from fwcode.codecs.embedded.scan import DEFAULT_WAVELET, PLANES, Preamble, Scan
+from fwcode.codecs.planes import PlaneCodec, Shape
+from fwcode.core import progress
+from fwcode.core.binary import Reader
+from fwcode.core.codec import Enhance
+from fwcode.core.errors import FwcodeError
+from fwcode.core.goal import Goal
+from fwcode.core.threads import parallel_map
+from fwcode.entropy import prefix
+from fwcode.entropy.range_coder import POSITION, new_decoder
+from fwcode.fractal.decoded_tree import DecodedTree
+from fwcode.fractal.enhance import post_processor
+from fwcode.images.colour import Planes
+from fwcode.wavelets.quadtree import Quadtree, full_depth
+from fwcode.wavelets.transform import check_wavelet
+
+_MOST_BYTES_PER_SAMPLE = 8
+_MOST_DB_PER_PLANE = 7.0
+_EXACT_BELOW = 0.25  # the first threshold at which an 8-bit image may come out exact
+_CDF53_GAIN = np.float32(1 << 16)  # it rounds to integers; this puts the rounding out of sight
+
+
+@dataclass(frozen=True)
+class EmbeddedCodec(PlaneCodec):
+    """Writes one stream for every target, and cuts it where the target is met."""
+
+    embedded: ClassVar[bool] = True
+    can_zoom: ClassVar[bool] = True
+    can_enhance: ClassVar[bool] = True
+    default_psnr: ClassVar[float] = 40.0
+    scan_type: ClassVar[type[Scan]]
+
+    wavelet: str = DEFAULT_WAVELET
+    levels: int | None = None
+    """The most levels of the transform; by default all."""
+
+    def check_options(self) -> None:
+        check_wavelet(self.wavelet)
+        if self.levels is not None and self.levels < 0:
+            raise FwcodeError(f"levels must be 0 or more, not {self.levels}")
+
+    @property
+    def plain_bits(self) -> bool:
+        """Whether the encoder skips arithmetic coding."""
+        return False
+
+    def decode_trees(self, data: bytes, *, partial: bool = False) -> list[DecodedTree]:
+        """What a post-processor is given: each channel's coefficients, with their intervals."""
+        frame, payload = self.open(data, partial=partial)
+        scan = self._read(payload, frame.shape)
+        return [scan.decoded(channel) for channel in range(frame.shape[0])]
+
+    def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
+        room = _MOST_BYTES_PER_SAMPLE * planes.size + 1024
+        room = room if goal.max_bytes is None else max(min(room, goal.max_bytes), 0)
+        scan = self.start_encoder(planes, room)
+        preamble = scan.preamble.to_bytes()
+        written = prefix.written_plain if self.plain_bits else prefix.written
+
+        def payload() -> bytes:
+            whole = preamble + written(scan.coder, ended=scan.planes_done == PLANES)
+            return whole[: max(room, len(preamble))]
+
+        if goal.psnr is None:
+            while scan.advance():
+                progress.report("coding bit planes", _share_used(scan))
+                if scan.threshold <= _EXACT_BELOW and goal.measure(payload()) == math.inf:
+                    break
+            return payload()
+
+        shortfall = 0.0  # at least, in dB: no need to decode while it is positive
+        while scan.advance():
+            progress.report("coding bit planes", scan.planes_done / PLANES)
+            shortfall -= _MOST_DB_PER_PLANE
+            if shortfall <= 0 and (shortfall := goal.psnr - goal.measure(payload())) <= 0:
+                break
+        whole = payload()
+        return goal.search(
+            lambda ratio: whole[: max(round(len(whole) / ratio), len(preamble))],
+            start=1.4,
+            finest=1.0,
+            coarsest=len(whole),
+        )
+
+    def start_encoder(self, planes: Planes, room: int) -> Scan:
+        """A scan of these planes that stops after `room` bytes."""
+        count, height, width = planes.shape
+        depth = full_depth((height, width))
+        levels = depth if self.levels is None else min(self.levels, depth)
+        trees = parallel_map(lambda plane: _analyse(plane, self.wavelet, levels), planes)
+        layout = Layout((count, height, width), levels, self.wavelet)
+        preamble = Preamble.fit(layout, trees, self.plain_bits)
+        scan = self.scan_type(preamble, prefix.new_prefix_encoder(room))
+        scan.load(trees)
+        return scan
+
+    def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
+        process = post_processor(enhance) if enhance else None
+        scan = self._read(payload, shape)
+        planes = np.empty(shape, np.float32)
+        for channel, plane in enumerate(planes):
+            tree = scan.decoded(channel).improved_by(process) if process else scan.estimate(channel)
+            plane[:] = _synthesise(tree)
+        if zoom == 1:
+            return planes
+        from fwcode.fractal.zoom import zoom_planes
+
+        return zoom_planes(planes, zoom)
+
+    def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
+        preamble = Preamble.read(reader := Reader(payload), shape)
+        return {
+            "wavelet": preamble.layout.wavelet,
+            "levels": preamble.layout.levels,
+            "arithmetic": not preamble.plain_bits,
+            "bytes": {"preamble": reader.position, "bit planes": len(reader.rest())},
+        }
+
+    def shortest_payload(self, payload: bytes, shape: Shape) -> int:
+        Preamble.read(reader := Reader(payload), shape)
+        return reader.position
+
+    def _read(self, payload: bytes, shape: Shape) -> Scan:
+        preamble = Preamble.read(reader := Reader(payload), shape)
+        new_coder = prefix.new_plain_decoder if preamble.plain_bits else new_decoder
+        scan = self.scan_type(preamble, new_coder(reader.rest()))
+        while scan.advance():
+            progress.report("decoding bit planes", _share_used(scan))
+        return scan
+
+
+def _share_used(scan: Scan) -> float:
+    size = len(scan.coder.buffer) * (8 if scan.preamble.plain_bits else 1)
+    return min(int(scan.coder.state[POSITION]) / max(size, 1), 1.0)
+
+
+def _analyse(plane: Planes, wavelet: str, levels: int) -> Quadtree:
+    if wavelet != "cdf53":
+        return Quadtree.from_image(plane, wavelet, levels)
+    tree = Quadtree.from_image(plane * _CDF53_GAIN, wavelet, levels)
+    return tree.with_coefficients(tree.coefficients / _CDF53_GAIN)
+
+
+def _synthesise(tree: Quadtree) -> Planes:
+    if tree.wavelet != "cdf53":
+        return tree.to_image()
+    return tree.with_coefficients(tree.coefficients * _CDF53_GAIN).to_image() / _CDF53_GAIN
