@@ -39,6 +39,15 @@ def describe_failure(error: BaseException) -> str:
     return str(error)
 
 
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Name the file that a refusal is about."""
+    try:
+        yield
+    except FwcodeError as error:
+        raise FwcodeError(f"{path}: {error}") from error
+
+
 def check_output(path: Path, force: bool, *inputs: Path) -> None:
     """Refuse, before any work, an output that is an input, is taken, or has no folder."""
     if path.is_dir():

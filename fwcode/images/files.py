@@ -2,9 +2,11 @@
 
 import numbers
 import os
+import secrets
+import shutil
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -61,11 +63,29 @@ def write_image(path: FilePath, image: Any, *, icc_profile: bytes | None = None)
     A format that cannot hold the image's depth or alpha is refused. One that cannot hold the
     profile is written without it, with a warning. If anything fails, an older file stays.
     """
-    write_atomically(path, render_image(path, image, icc_profile=icc_profile))
+    write_atomically(path, _render(path, image, icc_profile))
 
 
-def render_image(path: FilePath, image: Any, *, icc_profile: bytes | None = None) -> bytes:
-    """The bytes that `write_image` would write."""
+def write_images(images: dict[Path, Any], *, icc_profile: bytes | None = None) -> None:
+    """`write_image` for images that belong together: if one fails, no file changes."""
+    with ExitStack() as cleanup:
+        moves = []
+        for path, image in images.items():
+            data, target = _render(path, image, icc_profile), path.resolve()
+            staged = target.with_name(f".fwcode-{secrets.token_hex(6)}.tmp")
+            cleanup.callback(staged.unlink, missing_ok=True)
+            try:
+                write_atomically(staged, data)
+            except FwcodeError as error:
+                raise FwcodeError(str(error).replace(str(staged), str(path))) from error
+            if target.is_file():
+                shutil.copymode(target, staged)
+            moves.append((staged, target))
+        for staged, target in moves:
+            staged.replace(target)
+
+
+def _render(path: FilePath, image: Any, icc_profile: bytes | None) -> bytes:
     if not isinstance(icc_profile, bytes | None):
         raise FwcodeError(f"icc_profile must be bytes, not {type(icc_profile).__name__}")
     with _naming("write", path):

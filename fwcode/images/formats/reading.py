@@ -23,9 +23,9 @@ _SIGNATURES = {
     "JPEG2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
     "QOI": rb"qoif",
     "SUN": rb"\x59\xa6\x6a\x95",
-    "PCX": rb"\x0a[\0\2\3\5]\1",
+    "PCX": rb"\x0a[\0\2\3\5]\x01",
     "NPY": rb"\x93NUMPY",
-    "TGA": rb".(\0[\2\3\x0a\x0b]|\1[\1\x09]).{13}[\1\x08\x0f\x10\x18\x20]",  # it has no magic
+    "TGA": rb".(\0[\2\3\x0a\x0b]|\x01[\1\x09]).{13}[\1\x08\x0f\x10\x18\x20]",  # it has no magic
 }
 _CONVERT = "which fwcode does not read; convert it to PNG or TIFF"
 _OTHER_FILES = {

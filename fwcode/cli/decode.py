@@ -1,0 +1,117 @@
+"""`fwcode decode`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fwcode.cli import batch
+from fwcode.cli.common import Force, about, check_output
+from fwcode.core.errors import FwcodeError
+
+
+def command(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="INPUT", help=".fwc files, or folders of them.")
+    ],
+    output: Annotated[
+        str,
+        typer.Argument(metavar="OUTPUT", help="An image or WAV file, or a folder for several."),
+    ],
+    zoom: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Decode N times larger, where the codec can.")
+    ] = 1,
+    enhance: Annotated[
+        bool, typer.Option("--enhance", help="Post-process an embedded stream.")
+    ] = False,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Accept an embedded stream that is cut short.")
+    ] = False,
+    upper: Annotated[
+        Path | None,
+        typer.Option(metavar="IMAGE", help="Where an interval image's upper bounds go."),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Decompress .fwc files.
+
+    The extension of OUTPUT chooses its format. In a folder, each file becomes a PNG, or a TIFF
+    where PNG cannot hold its samples, or a WAV file.
+    """
+    if upper is not None and batch.is_batch(inputs, output):
+        raise typer.BadParameter("--upper goes with one input and one output file")
+    decoder = _Decoder({"zoom": zoom, "enhance": enhance, "partial": partial}, upper, force)
+    batch.run(
+        batch.Task("decoding", ".fwc files", _is_input, decoder.convert), inputs, output, force
+    )
+
+
+def _is_input(path: Path) -> bool:
+    return path.suffix.lower() == ".fwc"
+
+
+@dataclass(frozen=True)
+class _Decoder:
+    request: dict[str, Any]
+    upper: Path | None
+    force: bool
+
+    def convert(self, source: Path, claim: batch.Claim) -> str:
+        from fwcode.core import container
+        from fwcode.images.files import read_bytes
+
+        data = read_bytes(source)
+        with about(source):
+            header, _ = container.unpack(data, partial=self.request["partial"])
+            if header.codec == "interval" and self.upper is None:
+                raise FwcodeError("it holds two bounds; name a file for the second with --upper")
+            if header.codec != "interval" and self.upper is not None:
+                raise FwcodeError(f"--upper is for interval files, but its codec is {header.codec}")
+        if header.codec == "fw-signal":
+            return self._signal(source, data, header, claim)
+        return self._images(source, data, header, claim)
+
+    def _images(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
+        from fwcode.codecs.api import decode
+        from fwcode.images.files import check_writable, write_images
+        from fwcode.images.formats.writing import best_suffix
+
+        shape = header.shape[1:] if self.upper else header.shape
+        outputs = [claim(best_suffix(shape, header.dtype))]
+        if self.upper:
+            check_output(self.upper, self.force, source)
+            if self.upper.resolve() == outputs[0].resolve():
+                raise FwcodeError(f"{self.upper} cannot hold both bounds; name two files")
+            outputs.append(self.upper)
+        for output in outputs:
+            check_writable(output, shape, header.dtype)
+        with about(source):
+            decoded = decode(data, **self.request)
+        images = list(decoded) if self.upper else [decoded]
+        write_images(dict(zip(outputs, images, strict=True)), icc_profile=header.icc_profile)
+        height, width = images[0].shape[:2]
+        return f"{source} -> {', '.join(map(str, outputs))}: {width} x {height} pixels"
+
+    def _signal(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
+        from fwcode.codecs.api import decode
+        from fwcode.codecs.signal.codec import FractalSignal
+        from fwcode.core.atomic import write_atomically
+        from fwcode.images.formats import npy
+        from fwcode.images.sound import write_wav
+
+        suffixes = (".wav", ".npy") if header.sample_rate else (".npy",)
+        output = claim(suffixes[0])
+        if output.suffix.lower() not in suffixes:
+            content = "sound" if header.sample_rate else "a signal with no sample rate"
+            raise FwcodeError(f"{source} holds {content}; decode it to {' or '.join(suffixes)}")
+        if output.suffix.lower() == ".wav":
+            with about(source):
+                FractalSignal().check_request(**self.request | {"partial": False})
+                sound = FractalSignal().decode_sound(data)
+            write_wav(output, sound)
+        else:
+            with about(source):
+                samples = decode(data, **self.request)
+            write_atomically(output, npy.write(samples))
+        return f"{source} -> {output}: {header.shape[0]:,} samples a channel"
