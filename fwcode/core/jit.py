@@ -14,6 +14,8 @@ from typing import Any
 import numba
 from numba.core import event
 
+from fwcode.core.jit_cache import with_quick_cache
+
 Kernel = Callable[..., Any]
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (fwcode[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -44,7 +46,7 @@ def _compile(function: Kernel, **options: Any) -> Kernel:
     with _decorating:  # Numba reads the folder from its settings, once, here
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(cache=True, **options)(function)
+            return with_quick_cache(numba.njit(cache=True, **options)(function))
         finally:
             numba.config.CACHE_DIR = users_folder
 
