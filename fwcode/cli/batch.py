@@ -1,5 +1,6 @@
 """Runs `encode` or `decode` on one file, or on many files and folders into a folder."""
 
+import gc
 import os
 import unicodedata
 from collections import Counter
@@ -74,6 +75,7 @@ def _run_many(task: Task, inputs: list[Path], folder: Path, force: bool) -> None
                 say(cause if isinstance(error, FwcodeError) else f"{source}: {cause}")
             else:
                 print(line, flush=True)
+            gc.collect(0)  # the command collects rarely, and a cycle can hold a whole image
             advance()
     if failed and len(places) > 1:
         say(f"{failed} of {len(places)} files failed")

@@ -18,7 +18,6 @@ from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cm
 
 _ORIENTATION = 274
 _LARGEST_CHUNK = 1 << 26  # of a PNG's profile or text, inflated
-_KEPT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I;16")
 
 
 class _PillowLimits:
@@ -72,19 +71,27 @@ def read_as(kind: str, data: bytes, frame: int | None) -> Picture:
         profile = bmp.read_profile(data) if kind == "BMP" else image.info.get("icc_profile") or None
         pixels = deep.read_pixels(image, data, frame)
         if pixels is None:
-            pixels = _pixels_of(image)
-        pixels = upright(pixels, _orientation_of(image))
-        if image.mode == "CMYK":
-            return from_cmyk(pixels, profile)
-        return Picture(pixels, None if image.mode == "LAB" else profile)
+            pixels, profile = picture_of(image, profile)
+        elif image.mode == "CMYK":
+            pixels, profile = from_cmyk(pixels, profile)
+        return Picture(upright(pixels, _orientation_of(image)), profile)
 
 
-def _pixels_of(image: Image.Image) -> Pixels:
+def picture_of(image: Image.Image, profile: bytes | None) -> Picture:
+    """A Pillow image of any mode as grey or RGB, with its transparency as alpha."""
     image.load()
-    if image.mode not in _KEPT_MODES or "transparency" in image.info:
-        colours = "L" if image.mode in ("1", "L", "LA") else "RGB"
-        image = image.convert(colours + "A" * image.has_transparency_data)
-    return np.asarray(image)
+    if image.mode == "CMYK":
+        return from_cmyk(np.asarray(image), profile)
+    if image.mode == "F" or image.mode.startswith("I"):
+        pixels = np.asarray(image)
+        if (key := image.info.get("transparency")) is not None:
+            pixels = np.dstack([pixels, np.uint16(65535) * (pixels != key)])
+        return Picture(pixels, profile)
+    mode = (
+        "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
+    ) + "A" * image.has_transparency_data
+    pixels = np.asarray(image if image.mode == mode else image.convert(mode))
+    return Picture(pixels, None if image.mode == "LAB" else profile)
 
 
 def _orientation_of(image: Image.Image) -> object:

@@ -70,7 +70,7 @@ def parse(data: bytes, frame: int | None) -> Picture:
     if pixels.ndim == 3 and pixels.shape[2] > MOST_CHANNELS:
         raise FwcodeError(f"it has {pixels.shape[2]} channels; an image has 1 to {MOST_CHANNELS}")
     pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
-    return Picture(np.require(pixels, pixels.dtype.newbyteorder("="), "CW"), profile)
+    return Picture(np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "W"]), profile)
 
 
 def _read_as(kind: str, data: bytes, frame: int | None) -> Picture:

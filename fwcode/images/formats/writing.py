@@ -42,7 +42,8 @@ class Format:
 def _png(pixels: Pixels, profile: bytes | None) -> bytes:
     import imagecodecs
 
-    data = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=4))
+    samples = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+    data = bytes(imagecodecs.png_encode(samples, level=4))
     if not profile:
         return data
     chunk = b"iCCP" + b"ICC profile\0\0" + zlib.compress(profile)
