@@ -33,7 +33,7 @@ _FORMAT = struct.Struct("<HHIIHH")  # encoding, channels, rate, bytes a second, 
 _EXTENSION = struct.Struct("<HHIH")  # its length, valid bits, channel mask, encoding
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 _LARGEST_FIELD = 0xFFFFFFFF
-_OPEN_ENDED = 0x7FFF0000  # programs that write to a pipe give a length from here up, or 0
+_OPEN_ENDED = 0x7FFF0000  # programs that write to a pipe give a length from here up
 
 
 def check_signal(signal: Any) -> NDArray[Any]:
@@ -156,16 +156,12 @@ def _parse(data: memoryview) -> Sound:
         if name == b"fmt ":
             header = rest[:length]
         elif name == b"data":
-            if length == 0 or (length >= _OPEN_ENDED and length > len(rest)):
-                return _sound(header, rest if length or len(data) > _riff_end(data) else rest[:0])
-            if length > len(rest):
+            if not length and 8 + int.from_bytes(data[4:8], "little") < len(data):
+                length = _OPEN_ENDED  # a recorder that never came back to fill in the lengths
+            if len(rest) < length < _OPEN_ENDED:
                 raise FwcodeError(f"it is cut short by {length - len(rest)} bytes")
             return _sound(header, rest[:length])
     raise FwcodeError("it has no samples")
-
-
-def _riff_end(data: memoryview) -> int:
-    return 8 + int.from_bytes(data[4:8], "little")
 
 
 def _sound(header: memoryview, content: memoryview) -> Sound:
