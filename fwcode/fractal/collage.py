@@ -12,6 +12,8 @@ from fwcode.core.errors import FwcodeError
 from fwcode.fractal.subtree_map import SubtreeMap, check_levels, subtree_vectors
 from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
 
+DEFAULT_TILE = 32
+"""Parents a side: a full search for 8 by 8 children in a 512 by 512 image."""
 _PAIRS_AT_ONCE = 1 << 18  # of a child and a parent; their scores stay in the cache
 _NEGLIGIBLE = 1e-12  # a parent's energy, as a share of the largest: rounding error, not detail
 
@@ -102,6 +104,18 @@ def fit_collage(
         for values in (indices, scalings)
     )
     return SubtreeMap(parent_level, child_level, indices, scalings)
+
+
+def choose_levels(
+    tree: Quadtree, parent_level: int | None = None, child_level: int | None = None
+) -> tuple[int, int]:
+    """Fill in missing levels: one apart, and with children of 8 by 8 pixels if both are missing."""
+    if child_level is None:
+        child_level = max(tree.levels - 3, 1) if parent_level is None else parent_level + 1
+    if parent_level is None:
+        parent_level = child_level - 1
+    check_levels(tree, parent_level, child_level)
+    return parent_level, child_level
 
 
 def tiles(

@@ -58,9 +58,9 @@ class SubtreeMap:
         self._fill(tree, source=tree)
         return tree
 
-    def damped(self, smoothing: float) -> Self:
-        """The map whose attractor has Hölder exponents higher by `smoothing` (section 4.3.3)."""
-        return replace(self, scalings=self.scalings * np.float32(2.0 ** (-smoothing * self.gap)))
+    def damped(self, damping: float) -> Self:
+        """The map whose attractor has Hölder exponents higher by `damping` (section 4.3.3)."""
+        return replace(self, scalings=self.scalings * np.float32(2.0 ** (-damping * self.gap)))
 
     def copies(self, tree: Quadtree, level: int, subband: int) -> NDArray[Any]:
         """What the map writes into one subband, given the level of `tree` that it copies from."""
