@@ -1,11 +1,88 @@
 """Fractal post-processing of embedded streams (Vrscay 2001, section 4.3.2 A)."""
 
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.core import progress
 from fwcode.core.codec import Enhance
 from fwcode.core.errors import FwcodeError
-from fwcode.fractal.decoded_tree import PostProcessor
+from fwcode.fractal.collage import fit_collage
+from fwcode.fractal.decoded_tree import DecodedTree, PostProcessor
+from fwcode.fractal.local_collage import Pool
+from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
+
+POOLS = (
+    Pool(True, 2, contrast_weight=1.0, tolerance=0.05, relative_tolerance=0.2, doubt=15.0),
+    Pool(False, 3, contrast_weight=1.1, tolerance=1.5, relative_tolerance=0.6, doubt=25.0),
+)
+# How much of each pool's correction is taken: by level from the finest, then for significant and
+# for zeroed coefficients. Fitted by scripts/fit_embedded.py.
+TRUST = np.array(
+    [
+        [[-0.03, 0.21], [0.43, 1.6]],
+        [[-0.05, 0.19], [0.45, 1.46]],
+        [[-0.13, 0.21], [0.41, 1.39]],
+        [[-0.13, 0.15], [0.61, 1.6]],
+    ],
+    np.float32,
+)
+_SMALLEST_SIDE = 8  # of a low band; below it, windows are mostly border
+_CHILD_HEIGHT = 3  # levels in a child subtree: the paper's levels (5, 6) at 512 by 512
+_TILE = 32  # parents a side: all of them at 512 by 512
+
+
+def fill_by_self_prediction(decoded: DecodedTree) -> Quadtree:
+    """Move coefficients towards local collages from the coarser scale and from their own."""
+    better, zeroed = decoded.tree.copy(), decoded.zeroed
+    for level, subband, moves in corrections(decoded):
+        trust, is_zeroed = TRUST[better.levels - 1 - level], zeroed.band(level, subband)
+        for pool, move in enumerate(moves):
+            better.band(level, subband)[:] += move * np.where(is_zeroed, *trust[::-1, pool])
+    return decoded.clip(better)
+
+
+def corrections(decoded: DecodedTree) -> Iterator[tuple[int, int, list[NDArray[np.float32]]]]:
+    """For each fine subband, how far each pool would move it within its intervals."""
+    tree, zeroed = decoded.tree, decoded.zeroed
+    for level in range(max(tree.levels - len(TRUST), 0), tree.levels):
+        progress.report("post-processing", 4.0 ** (level - tree.levels))
+        lower, upper = decoded.lower.bands(level), decoded.upper.bands(level)
+        widths = np.concatenate([(upper[s] - lower[s])[zeroed.band(level, s)] for s in SUBBANDS])
+        if min(tree.low_shape(level)) < _SMALLEST_SIDE or not widths.size:
+            continue
+        threshold = np.float32(widths.mean(dtype=np.float64) / 2)
+        fine, low = (tree.approximation(k) / threshold for k in (level + 1, level))
+        pulls = [pool.pull(fine, low, tree.wavelet) * threshold for pool in POOLS]
+        for subband, band in enumerate(tree.bands(level)):
+            room = lower[subband] - band, upper[subband] - band
+            rows, columns = band.shape
+            yield level, subband, [pull[subband, :rows, :columns].clip(*room) for pull in pulls]
+
+
+def fill_by_collage(decoded: DecodedTree) -> Quadtree:
+    """The paper's way: fit one subtree map to the decoded tree, and fill zeros from its collage."""
+    tree = decoded.tree
+    child_level = max(tree.levels - _CHILD_HEIGHT, 1)
+    if child_level >= tree.levels:
+        return tree
+    collage = fit_collage(tree, child_level - 1, child_level, tile=_TILE).apply(tree)
+    filled = np.where(decoded.zeroed.coefficients, collage.coefficients, tree.coefficients)
+    return decoded.clip(filled)
+
+
+_NAMED = {"self-prediction": fill_by_self_prediction, "collage": fill_by_collage}
 
 
 def post_processor(enhance: Enhance) -> PostProcessor:
+    """What a true `enhance` argument stands for."""
     if callable(enhance):
         return enhance
-    raise FwcodeError(f"enhance must be a callable, not {enhance!r}")
+    if isinstance(enhance, bool | np.bool_ | int):
+        return fill_by_self_prediction
+    if not isinstance(enhance, str) or enhance not in _NAMED:
+        raise FwcodeError(
+            f"unknown post-processor {enhance!r}; use {' or '.join(_NAMED)}, or pass a function"
+        )
+    return _NAMED[enhance]

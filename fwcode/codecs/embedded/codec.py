@@ -1,6 +1,7 @@
 """The part of an embedded codec that does not depend on how its bit planes are scanned."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -16,7 +17,7 @@ from fwcode.core.errors import FwcodeError
 from fwcode.core.goal import Goal
 from fwcode.core.threads import parallel_map
 from fwcode.entropy import prefix
-from fwcode.entropy.range_coder import POSITION, new_decoder
+from fwcode.entropy.range_coder import POSITION, Coder, new_decoder
 from fwcode.fractal.decoded_tree import DecodedTree
 from fwcode.fractal.enhance import post_processor
 from fwcode.images.colour import Planes
@@ -37,7 +38,6 @@ class EmbeddedCodec(PlaneCodec):
     can_zoom: ClassVar[bool] = True
     can_enhance: ClassVar[bool] = True
     default_psnr: ClassVar[float] = 40.0
-    scan_type: ClassVar[type[Scan]]
 
     wavelet: str = DEFAULT_WAVELET
     levels: int | None = None
@@ -48,6 +48,10 @@ class EmbeddedCodec(PlaneCodec):
         if self.levels is not None and self.levels < 0:
             raise FwcodeError(f"levels must be 0 or more, not {self.levels}")
 
+    @abstractmethod
+    def new_scan(self, preamble: Preamble, coder: Coder) -> Scan:
+        """This codec's way through the bit planes."""
+
     @property
     def plain_bits(self) -> bool:
         """Whether the encoder skips arithmetic coding."""
@@ -56,7 +60,7 @@ class EmbeddedCodec(PlaneCodec):
     def decode_trees(self, data: bytes, *, partial: bool = False) -> list[DecodedTree]:
         """What a post-processor is given: each channel's coefficients, with their intervals."""
         frame, payload = self.open(data, partial=partial)
-        scan = self._read(payload, frame.shape)
+        scan = self.read_scan(payload, frame.shape)
         return [scan.decoded(channel) for channel in range(frame.shape[0])]
 
     def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
@@ -99,13 +103,13 @@ class EmbeddedCodec(PlaneCodec):
         trees = parallel_map(lambda plane: _analyse(plane, self.wavelet, levels), planes)
         layout = Layout((count, height, width), levels, self.wavelet)
         preamble = Preamble.fit(layout, trees, self.plain_bits)
-        scan = self.scan_type(preamble, prefix.new_prefix_encoder(room))
+        scan = self.new_scan(preamble, prefix.new_prefix_encoder(room))
         scan.load(trees)
         return scan
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         process = post_processor(enhance) if enhance else None
-        scan = self._read(payload, shape)
+        scan = self.read_scan(payload, shape)
         planes = np.empty(shape, np.float32)
         for channel, plane in enumerate(planes):
             tree = scan.decoded(channel).improved_by(process) if process else scan.estimate(channel)
@@ -129,10 +133,11 @@ class EmbeddedCodec(PlaneCodec):
         Preamble.read(reader := Reader(payload), shape)
         return reader.position
 
-    def _read(self, payload: bytes, shape: Shape) -> Scan:
+    def read_scan(self, payload: bytes, shape: Shape) -> Scan:
+        """A scan that has decoded all that the payload determines."""
         preamble = Preamble.read(reader := Reader(payload), shape)
         new_coder = prefix.new_plain_decoder if preamble.plain_bits else new_decoder
-        scan = self.scan_type(preamble, new_coder(reader.rest()))
+        scan = self.new_scan(preamble, new_coder(reader.rest()))
         while scan.advance():
             progress.report("decoding bit planes", _share_used(scan))
         return scan

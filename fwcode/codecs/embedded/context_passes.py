@@ -40,7 +40,7 @@ from fwcode.entropy.range_coder import Coder
 _REFINE = -1
 _PASSES = np.array([64, 42, 28, 18, 11, 7, _REFINE, 4, 2, 0])  # the least activity of each
 _SIGNIFICANCE, _SIGN = range(2)
-_LEARNING_RATES = (16, 40)
+_LEARNING_RATES = (64, 100)  # for significance and for signs
 _HEIGHT_CLASSES = 3
 # The first cell of each kind of decision; the last kind has three for every band.
 _WAKE_CELLS, _REFINEMENT_CELLS, _QUIET_CELLS = 0, 2, 9

@@ -35,9 +35,13 @@ class Layout:
     wavelet: str
 
     @cached_property
+    def outline(self) -> Quadtree:
+        """A tree of zeros that takes no memory."""
+        return Quadtree(np.broadcast_to(np.float32(0), self.shape[1:]), self.levels)
+
+    @cached_property
     def bands(self) -> Bands:
-        channels, height, width = self.shape
-        outline = Quadtree(np.broadcast_to(np.float32(0), (height, width)), self.levels)
+        (channels, _, width), outline = self.shape, self.outline
         places = [(-1, LOW_BAND), *((k, s) for k in range(self.levels) for s in SUBBANDS)]
         rows = [[MARGIN] + [0] * LEFT]
         numbers: dict[tuple[int, int, int], int] = {}

@@ -33,7 +33,7 @@ PLANES = 30
 """A value holds this many bits of magnitude, and its sign above them."""
 MAGNITUDE = (1 << PLANES) - 1
 DEFAULT_WAVELET = "cdf97"
-POINTS = (0.39, 0.45)
+POINTS = (0.38, 0.44)
 """How far into its interval a magnitude is put: when just significant, and once refined."""
 _HIGHEST_EXPONENT = 48
 _PLAIN_BITS = 0x80

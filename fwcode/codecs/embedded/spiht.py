@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from fwcode.codecs.embedded.codec import EmbeddedCodec
-from fwcode.codecs.embedded.scan import Scan
+from fwcode.codecs.embedded.scan import Preamble, Scan
 from fwcode.codecs.embedded.set_partitioning import PartitionScan
+from fwcode.entropy.range_coder import Coder
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,6 @@ class Spiht(EmbeddedCodec):
     """Set partitioning in hierarchical trees (Said and Pearlman 1996); embedded and fast."""
 
     name: ClassVar[str] = "spiht"
-    scan_type: ClassVar[type[Scan]] = PartitionScan
 
     arithmetic: bool = True
     """Off, each decision is stored as a raw bit."""
@@ -21,3 +21,6 @@ class Spiht(EmbeddedCodec):
     @property
     def plain_bits(self) -> bool:
         return not self.arithmetic
+
+    def new_scan(self, preamble: Preamble, coder: Coder) -> Scan:
+        return PartitionScan(preamble, coder)
