@@ -1,0 +1,1 @@
+"""Makes the files of a comparison: data, tables, plots and the report."""

@@ -1,0 +1,110 @@
+"""report.html: one file that needs no network and no other file."""
+
+import base64
+from typing import Any, TypeVar
+
+import jinja2
+import matplotlib
+
+from fwcode.compare.crops import Window
+from fwcode.compare.measure import FAILED, Row
+from fwcode.compare.output import plots
+from fwcode.compare.output.tables import image_table, overall_table, ranked
+from fwcode.compare.runner import Cell, Runner
+from fwcode.compare.summary import Summary
+from fwcode.core.errors import FwcodeError
+
+Item = TypeVar("Item")
+_MOST_CURVES = 48
+_CROP_BYTES = 8_000_000
+_MOST_MARKED = 200
+_FULL_ERROR = 32  # in 8-bit levels: the bright end of the error maps
+
+
+def render_report(
+    runner: Runner, summary: Summary, facts: dict[str, Any], pictures: dict[str, bytes]
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    order, marked = ranked(summary), summary.marked()
+    heat = matplotlib.colormaps["inferno"].resampled(256)(range(256), bytes=True)[:, :3].tolist()
+    return environment.get_template("report.html").render(
+        summary=summary,
+        facts=facts,
+        verdicts=[(c, summary.mean_delta(c, "psnr")) for c in order if c != summary.anchor],
+        overall=overall_table(summary),
+        by_image=image_table(summary),
+        axis_labels=plots.AXIS_LABELS,
+        plots={name: _svg_uri(data) for name, data in pictures.items() if name.endswith(".svg")},
+        curves=_image_curves(summary),
+        viewer={
+            "images": _crops(runner, summary),
+            "codecs": order,
+            "anchor": summary.anchor,
+            "rates": runner.rates,
+            "heat": heat,
+            "fullError": _FULL_ERROR,
+        },
+        marked=marked[:_MOST_MARKED],
+        unlisted=max(len(marked) - _MOST_MARKED, 0),
+        failures=sum(row["status"] == FAILED for row in summary.rows),
+    )
+
+
+def _image_curves(summary: Summary) -> dict[str, str]:
+    def plot(image: str) -> str:
+        curves = {codec: summary.curve(image, codec, "psnr") for codec in summary.codecs}
+        return _svg_uri(plots.save(plots.curves_figure(curves, "psnr"), "svg"))
+
+    with plots.plot_style():
+        return {image: plot(image) for image in _spread(summary.images, _MOST_CURVES)}
+
+
+def _crops(runner: Runner, summary: Summary) -> list[Row]:
+    """The crops of as many images as keep the report small enough to send."""
+    cells: dict[str, list[Cell]] = {image: [] for image in summary.images}
+    for cell in runner.cells:
+        cells.get(cell.row["image"], []).append(cell)
+    sources = [s for s in runner.sources if any(c.row["bpp"] for c in cells.get(s.name, []))]
+    if not sources:
+        return []
+    largest = max(len(str(_versions(runner, cells[s.name]))) for s in _spread(sources, 5))
+    shown = []
+    for source in _spread(sources, max(_CROP_BYTES // largest, 1)):
+        try:
+            image = source.load()
+        except FwcodeError:
+            continue  # it has gone since it was measured
+        original = Window.fit(image).data_uri(image)
+        versions = _versions(runner, cells[source.name])
+        shown.append({"name": source.name, "original": original, "versions": versions})
+    return shown
+
+
+def _versions(runner: Runner, cells: list[Cell]) -> list[Row]:
+    assert runner.folder is not None
+    versions = []
+    for cell in cells:
+        row, crop = cell.row, (runner.folder.recall(cell.key) or {}).get("crop")
+        caption = row["note"]
+        if row["bpp"]:
+            quality = f"{row['psnr']:.2f} dB" if row["mae"] else "exact"
+            caption = f"{row['bpp']:.3f} bpp, {quality}"
+        versions.append(
+            {"codec": row["codec"], "target": row["target_bpp"], "crop": crop, "caption": caption}
+        )
+    return versions
+
+
+def _spread(items: list[Item], most: int) -> list[Item]:
+    count = min(most, len(items))
+    return [items[index * len(items) // count] for index in range(count)]
+
+
+def _svg_uri(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

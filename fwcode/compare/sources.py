@@ -1,0 +1,106 @@
+"""Turns files, folders, patterns and arrays into images with names that tell them apart."""
+
+import glob
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.core.errors import FwcodeError
+from fwcode.images.arrays import check_image
+from fwcode.images.files import is_image_file, read_image
+from fwcode.images.samples import SAMPLE_NAMES, sample_path
+
+
+@dataclass(frozen=True)
+class Source:
+    """An image that is read only when its turn comes."""
+
+    name: str
+    content: Any  # a Path or an array
+    frame: int | None = None
+
+    def load(self) -> NDArray[Any]:
+        is_file = isinstance(self.content, Path)
+        image = check_image(read_image(self.content, frame=self.frame) if is_file else self.content)
+        return image * np.uint8(255) if image.dtype == bool else image
+
+
+def find_sources(images: Any, frame: int | None = None) -> list[Source]:
+    if images is None:
+        images = [sample_path(name) for name in SAMPLE_NAMES]
+    if isinstance(images, Mapping):
+        names = list(images)
+        contents = [Path(item) if _is_path(item) else item for item in images.values()]
+    else:
+        is_one = _is_path(images) or (isinstance(images, np.ndarray) and images.ndim < 4)
+        contents = _expand([images] if is_one or not isinstance(images, Iterable) else images)
+        file_names = iter(_shortest_names([item for item in contents if isinstance(item, Path)]))
+        names = [
+            next(file_names) if isinstance(item, Path) else f"image {number}"
+            for number, item in enumerate(contents, 1)
+        ]
+    if not contents:
+        raise FwcodeError("the list of images is empty; leave it out to use the samples")
+    named = zip(distinct(map(printable, names)), contents, strict=True)
+    return [Source(name, content, frame) for name, content in named]
+
+
+def printable(text: object) -> str:
+    """Control characters and undecodable bytes as escapes, so that every format can hold them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Numbers the second and later uses of a name."""
+    taken: dict[str, None] = {}
+    for name in names:
+        choice, number = name, 1
+        while choice in taken:
+            number += 1
+            choice = f"{name} ({number})"
+        taken[choice] = None
+    return list(taken)
+
+
+def _is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def _expand(items: Iterable[Any]) -> list[Any]:
+    """Files and arrays in order; a file that is named twice counts once."""
+    found: dict[object, Any] = {}
+    for position, item in enumerate(items):
+        if _is_path(item):
+            found |= {os.path.abspath(path): path for path in _files_of(os.fspath(item))}
+        else:
+            found[position] = item
+    return list(found.values())
+
+
+def _files_of(name: str) -> list[Path]:
+    if "\0" in name:
+        raise FwcodeError(f"{name!r} is not a file name")
+    if os.path.isdir(name):
+        matches, what = glob.glob(os.path.join(glob.escape(name), "*")), f"the folder {name} holds"
+    elif not os.path.lexists(name) and glob.escape(name) != name:
+        matches, what = glob.glob(name, recursive=True), f"the pattern {name} matches"
+    else:
+        return [Path(name)]
+    files = [path for path in map(Path, sorted(matches)) if path.is_file() and is_image_file(path)]
+    if not files:
+        raise FwcodeError(f"{what} no images")
+    return files
+
+
+def _shortest_names(paths: list[Path]) -> list[str]:
+    """Each file's name, behind as many of its folders as it takes to be unique."""
+    parts = [Path(os.path.abspath(path)).parts for path in paths]
+    uses = Counter(each[start:] for each in parts for start in range(len(each)))
+    endings = ((each[start:] for start in reversed(range(len(each)))) for each in parts)
+    return [Path(*next(end for end in ends if uses[end] == 1)).as_posix() for ends in endings]
