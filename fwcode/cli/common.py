@@ -135,6 +135,7 @@ def notices() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.filterwarnings("ignore", module=r"PIL\.")  # on metadata, and its own limits
             yield
     finally:
         logger.removeHandler(handler)

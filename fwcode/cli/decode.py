@@ -105,9 +105,10 @@ class _Decoder:
         if output.suffix.lower() not in suffixes:
             content = "sound" if header.sample_rate else "a signal with no sample rate"
             raise FwcodeError(f"{source} holds {content}; decode it to {' or '.join(suffixes)}")
+        if self.request["zoom"] > 1 or self.request["enhance"]:
+            raise FwcodeError(f"{source} holds a signal; --zoom and --enhance are for images")
         if output.suffix.lower() == ".wav":
             with about(source):
-                FractalSignal().check_request(**self.request | {"partial": False})
                 sound = FractalSignal().decode_sound(data)
             write_wav(output, sound)
         else:

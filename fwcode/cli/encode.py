@@ -101,9 +101,9 @@ class _Encoder:
         codec = get_codec(usual if self.spec is None else self.spec)
         suffixes = _NATIVE_SUFFIXES.get(codec.name, (".fwc",))
         output = claim(suffixes[0])
-        _check_suffix(output, suffixes, codec.name)
         if self.upper:
             check_output(output, self.force, self.upper)
+        _check_suffix(output, suffixes, codec.name)
         data, rate = (self._sound if is_sound else self._image)(source, codec)
         write_atomically(output, data)
         return f"{source} -> {output}: {len(data):,} bytes, {rate}"

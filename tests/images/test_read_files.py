@@ -171,6 +171,22 @@ def test_tiff_of_any_depth_fills_its_type(load, bits):
     assert_same(load(packed_tiff(bits, [0, 1, white], 0)).pixels, top - expected)
 
 
+def test_damaged_lzw_is_refused_without_a_crash(load):
+    data = bytearray(tiff_bytes(noise(30, 30), compression="lzw"))
+    with tifffile.TiffFile(io.BytesIO(data)) as file:
+        data[file.pages[0].dataoffsets[0] + 1] = 0x62  # the first code is not in the table yet
+    with pytest.raises(FwcodeError, match="damaged"):
+        load(data)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "u2", "i4", "f2", "f4"])
+def test_lzw_tiff_of_any_type(load, dtype):
+    samples = noise(9, 11, top=1).astype(dtype)
+    settings = {"photometric": "minisblack", "predictor": dtype != "bool", "compression": "lzw"}
+    pixels = load(tiff_bytes(samples, **settings)).pixels
+    assert_same(pixels, samples * np.uint8(255) if dtype == "bool" else samples)
+
+
 def test_min_is_white_leaves_alpha_alone(load):
     data = tiff_bytes(np.uint8([[[10, 20]]]), photometric="miniswhite", extrasamples=[2])
     assert load(data).pixels.tolist() == [[[245, 20]]]

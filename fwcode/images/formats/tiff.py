@@ -1,6 +1,7 @@
 """TIFF through tifffile, which keeps every depth but leaves the meaning of samples to us."""
 
 import io
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ def read(data: bytes, frame: int | None) -> Picture:
             from fwcode.images.formats import common_formats
 
             return common_formats.read_as("TIFF", data, page.index)
+        if page.compression == COMPRESSION.LZW:
+            _check_lzw(page, data)
         pixels, profile = _interpret(page)
         return Picture(upright(pixels, page.tags.valueof(_ORIENTATION)), profile)
 
@@ -60,6 +63,14 @@ def _check_page(page: Any, file_size: int) -> None:
         raise ValueError("some of its strips or tiles are missing")
     if max(ends) > file_size and not (page.is_contiguous and len(ends) == 1):
         raise FwcodeError(f"it is cut short by {max(ends) - file_size} bytes")
+
+
+def _check_lzw(page: Any, data: bytes) -> None:
+    """The decoder that tifffile calls can crash on a bad code, where libtiff reports it."""
+    import imagecodecs
+
+    with suppress(ValueError, NotImplementedError):  # a layout that only tifffile unpacks
+        imagecodecs.tiff_decode(data, index=page.index)
 
 
 def _needs_libtiff(page: Any) -> bool:
