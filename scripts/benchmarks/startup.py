@@ -53,9 +53,9 @@ def run(corpus: Path) -> str:
     return f"""
 # Start-up
 
-Wall time of a whole process. The image is `data/coffee.png` (600 x 400, RGB) at 0.5 bpp. A warm time
-is the median of {ROUNDS} runs, with the commands taking turns. The first runs go in the order of the
-table, from empty caches of compiled kernels and of Python bytecode.
+Wall time of a whole process. The image is `data/coffee.png` (600 x 400, RGB) at 0.5 bpp. A warm
+time is the median of {ROUNDS} runs, with the commands taking turns. The first runs go in the order
+of the table, from empty caches of compiled kernels and of Python bytecode.
 
 {table(["command", "warm (s)", "ratio to importing Numba", "first run (s)"], rows)}
 """
