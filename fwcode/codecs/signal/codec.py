@@ -138,7 +138,7 @@ class FractalSignal(Codec):
         span = _Range.of(signal)
         prefix = layout.to_bytes(False) + span.to_bytes()
         samples = span.normalise(signal.reshape(layout.size))
-        error = float(samples.std(axis=0).mean()) * 10 ** (-_DEFAULT_SNR / 20)
+        error = math.sqrt(samples.var(axis=0).mean()) * 10 ** (-_DEFAULT_SNR / 20)
         peak = peak_of(signal) / span.scale if span.scale else 1.0
         if room is None and not error:
             psnr = psnr or 200.0  # a constant has no variance to aim below

@@ -18,9 +18,10 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 LARGEST = 1 << 50  # of a residual or a prediction
-_LOSSY_ORDER, _EXACT_ORDER = 16, 32
-_FORGETTING = 1 - 2.0**-9
+_ORDER = 32
+_FORGETTING = 1 - 2.0**-8
 _TINY = 2.0**-40  # keeps the running sums clear of slow subnormal numbers
+_NOISE_FLOOR = 2.0**-6  # so that the predictor fades out over silence
 _DEAD_ZONE = 0.2
 
 _FRACTION_BITS = 8  # of the running means of magnitudes
@@ -55,9 +56,8 @@ def code_sequence(
     With `exact` they are whole numbers, and stay as they are. A decoder passes zeros.
     """
     trace = Trace(np.zeros(len(values), np.int64), np.zeros(len(values)))
-    order = _EXACT_ORDER if exact else _LOSSY_ORDER
     hints = beside.magnitudes, beside.innovations
-    _code(coder, cells, values, *hints, trace.magnitudes, trace.innovations, order, exact)
+    _code(coder, cells, values, *hints, trace.magnitudes, trace.innovations, exact)
     return trace
 
 
@@ -71,7 +71,7 @@ def _advance(lattice: Floats, value: float) -> float:
         delayed, gain = backward[stage], reflection[stage]
         cross[stage] = _FORGETTING * cross[stage] + (2 * forward * delayed + _TINY)
         energy[stage] = _FORGETTING * energy[stage] + (forward * forward + delayed * delayed)
-        energy[stage] += 2.0**-6
+        energy[stage] += _NOISE_FLOOR
         backward[stage], reflection[stage] = lower, cross[stage] / energy[stage]
         prediction += reflection[stage] * lower
         forward, lower = forward - gain * delayed, delayed - gain * forward
@@ -117,10 +117,9 @@ def _code(
     near_innovations: Floats,
     magnitudes: Integers,
     innovations: Floats,
-    order: int,
     exact: bool,
 ) -> None:
-    lattice = np.zeros((4, order))
+    lattice = np.zeros((4, _ORDER))
     own = cross = energy = 0.0
     fast = slow = near_mean = 0
     last = len(near_magnitudes) - 1

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fwcode.core.errors import FwcodeError
 from fwcode.ifs.maps import Floats, finite_array
@@ -33,7 +33,8 @@ class StepMap:
         self.__dict__.update(thresholds=edges, values=heights)
 
     def __call__(self, levels: ArrayLike) -> Floats:
-        return np.append(0.0, self.values)[self.thresholds.searchsorted(levels, "right")]  # type: ignore[call-overload]
+        steps = self.thresholds.searchsorted(np.asarray(levels, np.float64), "right")
+        return np.append(0.0, self.values)[steps]
 
 
 def check_conditions(grey_maps: Sequence[GreyFunction]) -> None:
@@ -63,14 +64,18 @@ def _fault(grey: GreyFunction) -> str | None:
 
 def _left_continuous_jump(grey: GreyFunction) -> float | None:
     """Narrow each jump to two adjacent floats. The rounder of the two is where it was meant."""
+
+    def value(bits: NDArray[np.int64]) -> Floats:
+        return np.asarray(grey(bits.view(np.float64).copy()), np.float64)
+
     low, high = _PROBES[:-1].view(np.int64), _PROBES[1:].view(np.int64)
     while (high - low).max() > 1:
         middle = low + (high - low) // 2
-        left, centre, right = (grey(bits.view(np.float64).copy()) for bits in (low, middle, high))
+        left, centre, right = map(value, (low, middle, high))
         goes_left = centre - left > right - centre
         low, high = np.where(goes_left, low, middle), np.where(goes_left, middle, high)
     before, after = low.view(np.float64), high.view(np.float64)
-    jumps = grey(after.copy()) - grey(before.copy()) > _SMALLEST_JUMP
+    jumps = value(high) - value(low) > _SMALLEST_JUMP
     late, prompt = (jumps & (side.round(9) == side) for side in (before, after))
     # By majority, because rounding shifts a few steps of a map such as floor(100 t) / 100.
     return float(before[late][0]) if late.sum() > prompt.sum() else None

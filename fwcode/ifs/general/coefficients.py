@@ -108,7 +108,11 @@ class CoefficientMap:
 
 
 def coefficient_map(system: IFSM, basis: Basis) -> CoefficientMap:
-    """What an affine IFSM on [0, 1] does to coefficients (eq. 52)."""
+    """What an affine IFSM on [0, 1] does to coefficients (eq. 52).
+
+    The integrals are exact to rounding, unless the basis has jumps that the maps take off the
+    dyadic points; then to about 1e-3.
+    """
     terms = affine_terms(system)
     if not isinstance(basis, Basis):
         raise FwcodeError("basis must be a Basis, such as Basis.cosine(32)")

@@ -136,9 +136,11 @@ def shrunken_copy(w: AffineMap, shape: cells.Shape, sampling: Sampling) -> tuple
     if sampling == "centre":
         covered, sources = cells.preimage_cells(w, shape)
         return covered, lambda u: u.ravel()[sources]
-    # Going forwards misses no source cell, and going backwards leaves no hole.
-    pairs = [_image_cells(w, shape), *([] if is_singular else [cells.preimage_cells(w, shape)])]
-    targets, sources = np.concatenate(pairs, axis=1)
+    pairs = np.array(_image_cells(w, shape))
+    if not is_singular:  # going forwards misses no source cell, but can leave holes
+        backwards = np.array(cells.preimage_cells(w, shape))
+        pairs = np.hstack([pairs, backwards[:, ~np.isin(backwards[0], pairs[0])]])
+    targets, sources = pairs
     order = np.argsort(targets, kind="stable")
     (covered, starts), sources = np.unique(targets[order], return_index=True), sources[order]
     return covered, lambda u: np.maximum.reduceat(u.ravel()[sources], starts)
