@@ -1,0 +1,67 @@
+"""From a payload to its operator, and from the operator to the picture."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fwcode.codecs.lifsm.layout import Layout
+from fwcode.codecs.lifsm.means import pack_step, read_step
+from fwcode.codecs.lifsm.stream import code_tree, operator_of
+from fwcode.codecs.planes import Shape
+from fwcode.core.binary import Reader
+from fwcode.core.errors import DamagedFileError
+from fwcode.core.fixed_point import FixedPoint
+from fwcode.core.limits import check_size
+from fwcode.entropy.range_coder import new_decoder
+from fwcode.ifs.local.operator import LocalIFSM
+from fwcode.ifs.maps import Floats
+
+BOUND = 1024.0
+TOLERANCE = 1 / 8
+MOST_ITERATIONS = 48
+FULL_STRENGTH = 16
+
+
+@dataclass(frozen=True)
+class Payload:
+    layout: Layout
+    step: float
+    strengths: bytes
+    """Of deblocking, for each band."""
+    tree: bytes
+
+    def to_bytes(self) -> bytes:
+        return self.layout.to_bytes() + pack_step(self.step) + self.strengths + self.tree
+
+    @classmethod
+    def read(cls, data: bytes, shape: Shape) -> Self:
+        reader = Reader(data)
+        layout, step = Layout.read(reader, shape), read_step(reader)
+        check_size(layout.canvas, "padded to whole blocks, the image")
+        if max(strengths := reader.take(shape[0])) > FULL_STRENGTH:
+            raise DamagedFileError("its deblocking strength is out of range")
+        return cls(layout, step, strengths, reader.rest())
+
+    def operator(self) -> LocalIFSM:
+        return operator_of(self.layout, code_tree(new_decoder(self.tree), self.layout, self.step))
+
+    def decode(self, zoom: int = 1) -> Floats:
+        operator = self.operator()
+        bands = settle(operator).value
+        if zoom > 1:
+            operator = operator.zoomed(zoom)
+            bands = settle(operator, bands.repeat(zoom, 1).repeat(zoom, 2)).value
+        if any(self.strengths):
+            bands = mix(bands, operator.deblocked(bands), self.strengths)
+        _, height, width = self.layout.shape
+        return bands[:, : zoom * height, : zoom * width].clip(-BOUND, BOUND)
+
+
+def settle(operator: LocalIFSM, start: Floats | None = None) -> FixedPoint[Floats]:
+    return operator.settle(TOLERANCE, MOST_ITERATIONS, bound=BOUND, start=start)
+
+
+def mix(bands: Floats, deblocked: Floats, strengths: bytes) -> Floats:
+    shares = np.frombuffer(strengths, np.uint8)[:, None, None] / FULL_STRENGTH
+    return bands + shares * (deblocked - bands)

@@ -1,0 +1,150 @@
+"""Plans, refines and writes a payload that meets a goal, and whose decoding converges."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fwcode.codecs.lifsm.decoder import BOUND, FULL_STRENGTH, TOLERANCE, Payload, mix, settle
+from fwcode.codecs.lifsm.means import COARSEST_STEP, FINEST_STEP, MeanPyramid, storable
+from fwcode.codecs.lifsm.planner import Planner
+from fwcode.codecs.lifsm.stream import Leaves, Level, code_tree, operator_of
+from fwcode.core.goal import RATE_TOLERANCE, Goal
+from fwcode.entropy.range_coder import encode_with
+from fwcode.ifs.local.blocks import boxed_bands
+from fwcode.ifs.local.operator import LocalIFSM
+from fwcode.ifs.maps import Floats
+
+_FINEST_FOR_RATE = 1 / 32  # over a block's side; finer means would only spend bits
+_ROUGH_ITERATIONS = 5
+_STRIDES = (0.7, 0.5)
+_RATE_SLOPE = 1.15
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A written tree, not yet deblocked."""
+
+    payload: Payload
+    levels: list[Level]
+    leaves: list[Leaves]
+
+    @cached_property
+    def operator(self) -> LocalIFSM:
+        return operator_of(self.payload.layout, self.leaves)
+
+
+class Result(NamedTuple):
+    """A payload, and what a decoder makes of it."""
+
+    data: bytes
+    attractor: Floats
+    picture: Floats
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Encoder:
+    planner: Planner
+    refine: bool
+    deblock: bool
+
+    def encode(self, goal: Goal, step: float) -> tuple[bytes, bool]:
+        """The payload, and whether a decoder's iteration settles on it."""
+        if goal.max_bytes is not None:
+            result = self._fill(goal, goal.max_bytes)
+            return result.data, result.converged
+        converged = {}
+
+        def encode_at(step: float) -> bytes:
+            result = self._polish(self._draft(step, self._source(step)[0]), 0, math.inf)
+            converged[result.data] = result.converged
+            return result.data
+
+        start = step if goal.psnr is None else 4 * 255 * 10 ** (-min(goal.psnr, 200) / 20)
+        data = goal.search(encode_at, start, FINEST_STEP, COARSEST_STEP)
+        return data, converged[data]
+
+    def _fill(self, goal: Goal, budget: int) -> Result:
+        """Polishing hardly moves the size, so the search leaves it to the end."""
+        finest = _FINEST_FOR_RATE * self.planner.layout.smallest
+        start = max(self.planner.pyramid.step_for(8 * budget), finest)
+        source, size = self._source(start)
+        if size and budget > 0:
+            start *= (size / budget / (1 - RATE_TOLERANCE / 3)) ** (1 / _RATE_SLOPE)
+        steps, latest = {}, []
+
+        def encode_at(step: float) -> bytes:
+            latest[:] = [self._draft(step, source)]
+            steps[data := latest[0].payload.to_bytes()] = step
+            return data
+
+        data = goal.search(encode_at, start, finest, COARSEST_STEP, slope=_RATE_SLOPE)
+        if latest[0].payload.to_bytes() != data:
+            encode_at(steps[data])
+        return self._polish(latest[0], min(len(data), (1 - RATE_TOLERANCE) * budget + 1), budget)
+
+    def _source(self, step: float) -> tuple[Floats, int]:
+        """The boxed image to read parents from, and the size of any draft that it took to make.
+
+        A decoder copies from the attractor, not the image. Planning halfway between them beats
+        either, because the plan changes the attractor in turn.
+        """
+        bands = self.planner.bands
+        boxed = boxed_bands(bands, 2, True)
+        if not self.refine:
+            return boxed, 0
+        draft = self._draft(step, boxed)
+        attractor = draft.operator.settle(TOLERANCE, _ROUGH_ITERATIONS, bound=BOUND).value
+        return boxed_bands((bands + attractor) / 2, 2, True), len(draft.payload.to_bytes())
+
+    def _draft(self, step: float, source: Floats) -> Draft:
+        step = storable(step)
+        return self._write(self.planner.plan(step, source), step, self.planner.pyramid)
+
+    def _write(self, levels: list[Level], step: float, means: MeanPyramid) -> Draft:
+        layout, found = self.planner.layout, []
+        tree = encode_with(
+            lambda coder: found.append(code_tree(coder, layout, step, levels, means)),
+            self.planner.bands.size // 2 + 64,
+        )
+        return Draft(Payload(layout, step, bytes(layout.shape[0]), tree), levels, found[-1])
+
+    def _polish(self, draft: Draft, fewest_bytes: float, most_bytes: float) -> Result:
+        """Take a gradient step on the decoded picture's error (Vrscay 2001, section 4.2.1)."""
+        result, bands, step = self._finish(draft), self.planner.bands, draft.payload.step
+        if not (self.refine and result.converged):
+            return result
+        descent = draft.operator.influence(bands - result.picture, depth=2)
+        for stride in _STRIDES:
+            aim = result.attractor + stride * descent
+            levels = self.planner.refit(draft.levels, step, aim, result.attractor)
+            moved = self._write(levels, step, MeanPyramid(aim))
+            if fewest_bytes <= len(moved.payload.to_bytes()) <= most_bytes:
+                trial = self._finish(moved)
+                if trial.converged and self._error(trial) < self._error(result):
+                    return trial
+        return result
+
+    def _finish(self, draft: Draft) -> Result:
+        """Decode, and deblock each band as strongly as lowers its error most."""
+        found, payload = settle(draft.operator), draft.payload
+        picture = attractor = found.value
+        if self.deblock:
+            deblocked = draft.operator.deblocked(attractor)
+            change, miss = (self._visible(u - attractor) for u in (deblocked, self.planner.bands))
+            gain, norm = (np.einsum("byx,byx->b", change, u) for u in (miss, change))
+            shares = np.clip(gain / np.maximum(norm, 1e-9), 0, 1)
+            payload = replace(payload, strengths=bytes(round(FULL_STRENGTH * s) for s in shares))
+            picture = mix(attractor, deblocked, payload.strengths)
+        return Result(payload.to_bytes(), attractor, picture, found.converged)
+
+    def _error(self, result: Result) -> float:
+        miss = self._visible(result.picture - self.planner.bands)
+        return float(np.einsum("byx,byx->", miss, miss))
+
+    def _visible(self, bands: Floats) -> Floats:
+        _, height, width = self.planner.layout.shape
+        return bands[:, :height, :width]
