@@ -74,16 +74,16 @@ class PlaneCodec(Codec):
             used = (frame.mapping.high - frame.mapping.low) / peak_of(image)
             psnr = self.default_psnr - 20 * math.log10(used or 1.0)
 
-        def measure(payload: bytes) -> float:
-            decoded = frame.to_image(self.decode_planes(payload, frame.shape, 1, False))
-            return measure_psnr(image, decoded)
+        def measure(decoded: Planes) -> float:
+            return measure_psnr(image, frame.to_image(decoded))
 
         goal = Goal(
             max_bytes=None if room is None else room - len(prefix),
             psnr=psnr,
-            measure=measure,
+            measure=lambda payload: measure(self.decode_planes(payload, frame.shape, 1, False)),
             file_size=lambda size: header.file_size(len(prefix) + size),
             pixels=pixels,
+            measure_planes=measure,
         )
         planes = frame.mapping.to_planes(samples[..., : frame.mapping.channels])
         payload = self.encode_planes(planes, goal)

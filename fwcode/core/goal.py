@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from fwcode.core.errors import FwcodeError, TargetError
 
@@ -52,6 +53,8 @@ class Goal:
     file_size: Callable[[int], int]
     """The size of the whole file around a payload of this size."""
     pixels: int
+    measure_planes: Callable[[Any], float] | None = None
+    """As `measure`, from the decoded planes, for an encoder that has them already."""
 
     @property
     def is_open(self) -> bool:

@@ -42,10 +42,11 @@ def analyse(plane: Plane, scheme: Scheme) -> tuple[Plane, ...]:
     return bands
 
 
-def synthesise(bands: tuple[Plane, ...], scheme: Scheme) -> Plane:
-    """Undo `analyse`."""
+def synthesise(bands: tuple[Plane, ...], scheme: Scheme, out: Plane | None = None) -> Plane:
+    """Undo `analyse`, into `out` if one is given."""
     low, horizontal, vertical, diagonal = (np.ascontiguousarray(b, bands[0].dtype) for b in bands)
-    plane = np.empty((len(low) + len(horizontal), low.shape[1] + vertical.shape[1]), low.dtype)
+    shape = len(low) + len(horizontal), low.shape[1] + vertical.shape[1]
+    plane = np.empty(shape, low.dtype) if out is None else out
     assert tuple(band.shape for band in bands) == band_shapes(*plane.shape)
     scratch = np.empty((2, low.shape[1]), low.dtype)
     steps, gains = _constants(scheme, plane)

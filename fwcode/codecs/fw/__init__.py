@@ -1,0 +1,1 @@
+"""`fw`, the fractal-wavelet codec that people compress with."""

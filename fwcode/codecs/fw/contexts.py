@@ -1,0 +1,80 @@
+"""The two models: each gives every coefficient of a batch its centre and its contexts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.fw.predictor import Inputs, norm_and_flip, octaves, write_inputs
+from fwcode.codecs.fw.sheet import CENTRE, SCALE, STATUS, WOKEN
+from fwcode.core.jit import inline, lean_kernel
+from fwcode.entropy.levels import (
+    LARGEST_SIZE,
+    LEAN,
+    SIZE,
+    STRONGEST_LEAN,
+    UNIT_SIZE,
+    ZERO_CLASSES,
+    Contexts,
+)
+from fwcode.entropy.network import BATCH, ONE, WIDEST, Network, evaluate
+from fwcode.fractal.self_prediction import Flat, Offsets
+
+# The outputs of a coding network, after two log2 odds of a level other than zero.
+LOG_SIZE, SIGN_ODDS, SHIFT = 2, 3, 4
+CODING_OUTPUTS = 5
+_EVEN_ODDS = 28  # the zero class of even odds, and the class of a scale of one
+_WOKEN_CLASS = ZERO_CLASSES - 4
+
+
+@inline
+def scale_class(scale: np.float32) -> int:
+    """Four classes to an octave."""
+    return max((octaves(scale) >> 6) + _EVEN_ODDS, 0)
+
+
+@lean_kernel
+def classify_by_scale(
+    flat: Flat, layer: int, places: Offsets, centres: Flat, contexts: Contexts
+) -> None:
+    for index in range(len(places)):
+        at = places[index]
+        scale, centre = flat[np.uint64(at + SCALE * layer)], flat[np.uint64(at + CENTRE * layer)]
+        size = scale_class(scale)
+        zero = min(size, _WOKEN_CLASS - 1)
+        if flat[np.uint64(at + STATUS * layer)] == WOKEN:
+            zero = _WOKEN_CLASS + (at & 1) * (1 + (size > 12) + (size > 17))
+        contexts[index, 0] = contexts[index, 1] = zero
+        contexts[index, SIZE] = min(max(size + UNIT_SIZE - _EVEN_ODDS, 0), LARGEST_SIZE)
+        lean = np.float32(12) * centre / (scale + np.float32(0.1))
+        contexts[index, LEAN] = int(min(max(lean, -STRONGEST_LEAN), STRONGEST_LEAN))
+        centres[index] = centre
+
+
+@lean_kernel
+def classify_by_network(
+    flat: Flat,
+    layer: int,
+    inputs: Inputs,
+    network: Network,
+    facts: Flat,
+    places: Offsets,
+    work: NDArray[np.int16],
+    centres: Flat,
+    contexts: Contexts,
+) -> None:
+    for first in range(0, len(places), BATCH):
+        count = min(BATCH, len(places) - first)
+        write_inputs(flat, layer, inputs, facts, places, first, count, work)
+        outputs = evaluate(network, work, count)
+        for index in range(first, first + count):
+            at, out = places[index], outputs + (index - first) * WIDEST
+            norm, flip = norm_and_flip(flat, at, layer)
+            for quantiser in range(2):
+                zero = (3 * np.int64(work[out + quantiser]) >> 8) + _EVEN_ODDS + 8
+                contexts[index, quantiser] = min(max(zero, 0), ZERO_CLASSES - 1)
+            size = (work[out + LOG_SIZE] + octaves(norm) >> 6) + UNIT_SIZE
+            contexts[index, SIZE] = min(max(size, 0), LARGEST_SIZE)
+            odds = np.int64(work[out + SIGN_ODDS])
+            lean = min(abs(odds) + 24 >> 6, STRONGEST_LEAN)
+            contexts[index, LEAN] = -lean if (odds < 0) != (flip < 0) else lean
+            shift = np.float32(work[out + SHIFT]) * np.float32(1 / ONE)
+            centres[index] = flat[at + CENTRE * layer] + flip * norm * shift

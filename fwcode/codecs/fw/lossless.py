@@ -1,0 +1,100 @@
+"""Exact coding: reversible wavelets under the same models, or LZMA where that is smaller."""
+
+import lzma
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.fw.integers import (
+    MOST_VALUES,
+    from_integer_planes,
+    ordered_keys,
+    samples_of,
+    to_integer_planes,
+    used_keys,
+)
+from fwcode.codecs.fw.library import shipped_model
+from fwcode.codecs.fw.models import Model
+from fwcode.codecs.fw.pyramid import Pyramid
+from fwcode.codecs.fw.stream import Stream
+from fwcode.codecs.planes import channels_of
+from fwcode.core.binary import Reader, sized
+from fwcode.core.container import Header
+from fwcode.core.errors import DamagedFileError
+
+WAVELETS, PACKED, PACKED_DIFFERENCES = 1, 2, 3
+"""The first byte of a lossless payload."""
+_LZMA = [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 1 << 23}]
+_TRIAL_PIXELS = 1 << 15
+
+
+def encode_lossless(samples: NDArray[Any], model: Model) -> bytes:
+    """The smallest payload among the ways that suit these (H, W, C) samples."""
+    keys, payloads = ordered_keys(samples), []
+    if len(used_keys(keys)) <= MOST_VALUES:
+        planes, values = to_integer_planes(samples)
+        source = Pyramid.of(planes, exact=True)
+        del planes
+        for tried in dict.fromkeys([model, shipped_model(model.kind._replace(learned=False))]):
+            stream, _ = Stream.encode(source, tried)
+            payloads.append(bytes([WAVELETS]) + sized(values) + stream.to_bytes())
+    # LZMA is slow, so a few rows show whether it stands a chance.
+    rows = max(_TRIAL_PIXELS // keys.shape[1], 1)
+    trial = keys[max(len(keys) - rows, 0) // 2 :][:rows]
+    size, mode = min((len(_pack(trial, mode)), mode) for mode in (PACKED, PACKED_DIFFERENCES))
+    if not payloads or size * len(keys) / len(trial) < 1.2 * min(map(len, payloads)):
+        payloads.append(_pack(keys, mode))
+    elif looks_drawn(samples):
+        payloads.append(_pack(keys, PACKED))
+    return min(payloads, key=len)
+
+
+def looks_drawn(samples: NDArray[Any]) -> bool:
+    """Whether most pixels equal their left neighbour, as in screenshots and line art."""
+    rows = samples[:: len(samples) // 64 + 1]
+    return 2 * int((rows[:, 1:] == rows[:, :-1]).all(axis=2).sum()) > rows[..., 0].size
+
+
+def _pack(keys: NDArray[Any], mode: int) -> bytes:
+    if mode == PACKED_DIFFERENCES:
+        keys = np.diff(keys, axis=1, prepend=keys.dtype.type(0))
+    little = np.ascontiguousarray(keys, keys.dtype.newbyteorder("<"))
+    by_significance = little.view(np.uint8).reshape(-1, keys.itemsize).T
+    return bytes([mode]) + lzma.compress(by_significance.tobytes(), lzma.FORMAT_RAW, filters=_LZMA)
+
+
+def _unpack(block: bytes, mode: int, header: Header) -> NDArray[Any]:
+    width = header.dtype.itemsize
+    size = math.prod(header.shape) * width
+    try:
+        raw = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA).decompress(block, size + 1)
+    except lzma.LZMAError:
+        raise DamagedFileError("a compressed block in it is not valid") from None
+    if len(raw) != size:
+        raise DamagedFileError("a compressed block in it has the wrong length")
+    little = np.frombuffer(raw, np.uint8).reshape(width, -1).T.copy().view(f"<u{width}")
+    keys = little.astype(f"u{width}").reshape(header.shape)
+    if mode == PACKED_DIFFERENCES:
+        keys = np.cumsum(keys, axis=1, dtype=keys.dtype)
+    return samples_of(keys, header.dtype)
+
+
+def _open_wavelets(payload: bytes, header: Header) -> tuple[bytes, Stream]:
+    reader, shape = Reader(payload[1:]), (channels_of(header), header.shape[0], header.shape[1])
+    return reader.sized(), Stream.read(reader.rest(), shape, exact=True)
+
+
+def decode_lossless(payload: bytes, header: Header) -> NDArray[Any]:
+    channels_of(header)
+    if payload[0] != WAVELETS:
+        return _unpack(payload[1:], payload[0], header)
+    values, stream = _open_wavelets(payload, header)
+    return from_integer_planes(stream.decode(), values, header.dtype).reshape(header.shape)
+
+
+def describe_lossless(payload: bytes, header: Header) -> dict[str, Any]:
+    if payload[0] != WAVELETS:
+        return {"lossless": True, "bytes": {"LZMA": len(payload) - 1}}
+    return {"lossless": True} | _open_wavelets(payload, header)[1].describe()

@@ -1,0 +1,238 @@
+"""Vectors of eight lanes for Numba kernels.
+
+They are written in portable LLVM, which picks the CPU's own instructions. Every operation is
+integer or a basic IEEE one in a fixed order, so all CPUs give the same bits. `+ - * /` work on
+float vectors. Indices count elements of a flat, contiguous array, and never wrap around.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+Vector = Any
+_INT16, _INT32 = ir.IntType(16), ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    pass
+
+
+FLOATS, INTEGERS = _VectorType("float32x8"), _VectorType("int32x8")
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
+_SHORTS, _PAIRS = ir.VectorType(_INT16, LANES), ir.VectorType(_INT16, 2 * LANES)
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == FLOATS else _INTEGERS)
+
+
+def _define_operator(functions: tuple[Any, Any], instruction: str) -> None:
+    def typer(context: Any) -> Any:
+        return lambda left, right: FLOATS if left == right == FLOATS else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
+
+    for function in functions:
+        type_callable(function)(typer)
+        lower_builtin(function, FLOATS, FLOATS)(lower)
+
+
+_define_operator((operator.add, operator.iadd), "fadd")
+_define_operator((operator.sub, operator.isub), "fsub")
+_define_operator((operator.mul, operator.imul), "fmul")
+_define_operator((operator.truediv, operator.itruediv), "fdiv")
+
+
+def _emit(result: Any, kinds: tuple[Any, ...], build: Callable[..., Any]) -> Any:
+    """An intrinsic made by `build(builder, *arguments)`; arrays arrive as `_pointers`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            _pointers(context, builder, kind, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(kinds, values, strict=True)
+        ]
+        made = build(builder, *arguments)
+        return context.get_dummy_value() if result is types.none else made
+
+    return result(*kinds), generate
+
+
+def _pointers(context: Any, builder: Any, kind: Any, value: Any) -> Callable[..., Any]:
+    array = context.make_array(kind)(context, builder, value)
+
+    def pointer(index: Any, target: Any, count: int) -> Any:
+        for end in (0, count - 1) if context.enable_boundscheck else ():
+            place = builder.add(index, index.type(end))
+            cgutils.do_boundscheck(context, builder, place, array.nitems)
+        return builder.bitcast(builder.gep(array.data, [index]), target.as_pointer())
+
+    return pointer
+
+
+def _read(builder: Any, pointer: Any, index: Any, target: Any, count: int) -> Any:
+    return builder.load(pointer(index, target, count), typ=target, align=1)
+
+
+def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), None)
+    return _pick(builder, builder.insert_element(empty, value, _INT32(0)), [0] * LANES)
+
+
+def _call(builder: Any, name: str, vector: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
+    return builder.call(function, [vector])
+
+
+def _extreme(builder: Any, order: str, first: Any, second: Any) -> Any:
+    compare = builder.icmp_signed if first.type == _INTEGERS else builder.fcmp_ordered
+    return builder.select(compare(order, first, second), first, second)
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for distance in (4, 2, 1):
+        vector = combine(vector, _pick(builder, vector, [i ^ distance for i in range(LANES)]))
+    return builder.extract_element(vector, _INT32(0))
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Eight float32 or int32 elements."""
+    kinds = {types.float32: (FLOATS, _FLOATS), types.int32: (INTEGERS, _INTEGERS)}
+    result, target = kinds[array.dtype]
+    return _emit(result, (array, types.int64), lambda b, at, i: _read(b, at, i, target, LANES))
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    def build(builder: Any, pointer: Any, at: Any, value: Any) -> None:
+        builder.store(value, pointer(at, _FLOATS, LANES), align=1)
+
+    return _emit(types.none, (array, types.int64, FLOATS), build)
+
+
+@intrinsic
+def gather(typing: Any, array: Any, base: Any, offsets: Any, first: Any) -> Any:
+    """`array[base + offsets[first : first + 8]]`, for float32 elements and int64 offsets."""
+
+    def build(builder: Any, values: Any, start: Any, places: Any, index: Any) -> Any:
+        vector = ir.Constant(_FLOATS, None)
+        for lane in range(LANES):
+            offset = _read(builder, places, builder.add(index, index.type(lane)), index.type, 1)
+            value = _read(builder, values, builder.add(start, offset), ir.FloatType(), 1)
+            vector = builder.insert_element(vector, value, _INT32(lane))
+        return vector
+
+    return _emit(FLOATS, (array, types.int64, offsets, types.int64), build)
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    return _emit(FLOATS, (types.float32,), _spread)
+
+
+@intrinsic
+def absolute(typing: Any, vector: Any) -> Any:
+    return _emit(FLOATS, (FLOATS,), lambda builder, value: _call(builder, "fabs", value))
+
+
+@intrinsic
+def square_root(typing: Any, vector: Any) -> Any:
+    return _emit(FLOATS, (FLOATS,), lambda builder, value: _call(builder, "sqrt", value))
+
+
+@intrinsic
+def clamp(typing: Any, vector: Any, low: Any, high: Any) -> Any:
+    """NaN becomes `low`."""
+
+    def build(builder: Any, value: Any, least: Any, most: Any) -> Any:
+        raised = _extreme(builder, ">", value, _spread(builder, least))
+        return _extreme(builder, "<", raised, _spread(builder, most))
+
+    return _emit(FLOATS, (FLOATS, types.float32, types.float32), build)
+
+
+@intrinsic
+def blend(typing: Any, odd_lanes: Any, new: Any, old: Any) -> Any:
+    """`old`, with its odd or else its even lanes taken from `new`."""
+
+    def build(builder: Any, odd: Any, first: Any, second: Any) -> Any:
+        parities = ir.Constant(_INTEGERS, [lane % 2 for lane in range(LANES)])
+        chosen = builder.icmp_signed("==", parities, _spread(builder, odd))
+        return builder.select(chosen, first, second)
+
+    return _emit(FLOATS, (types.int32, FLOATS, FLOATS), build)
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    return _emit(types.float32, (FLOATS,), lambda b, value: _fold(b, value, b.fadd))
+
+
+@intrinsic
+def largest(typing: Any, vector: Any) -> Any:
+    def build(builder: Any, value: Any) -> Any:
+        return _fold(builder, value, lambda one, other: _extreme(builder, ">", one, other))
+
+    return _emit(types.float32, (FLOATS,), build)
+
+
+@intrinsic
+def float_bits(typing: Any, value: Any) -> Any:
+    """The bits of a float32: for a positive one, a piecewise linear logarithm."""
+    return _emit(types.int32, (types.float32,), lambda b, number: b.bitcast(number, _INT32))
+
+
+@intrinsic
+def store_truncated(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Store floats that lie in the range of int16 as such, rounded towards zero."""
+
+    def build(builder: Any, pointer: Any, at: Any, value: Any) -> None:
+        shorts = builder.trunc(builder.fptosi(value, _INTEGERS), _SHORTS)
+        builder.store(shorts, pointer(at, _SHORTS, LANES), align=1)
+
+    return _emit(types.none, (array, types.int64, FLOATS), build)
+
+
+@intrinsic
+def store_shifted(typing: Any, array: Any, index: Any, vector: Any, shift: Any, low: Any) -> Any:
+    """Store `vector >> shift` as int16, clamped from `low` to the largest there is."""
+
+    def build(builder: Any, pointer: Any, at: Any, value: Any, bits: Any, least: Any) -> None:
+        value = builder.ashr(value, _spread(builder, bits))
+        value = _extreme(builder, ">", value, _spread(builder, least))
+        value = _extreme(builder, "<", value, _spread(builder, _INT32(0x7FFF)))
+        builder.store(builder.trunc(value, _SHORTS), pointer(at, _SHORTS, LANES), align=1)
+
+    return _emit(types.none, (array, types.int64, INTEGERS, types.int32, types.int32), build)
+
+
+@intrinsic
+def add_pair_products(
+    typing: Any, sums: Any, pair: Any, pair_index: Any, table: Any, table_index: Any
+) -> Any:
+    """Add to lane i the dot product of two int16 of `pair` with the i-th two of `table`."""
+
+    def build(builder: Any, start: Any, inputs: Any, at: Any, weights: Any, index: Any) -> Any:
+        repeated = builder.bitcast(_spread(builder, _read(builder, inputs, at, _INT32, 2)), _PAIRS)
+        factors = _read(builder, weights, index, _PAIRS, 2 * LANES)
+        wide = ir.VectorType(_INT32, 2 * LANES)
+        products = builder.mul(builder.sext(repeated, wide), builder.sext(factors, wide))
+        halves = (_pick(builder, products, range(first, 2 * LANES, 2)) for first in (0, 1))
+        return builder.add(start, builder.add(*halves))
+
+    return _emit(INTEGERS, (INTEGERS, pair, types.int64, table, types.int64), build)

@@ -1,0 +1,99 @@
+"""A multilayer perceptron in 16-bit fixed point, so that every CPU predicts the same bits."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.core.jit import lean_kernel
+from fwcode.core.simd import LANES, add_pair_products, load, store_shifted
+
+ONE = 256
+"""Inputs, activations and outputs are int16 in units of 1 / ONE."""
+WIDEST = 272
+"""The most units in a layer, and the distance between samples in the work array."""
+BATCH = 32
+TILE = 2 * LANES
+"""Every layer has a multiple of this many outputs."""
+_HALF = BATCH * WIDEST
+_WEIGHT_BITS = 10
+
+Layer = tuple[NDArray[np.int16], NDArray[np.int32], int]  # (outputs, inputs) weights, biases, shift
+
+
+class Network(NamedTuple):
+    """Layers of `(weights @ x + biases) >> shift`, with ReLU between them."""
+
+    weights: NDArray[np.int16]  # by layer, tile of outputs, pair of inputs, output, input
+    biases: NDArray[np.int32]
+    shapes: NDArray[np.int64]  # by layer: inputs, outputs, shift
+
+
+def quantise_layer(weights: NDArray[Any], biases: NDArray[Any]) -> Layer:
+    """The fixed-point layer nearest to a floating-point one."""
+    shift = int(np.clip(_WEIGHT_BITS - np.ceil(np.log2(np.abs(weights).max() + 1e-9)), 1, 14))
+    rounding = 1 << shift - 1
+    return (
+        np.rint(weights * 2.0**shift).astype(np.int16),
+        np.rint(biases * ONE * 2.0**shift + rounding).astype(np.int32),
+        shift,
+    )
+
+
+def pack_network(layers: Sequence[Layer]) -> Network:
+    """Lay out layers for `evaluate`, padding each with idle outputs to a whole tile."""
+    weights, biases, shapes = [np.zeros(0, np.int16)], [np.zeros(0, np.int32)], []
+    for matrix, offsets, shift in layers:
+        idle, inputs = -len(matrix) % TILE, matrix.shape[1]
+        tiles = np.pad(matrix, ((0, idle), (0, 0))).reshape(-1, TILE, inputs // 2, 2)
+        weights.append(tiles.transpose(0, 2, 1, 3).ravel())
+        biases.append(np.pad(offsets, (0, idle)))
+        shapes.append((inputs, len(matrix) + idle, shift))
+    return Network(
+        np.concatenate(weights), np.concatenate(biases), np.array(shapes, np.int64).reshape(-1, 3)
+    )
+
+
+def new_work() -> NDArray[np.int16]:
+    return np.zeros(2 * _HALF, np.int16)
+
+
+@lean_kernel
+def evaluate(network: Network, work: NDArray[np.int16], count: int) -> int:
+    """Run up to `BATCH` samples, the i-th at `work[i * WIDEST]`; gives where the outputs start."""
+    weights, biases, shapes = network
+    source, first_weight, first_bias = 0, 0, 0
+    for layer in range(len(shapes)):
+        inputs, outputs, shift = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
+        low = 0 if layer + 1 < len(shapes) else -0x7FFF
+        for tile in range(0, outputs, TILE):
+            # Four samples by sixteen outputs fill the vector registers.
+            for sample in range(0, count, 4):
+                left0 = left1 = left2 = left3 = load(biases, first_bias + tile)
+                right0 = right1 = right2 = right3 = load(biases, first_bias + tile + LANES)
+                for pair in range(inputs >> 1):
+                    at = source + sample * WIDEST + 2 * pair
+                    left = first_weight + tile * inputs + 2 * TILE * pair
+                    right = left + TILE
+                    left0 = add_pair_products(left0, work, at, weights, left)
+                    right0 = add_pair_products(right0, work, at, weights, right)
+                    left1 = add_pair_products(left1, work, at + WIDEST, weights, left)
+                    right1 = add_pair_products(right1, work, at + WIDEST, weights, right)
+                    left2 = add_pair_products(left2, work, at + 2 * WIDEST, weights, left)
+                    right2 = add_pair_products(right2, work, at + 2 * WIDEST, weights, right)
+                    left3 = add_pair_products(left3, work, at + 3 * WIDEST, weights, left)
+                    right3 = add_pair_products(right3, work, at + 3 * WIDEST, weights, right)
+                out = _HALF - source + sample * WIDEST + tile
+                store_shifted(work, out, left0, shift, low)
+                store_shifted(work, out + LANES, right0, shift, low)
+                store_shifted(work, out + WIDEST, left1, shift, low)
+                store_shifted(work, out + WIDEST + LANES, right1, shift, low)
+                store_shifted(work, out + 2 * WIDEST, left2, shift, low)
+                store_shifted(work, out + 2 * WIDEST + LANES, right2, shift, low)
+                store_shifted(work, out + 3 * WIDEST, left3, shift, low)
+                store_shifted(work, out + 3 * WIDEST + LANES, right3, shift, low)
+        source = _HALF - source
+        first_weight += inputs * outputs
+        first_bias += outputs
+    return source
