@@ -95,9 +95,9 @@ class _Bars:
                 return
             self._open()
         items, stages = self.display.task_ids
-        self.display.update(items, completed=self.done)
-        label = stage or self.title
-        self.display.update(stages, description=label, completed=fraction, visible=bool(stage))
+        count = f"{self.title} {min(self.done + 1, self.total)} of {self.total}"
+        self.display.update(items, description=count, completed=self.done)
+        self.display.update(stages, description=stage, completed=fraction, visible=bool(stage))
 
     def _open(self) -> None:
         from rich import progress as rich
@@ -107,13 +107,13 @@ class _Bars:
             rich.TextColumn("{task.description}", markup=False),
             rich.BarColumn(),
             rich.TaskProgressColumn(),
-            rich.TimeRemainingColumn(),
+            rich.TimeElapsedColumn(),  # a rate search repeats its stages, so no end is in sight
             console=Console(stderr=True, soft_wrap=True),
             transient=True,
             redirect_stdout=sys.stdout.isatty(),
         )
         self.display.add_task(self.title, total=self.total, visible=self.total > 1)
-        self.display.add_task("", total=1.0)
+        self.display.add_task("", total=1.001, visible=False)  # Rich stops its clock at the total
         self.stack.enter_context(self.display)
 
 
