@@ -40,7 +40,7 @@ class Codec(ABC):
             value = getattr(self, option)
             try:
                 object.__setattr__(self, option, _coerce(value, kind))
-            except TypeError:
+            except (TypeError, OverflowError):
                 raise FwcodeError(
                     f"option {option} of {self.name} must be {describe_type(kind)}, not {value!r}"
                 ) from None
