@@ -114,10 +114,7 @@ def _programs(tables: Any, folder: Path) -> dict[str, Program]:
         _check_keys(table, _PROGRAM_KEYS, f" in [programs.{name}]")
         if missing := [key for key in ("encoder", "decoder") if key not in table]:
             raise FwcodeError(f"[programs.{name}] needs the key {missing[0]!r}")
-        try:
-            programs[name] = Program(name, **table, folder=os.path.abspath(folder))
-        except OverflowError:
-            raise FwcodeError(f"a number in [programs.{name}] is too large") from None
+        programs[name] = Program(name, **table, folder=os.path.abspath(folder))
     return programs
 
 

@@ -42,8 +42,7 @@ class Table:
         header, *rows = ([*map(_markdown, line)] for line in (self.header, *self.rows))
         rule = [":--"] + ["--:"] * (len(header) - 1)
         grid = "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
-        notes = "\n".join(f"- {_markdown(note)}" for note in self.notes)
-        return "\n\n".join(filter(None, [_markdown(self.caption), grid, notes])) + "\n"
+        return "\n\n".join([_markdown(self.caption), grid, *map(_markdown, self.notes)]) + "\n"
 
     def as_latex(self) -> str:
         """A float that needs only the booktabs package."""

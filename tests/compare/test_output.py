@@ -1,0 +1,174 @@
+import csv
+import io
+import json
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import fwcode
+from fwcode.compare.crops import Window
+from fwcode.compare.output.files import NAMES
+from fwcode.compare.output.tables import Table
+
+SCRIPT = "</script><script>alert(1)</script><img src=x onerror=alert(2)>"
+FORMULA = '=cmd|"x"!A1;=2'
+TEX = r"[a_b]%$#&{~^}\input--"
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, coffee, crops):
+    """A comparison with awkward names, a bad file, an exact result and unreachable rates."""
+    out = tmp_path_factory.mktemp("report")
+    images = {SCRIPT: coffee[100:270, 200:400], FORMULA: crops["grey"], TEX: crops["colour"]}
+    images |= {"flat": np.full((40, 40), 128, np.uint8), "gone": out / "gone.png"}
+    codecs = {"jpeg2000": "jpeg2000", "_$\\x$<b>": "webp:method=2", "jpeg": "jpeg"}
+    return out, fwcode.compare(images, codecs, [0.05, 0.8, 1.5, 2.5], out=out), images
+
+
+def test_every_file_is_written(finished):
+    out = finished[0]
+    written = {path.relative_to(out).as_posix() for path in out.rglob("*.*") if path.is_file()}
+    assert written == set(NAMES)
+    for png in out.glob("plots/*.png"):
+        assert Image.open(png).width == 960
+        assert ElementTree.parse(png.with_suffix(".svg")).getroot().tag.endswith("svg")
+
+
+def test_csv_holds_the_rows_and_no_formula(finished):
+    out, rows, _ = finished
+    table, expected = pd.read_csv(out / "results.csv"), pd.DataFrame(rows)
+    pd.testing.assert_frame_equal(table.select_dtypes("number"), expected.select_dtypes("number"))
+    assert list(table.image.unique()) == [SCRIPT, "'" + FORMULA, TEX, "flat", "gone"]
+    for name in ("results.csv", "bd_rates.csv"):
+        cells = csv.reader(io.StringIO((out / name).read_text("utf-8")))
+        assert not any(cell.startswith("=") for line in cells for cell in line)
+
+
+def test_json_is_strict_and_says_what_was_run(finished):
+    out, rows, _ = finished
+    results = json.loads((out / "results.json").read_text(), parse_constant=pytest.fail)
+    assert results["rows"][:12] == rows[:12]
+    assert results["versions"]["fwcode"] == fwcode.__version__
+    assert {"OpenJPEG", "libavif", "libjxl", "numpy"} < set(results["versions"])
+    webp = {"name": "webp", "options": {"quality": None, "method": 2}}
+    assert results["codecs"]["_$\\x$<b>"] == webp
+    rates = pd.DataFrame(results["bd_rates"]).query("codec == 'jpeg' and metric == 'psnr'").bd_rate
+    mean = next(s for s in results["summary"] if (s["codec"], s["metric"]) == ("jpeg", "psnr"))
+    assert (mean["bd_rate"], mean["images"]) == (pytest.approx(rates.mean()), 3)
+    for name, percent in (("tables.md", "%"), ("tables.tex", r"\%"), ("report.html", "%")):
+        assert f"{rates.mean():+.1f}{percent}" in (out / name).read_text("utf-8")
+
+
+def test_names_stay_text_in_markdown_and_latex():
+    table = Table("Caption", ["Image", "a|b"], [[TEX, "-1.0%"], ["<script>*", "n/a"]])
+    assert table.as_markdown().splitlines()[2:] == [
+        r"| Image | a\|b |",
+        "| :-- | --: |",
+        r"| \[a\_b\]%\$\#&amp;{\~^}\\input-- | -1.0% |",
+        r"| &lt;script&gt;\* | n/a |",
+    ]
+    assert (
+        r"{[}a\_b]\%\$\#\&\{\textasciitilde{}\textasciicircum{}\}\textbackslash{}input-{}- "
+        r"& $-$1.0\% \\"
+    ) in table.as_latex().splitlines()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
+def test_latex_compiles(finished, tmp_path):
+    shutil.copy(finished[0] / "tables.tex", tmp_path)
+    page = (
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input tables \end{document}"
+    )
+    (tmp_path / "page.tex").write_text(page)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "page"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if not (path := next(found, None)):
+        pytest.skip("no Chromium is on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def page(browser, finished, tmp_path):
+    """The report, away from its folder. It must load nothing, and raise and run nothing."""
+    report = shutil.copy(finished[0] / "report.html", tmp_path / "alone.html")
+    page, trouble = browser.new_page(offline=True), []
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda what: trouble.append(what))
+    page.on("console", lambda message: message.type != "error" or trouble.append(message))
+    page.on("request", lambda r: r.url.startswith(("data:", report.as_uri())) or trouble.append(r))
+    page.goto(report.as_uri())
+    page.locator("#right-caption", has_text="\n").wait_for()
+    yield page
+    page.close()
+    assert not trouble
+
+
+def canvas_pixels(page, name):
+    read = "c => [c.height, [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]]"
+    height, samples = page.locator(name).evaluate(read)
+    return np.reshape(samples, (height, -1, 4))[..., :3]
+
+
+def test_the_report_fits_a_desktop_and_a_phone(page):
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 7 + 4
+    assert page.locator("#by-image tbody th").all_inner_texts() == [SCRIPT, FORMULA, TEX, "flat"]
+    assert page.locator("#overall tbody tr").count() == 3
+    assert "12 of 60 measurements failed" in page.inner_text("header")
+    assert "No such file" in page.inner_text("#marked")
+    assert "saturates" in page.inner_text("#bd-rate")
+
+
+def test_the_slider_shows_the_decoded_pixels_and_their_error(page, finished):
+    image = finished[2][TEX]
+    decoded = fwcode.get_codec("jpeg").decode(fwcode.encode(image, "jpeg", bpp=1.5))
+    for control, label in (("#image", TEX), ("#rate", "1.5 bpp"), ("#right", "jpeg")):
+        page.select_option(control, label=label)
+    page.locator("#right-caption", has_text=f"{fwcode.psnr(image, decoded):.2f} dB").wait_for()
+    np.testing.assert_array_equal(canvas_pixels(page, "#left-crop"), image)
+    np.testing.assert_array_equal(canvas_pixels(page, "#right-crop"), decoded)
+    level = np.minimum(np.abs(image - decoded.astype(int)).mean(2) * 255 / 32 + 0.5, 255).astype(
+        int
+    )
+    heat = canvas_pixels(page, "#heat")[0]
+    assert np.abs(canvas_pixels(page, "#right-error") - heat[level]).max() <= 4
+
+    page.locator("#stage").scroll_into_view_if_needed()
+    box = page.locator("#stage").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + box["height"] / 2)
+    page.mouse.up()
+    page.keyboard.press("ArrowRight")
+    share = (page.locator("#divider").bounding_box()["x"] - box["x"]) / box["width"]
+    assert share == pytest.approx(0.26, abs=0.015)
+
+    page.select_option("#rate", label="0.05 bpp")
+    page.locator("#right-caption", has_text="smallest possible").wait_for()
+    assert not canvas_pixels(page, "#right-crop").any()
+
+
+def test_the_crop_finds_the_detail_and_stretches_deep_samples():
+    image = np.full((600, 600), 1000, np.uint16)
+    image[400:500:2, 80:180] = 1400
+    shown = Window.fit(image).show(image)
+    assert (shown.shape, np.count_nonzero(shown == 255)) == ((192, 192), 50 * 100)
