@@ -1,6 +1,7 @@
 """Exact coding: samples become whole numbers of at most 32 bits, predicted one by one."""
 
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,54 @@ from numpy.typing import NDArray
 from fwcode.codecs.signal.sequence import Integers, Trace, code_sequence, new_model
 from fwcode.core import progress
 from fwcode.core.binary import Reader, varint
+from fwcode.core.container import inflate
 from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.range_coder import Coder, encode_with, new_decoder
 
 _WORD_BITS = 32
+_DEFLATED = 0xFF  # in place of a shift
 _EXPONENT_BIAS = 1200  # more than that of any float64; 0 stands for bit patterns
 
 
 def encode(samples: NDArray[Any]) -> bytes:
-    """The stream of a (frames, channels) array."""
-    prefix, words = _float_words(samples.T) if samples.dtype.kind == "f" else (b"", samples.T)
+    """The stream of a (frames, channels) array. Deflate catches noise and exact repeats."""
+    raw = np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).tobytes()
+    return min(_predicted(samples), bytes([_DEFLATED]) + zlib.compress(raw), key=len)
+
+
+def decode(reader: Reader, frames: int, channels: int, dtype: np.dtype) -> NDArray[Any]:
+    if (shift := reader.byte()) == _DEFLATED:
+        samples = _inflated(reader, frames * channels, dtype).reshape(frames, channels)
+    else:
+        samples = _rebuilt(reader, shift, frames, channels, dtype)
+    if not np.isfinite(samples).all():
+        raise DamagedFileError("its samples are not finite")
+    return samples
+
+
+def _inflated(reader: Reader, count: int, dtype: np.dtype) -> NDArray[Any]:
+    size = count * dtype.itemsize
+    if len(raw := inflate(reader.rest(), size)) != size:
+        raise DamagedFileError("it has the wrong number of samples")
+    stored = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("<")
+    return np.frombuffer(raw, stored).astype(dtype)
+
+
+def _predicted(samples: NDArray[Any]) -> bytes:
+    exponent_field, words = (
+        _float_words(samples.T) if samples.dtype.kind == "f" else (b"", samples.T)
+    )
     used = int(np.bitwise_or.reduce(words, axis=None, dtype=np.int64))
     shift = max((used & -used).bit_length() - 1, 0)
     rows = np.ascontiguousarray(words.astype(np.int64) >> shift, np.float64)
     stream = encode_with(lambda coder: _code(coder, rows), 5 * rows.size + 64)
-    return prefix + bytes([shift]) + stream
+    return bytes([shift]) + exponent_field + stream
 
 
-def decode(reader: Reader, frames: int, channels: int, dtype: np.dtype) -> NDArray[Any]:
+def _rebuilt(
+    reader: Reader, shift: int, frames: int, channels: int, dtype: np.dtype
+) -> NDArray[Any]:
     exponent = reader.varint() if dtype.kind == "f" else 0
-    shift = reader.byte()
     if shift >= _WORD_BITS or exponent > 2 * _EXPONENT_BIAS:
         raise DamagedFileError("its sample scale is not valid")
     halves = 2 if dtype.itemsize == 8 and not exponent else 1
@@ -43,8 +72,6 @@ def decode(reader: Reader, frames: int, channels: int, dtype: np.dtype) -> NDArr
         else:
             words = words[:channels] << _WORD_BITS | words[channels:] if halves == 2 else words
             samples = _reorder(words.astype(f"i{dtype.itemsize}")).view(dtype)
-        if not np.isfinite(samples).all():
-            raise DamagedFileError("its samples are not finite")
     return np.ascontiguousarray(samples.T)
 
 

@@ -57,6 +57,14 @@ def test_lossless_nears_the_entropy_and_sees_through_padding():
     assert len(CODEC.encode(np.column_stack([signal, signal]), lossless=True)) < 1.05 * size
 
 
+@pytest.mark.parametrize("dtype", ["uint8", "float16"])
+def test_lossless_noise_grows_by_a_header_at_most(dtype):
+    signal = typed(np.random.default_rng(0).uniform(-1, 1, 5000), dtype)
+    data = fwcode.encode(signal, lossless=True)
+    assert len(data) < signal.nbytes + 32
+    np.testing.assert_array_equal(fwcode.decode(data), signal, strict=True)
+
+
 @pytest.mark.parametrize("bpp", [0.3, 1, 6, 24])
 def test_rate_targets(bpp):
     signal = np.column_stack([ringing(3001), ringing(3001, 1)])
