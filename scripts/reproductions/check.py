@@ -66,6 +66,11 @@ class Check:
         return not (ours.size and np.all(excess <= self.tolerance))  # NaN misses too
 
 
+def derived(quantity: str, ours: ArrayLike | None, expected: ArrayLike, tolerance: float) -> Check:
+    """A row for which the paper prints no value, against one that was found independently."""
+    return Check(quantity, None, ours, tolerance, expected)
+
+
 def corpus_image(corpus: Path | None, name: str) -> NDArray[np.uint8] | None:
     """A grey image of the corpus, or None if it is not there."""
     if corpus is None or not (corpus / name).is_file():
