@@ -81,8 +81,7 @@ def fit_collage(
         raise FwcodeError(f"max_scaling must not be negative, but is {max_scaling}")
 
     def vectors(source: Quadtree, level: int) -> NDArray[Any]:
-        separate = subtree_vectors(source, level, child_level)
-        return np.hstack(list(separate))[None] if common else separate
+        return subtree_vectors(source, level, child_level, common)
 
     children, parents = vectors(tree, child_level), vectors(tree, parent_level)
     importance = None if weights is None else vectors(_weight_tree(tree, weights), child_level)
@@ -98,12 +97,13 @@ def fit_collage(
             indices[group, members] = pool[best]
         searched += len(members)
         progress.report("searching parents", searched / children.shape[1])
-    grid = tree.low_shape(child_level)
-    indices, scalings = (
-        np.broadcast_to(values.reshape(-1, *grid), (len(SUBBANDS), *grid)).copy()
-        for values in (indices, scalings)
+    shape, repeats = (len(SUBBANDS), *tree.low_shape(child_level)), len(SUBBANDS) if common else 1
+    return SubtreeMap(
+        parent_level,
+        child_level,
+        indices.repeat(repeats, 0).reshape(shape),
+        scalings.repeat(repeats, 0).reshape(shape),
     )
-    return SubtreeMap(parent_level, child_level, indices, scalings)
 
 
 def choose_levels(

@@ -119,8 +119,13 @@ def join_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
     return blocks.swapaxes(1, 2).reshape(rows * height, columns * width)
 
 
-def subtree_vectors(tree: Quadtree, root_level: int, child_level: int) -> NDArray[Any]:
-    """The subtrees of a level as (subband, root, coefficient), cut to the size of a child."""
+def subtree_vectors(
+    tree: Quadtree, root_level: int, child_level: int, common: bool = False
+) -> NDArray[Any]:
+    """The subtrees of a level as (subband, root, coefficient), cut to the size of a child.
+
+    With `common`, the three subbands are joined into one.
+    """
     grid, gap = tree.low_shape(root_level), child_level - root_level
 
     def vectors(level: int, subband: int) -> NDArray[Any]:
@@ -129,4 +134,5 @@ def subtree_vectors(tree: Quadtree, root_level: int, child_level: int) -> NDArra
         return blocks.reshape(len(blocks), -1)
 
     levels = range(child_level, tree.levels)
-    return np.stack([np.hstack([vectors(k, subband) for k in levels]) for subband in SUBBANDS])
+    groups = [SUBBANDS] if common else [[subband] for subband in SUBBANDS]
+    return np.stack([np.hstack([vectors(k, s) for s in group for k in levels]) for group in groups])
