@@ -49,6 +49,8 @@ def load_experiment(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[
 
 def parse_experiment(data: bytes, folder: Path) -> tuple[dict[str, Any], dict[str, Program]]:
     table = _parse_toml(data)
+    if not table:
+        raise FwcodeError(f"it is empty; its keys can be {', '.join(_KEYS)}")
     _check_keys(table, _KEYS, "")
     programs = _programs(table.pop("programs", {}), folder)
     for key in ("anchor", "out", "scheduler"):

@@ -98,9 +98,13 @@ class Summary:
         return MeanDelta(rate, quality, overlap, len(usable), dict(remarks))
 
     def shared_images(self, metric: str) -> list[str]:
-        """The images that every working codec has a score for, so that means are comparable."""
-        scored = [{i for i in self.images if self.curve(i, c, metric)} for c in self.codecs]
-        return [image for image in self.images if all(image in s for s in scored if s)]
+        """The images that every working codec has a finite score for, so that means compare."""
+
+        def is_scored(image: str, codec: str) -> bool:
+            return any(math.isfinite(score) for _, score in self.curve(image, codec, metric))
+
+        working = [c for c in self.codecs if any(is_scored(image, c) for image in self.images)]
+        return [i for i in self.images if working and all(is_scored(i, c) for c in working)]
 
     def mean_curves(self, metric: str) -> dict[str, Curve]:
         """Mean rate and quality at each target that the codec has a file for on every image."""

@@ -72,6 +72,7 @@ def test_paths_are_beside_the_file_even_in_a_folder_with_brackets(tmp_path, crop
         ("[2, 1.5]", "0x" + "f" * 5000, "not valid TOML"),
         ("[2, 1.5]", "[" * 5000, "not valid TOML"),
         ("timeout = 5", "timeout = " + "9" * 400, "must be a number"),
+        (EXPERIMENT, "# nothing", "it is empty"),
         ("jobs = 2", "jobs = true", "jobs must be"),
         ('anchor = "jpeg"', 'anchor = "avif"', "not one of the codecs"),
         ("café/", "C:\\photos\\", "line 1.*Windows paths"),

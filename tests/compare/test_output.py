@@ -135,7 +135,7 @@ def test_the_report_fits_a_desktop_and_a_phone(page):
     assert page.locator("#overall tbody tr").count() == 3
     assert "12 of 60 measurements failed" in page.inner_text("header")
     assert "No such file" in page.inner_text("#marked")
-    assert "saturates" in page.inner_text("#bd-rate")
+    assert "saturates" in page.text_content("#bd-rate")
 
 
 def test_the_slider_shows_the_decoded_pixels_and_their_error(page, finished):

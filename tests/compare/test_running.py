@@ -73,10 +73,14 @@ def test_missed_rates_are_marked(crops, toys):
 
 def test_mean_curves_never_mix_different_sets_of_images(crops):
     images = crops | {"deep": crops["grey"] * np.uint16(257), "tiny": crops["grey"][:40, :40]}
-    rows = fwcode.compare(images, ["jpeg", "jpeg2000"], [0.7, 2])
+    rows = fwcode.compare(
+        images | {"flat": np.full((64, 64), 128, np.uint8)}, ["jpeg", "jpeg2000"], [0.7, 2]
+    )
     summary = Summary(rows, None)
     assert summary.shared_images("psnr") == ["grey", "colour", "tiny"]
-    kept = pd.DataFrame(rows).query("image != 'deep' and codec == 'jpeg' and target_bpp == 2")
+    kept = pd.DataFrame(rows).query(
+        "image not in ('deep', 'flat') and codec == 'jpeg' and target_bpp == 2"
+    )
     assert summary.mean_curves("psnr")["jpeg"] == [
         pytest.approx((kept.bpp.mean(), kept.psnr.mean()))
     ]

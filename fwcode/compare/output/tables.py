@@ -75,7 +75,7 @@ def overall_table(summary: Summary) -> Table:
         main = means["psnr"]
         figures = [_percent(mean.bd_rate) + "*" * bool(mean.remarks) for mean in means.values()]
         figures += [
-            MISSING if main.bd_db is None else f"{main.bd_db:+.2f} dB",
+            MISSING if main.bd_db is None else f"{main.bd_db:+z.2f} dB",
             MISSING if main.overlap is None else f"{main.overlap:.0%}",
             f"{main.images}/{total}",
         ]
@@ -135,7 +135,7 @@ def _note(remark: str, codecs: dict[str, dict[str, int]], total: int) -> str:
 
 
 def _percent(value: float | None) -> str:
-    return MISSING if value is None else f"{value:+.1f}%"
+    return MISSING if value is None else f"{value:+z.1f}%"
 
 
 def _speed(value: float | None) -> str:
