@@ -8,11 +8,12 @@ import importlib
 import importlib.util
 import inspect
 import io
+import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import typer
@@ -143,8 +144,21 @@ def main() -> None:
     sys.unraisablehook = interrupts = _LostInterrupts()
     try:
         app(prog_name="fwcode")
+    except SystemExit as ending:
+        if ending.code == _INTERRUPTED:
+            _leave_interrupted()
+        raise
     except Exception:
-        if not interrupts.seen:
-            raise
-        say("interrupted")  # the callback that lost it left its work half done
-        sys.exit(_INTERRUPTED)
+        if interrupts.seen:  # the callback that lost it left its work half done
+            say("interrupted")
+            _leave_interrupted()
+        raise
+
+
+def _leave_interrupted() -> None:
+    """Outputs are cleaned up by now. A normal exit would wait for threads that still compile."""
+    if "multiprocessing.resource_tracker" in sys.modules:
+        sys.exit(_INTERRUPTED)  # worker processes need the normal one
+    with suppress(OSError):
+        sys.stdout.flush()
+    os._exit(_INTERRUPTED)

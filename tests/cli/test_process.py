@@ -13,7 +13,7 @@ from fwcode import write_image
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
 
 PROGRAM = """
-import resource, sys, time
+import resource, sys, threading, time
 from dataclasses import dataclass
 import fwcode
 from fwcode.cli.app import main
@@ -66,8 +66,9 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "numba", "PIL", "scipy", "rich"}
 
 
-def test_ctrl_c(start, tmp_path):
-    process = start("print(flush=True); time.sleep(60)", preexec_fn=allow_ctrl_c)
+def test_ctrl_c_does_not_wait_for_busy_threads(start, tmp_path):
+    work = "threading.Thread(target=time.sleep, args=[90]).start()"
+    process = start(f"{work}; print(flush=True); time.sleep(90)", preexec_fn=allow_ctrl_c)
     process.stdout.readline()
     process.send_signal(signal.SIGINT)
     assert_fails_cleanly(process, tmp_path, 130, "interrupted")
