@@ -90,9 +90,9 @@ def as_picture(mass: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(mass.T[::-1])
 
 
-def pooled(mass: Floats, most_cells: int) -> Floats:
-    """The masses of at most `most_cells` equal cells a side, sharing out each pixel by area."""
-    for axis, pixels in enumerate(mass.shape):
+def pooled(mass: Floats, most: Size) -> Floats:
+    """The masses of at most `most` equal cells a side, sharing out each pixel by area."""
+    for axis, (pixels, most_cells) in enumerate(np.broadcast(mass.shape, most)):
         if pixels > most_cells:
             edges = np.linspace(0, pixels, most_cells + 1)
             whole = np.minimum(edges.astype(int), pixels - 1)

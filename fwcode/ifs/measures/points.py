@@ -15,7 +15,7 @@ from fwcode.ifs.measures.system import IFS
 
 _BATCH = 1 << 19
 _POINTS_PER_PIXEL = 16
-_CELLS_PER_PIXEL = 3
+_CELLS_PER_PIXEL = 2
 
 
 def chaos_game(
@@ -57,11 +57,8 @@ def attractor_picture(
     """The pixels that the attractor meets, by deterministic iteration; probabilities are unused."""
     (height, width), view = check_view(system, size, window)
     pixel = view.extent / (width, height)
-    # A step towards the middle keeps points on the edge of a copy out of the empty pixel beside it.
-    inside = system.seeds().mean(axis=0)
-    points = system.attractor(float(pixel.min()) / _CELLS_PER_PIXEL)
     visits = np.zeros((width, height))
-    _count(points + 1e-9 * (inside - points), view, visits)
+    _count(system.attractor(float(pixel.min()) / _CELLS_PER_PIXEL), view, visits)
     return as_picture(visits > 0)
 
 

@@ -15,9 +15,11 @@ from fwcode.core.fixed_point import iterate
 from fwcode.ifs.maps import AffineMap, Floats, finite_array
 
 _MOST_POINTS = 20_000_000
+_BATCH = 1 << 20
 _HULL_DIRECTIONS = 128
 _HULL_STEPS = 3000
 _FARTHEST = 1e100
+_ADDRESS_LENGTH = 32
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -153,18 +155,24 @@ class IFS:
         if not (isinstance(cell, numbers.Real) and finest <= cell < math.inf):
             raise FwcodeError(f"resolution must be at least {finest:.3g}, not {resolution!r}")
         grid = tuple(((high - low) / cell).astype(int) + 1)
-        seen, found, fresh = np.array([np.iinfo(np.int64).max]), [], self.seeds()
-        while len(fresh):
-            cells = ((fresh - low) / cell).astype(np.int64)
+        # A fixed point's images sit on the edges of cells; those of a scrambled point do not.
+        start = self.seeds()[:1]
+        for choice in np.random.default_rng(0).integers(len(self), size=_ADDRESS_LENGTH):
+            start = self.maps[choice].apply(start)
+        seen, found, waiting = np.array([np.iinfo(np.int64).max]), [], start
+        batch = _BATCH // len(self) + 1
+        while len(waiting):
+            images = self.apply(waiting[:batch])
+            cells = ((images - low) / cell).astype(np.int64)
             keys = np.ravel_multi_index(tuple(cells.T), grid, mode="clip")
             keys, first = np.unique(keys, return_index=True)
             places = np.searchsorted(seen, keys)
             is_new = seen[places] != keys
             seen = np.insert(seen, places[is_new], keys[is_new])
-            found.append(fresh[first[is_new]])
-            if len(seen) + len(self) * len(found[-1]) > _MOST_POINTS:
-                raise FwcodeError("the attractor has too many points; use a coarser resolution")
-            fresh = self.apply(found[-1]) if is_new.any() else found[-1]
+            if len(seen) > _MOST_POINTS:
+                raise FwcodeError("the attractor has too many points to list at this resolution")
+            found.append(images[first[is_new]])
+            waiting = np.vstack([waiting[batch:], found[-1]])
         return np.vstack(found)
 
 

@@ -1,0 +1,1 @@
+"""The `moments` codec: pictures as invariant measures of homogeneous IFS."""

@@ -1,0 +1,191 @@
+"""The `moments` codec, as specified in docs/formats/moments.md."""
+
+import contextlib
+import math
+import re
+import struct
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fwcode.codecs.moments.pruning import BIT_PRICE, Tiling
+from fwcode.codecs.moments.systems import MOST_BLOCKS, Layer
+from fwcode.codecs.moments.tiles import code_tiles
+from fwcode.codecs.planes import PlaneCodec, Shape
+from fwcode.core import progress
+from fwcode.core.binary import Reader
+from fwcode.core.codec import Enhance
+from fwcode.core.errors import DamagedFileError, FwcodeError, TargetError
+from fwcode.core.goal import RATE_TOLERANCE, Goal
+from fwcode.entropy.range_coder import encode_with, new_decoder
+from fwcode.ifs.measures.pictures import pooled
+from fwcode.images.colour import Planes
+
+_SIDES = (1, 2, 4)
+_SMALLEST_BLOCK = 48
+_STEPS = (2.0**-9, 6e4)
+# Where a small file jumps over the rate's narrow band, another price per bit lands in it.
+_PRICE_FACTORS = (1.0, 0.85, 1.2, 0.7, 1.45, 0.55, 1.8, 0.4, 2.4, 0.25, 0.1)
+
+
+@dataclass(frozen=True)
+class Moments(PlaneCodec):
+    """Moment-matched iterated function systems: tiny files for self-similar pictures only.
+
+    Rinaldo and Zakhor 1994. With no target the file is one IFS for each plane. With a target,
+    small systems fitted block by block correct it.
+
+    Parameters
+    ----------
+    order : int or str, optional
+        Match the moments at this order, such as 3 or "8x3" (across by up), each from 2 to 8. By
+        default the system that drew the picture is recovered, or else the best order is taken.
+    blocks : int, optional
+        Cut the picture into this many blocks a side, from 1 to 16, each with its own IFS.
+    """
+
+    name: ClassVar[str] = "moments"
+    can_zoom: ClassVar[bool] = True
+
+    order: int | str | None = None
+    blocks: int | None = None
+
+    def check_options(self) -> None:
+        if self.order is not None and not re.fullmatch(r"[2-8](x[2-8])?", str(self.order)):
+            raise FwcodeError(
+                f"option order of moments is like 3 or 8x3, from 2 to 8, not {self.order!r}"
+            )
+        if self.blocks is not None and not 1 <= self.blocks <= MOST_BLOCKS:
+            raise FwcodeError(
+                f"option blocks of moments is from 1 to {MOST_BLOCKS}, not {self.blocks}"
+            )
+
+    def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
+        candidates = [self._layers(plane, goal) for plane in planes]
+        whole = _joined([layers[0] for layers in candidates])
+        if goal.is_open:
+            return whole
+        payloads = [whole, _joined([layers[:2][-1] for layers in candidates])]
+        enough = math.inf if goal.psnr is None else goal.psnr
+        with contextlib.suppress(TargetError):
+            if goal.measure(alone := _best(payloads, goal)) >= enough:
+                return alone
+        if self.blocks is None:
+            candidates = [[Layer(), *layers] for layers in candidates]
+
+        # The step decides which first layers pay, and they in turn change the step.
+        chosen, tried, refusal = [layers[0] for layers in candidates], [], None
+        while chosen not in tried and len(tried) < 3:
+            tried.append(chosen)
+            try:
+                payload, step = _corrected(planes, chosen, goal)
+            except TargetError as error:
+                refusal = error
+                break
+            payloads.append(payload)
+            chosen = [_cheapest(*pair, step) for pair in zip(planes, candidates, strict=True)]
+        try:
+            return _best(payloads, goal)
+        except TargetError as error:
+            raise refusal or error from None
+
+    def _layers(self, plane: np.ndarray, goal: Goal) -> list[Layer]:
+        from fwcode.codecs.moments.fitting import fit_layers  # decoding needs no solvers
+
+        counts = [int(count) for count in str(self.order).split("x") if self.order]
+        order = (counts[0], counts[-1]) if counts else None
+        sides = [min(self.blocks or 1, *plane.shape)]
+        if self.blocks is None and not goal.is_open:
+            sides += [side for side in _SIDES[1:] if side * _SMALLEST_BLOCK <= min(plane.shape)]
+        return [layer for side in sides for layer in fit_layers(plane, side, order)]
+
+    def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
+        layers, step, stream = _split(payload, shape)
+        planes = np.array([layer.draw(shape[1:], zoom) for layer in layers])
+        coder, doublings = new_decoder(stream), (zoom - 1).bit_length()
+        for plane in planes if step else ():
+            tiles = code_tiles(coder, shape[1:], step, doublings=doublings)
+            plane += pooled(tiles, plane.shape) * (plane.size / tiles.size)
+        return planes
+
+    def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
+        layers, step, _ = _split(payload, shape)
+        systems = [block.system for layer in layers for block in layer.blocks if block.system]
+        first_layers = len(_joined(layers))
+        facts: dict[str, Any] = {"systems": len(systems), "maps": sum(len(s.maps) for s in systems)}
+        if len(systems) == 1:
+            facts["scaling"] = systems[0].as_ifs().scaling
+        if step:
+            facts["step"] = step
+        return facts | {"bytes": {"systems": first_layers, "tiles": len(payload) - first_layers}}
+
+
+def _joined(layers: list[Layer]) -> bytes:
+    return b"".join(layer.to_bytes() for layer in layers)
+
+
+def _split(payload: bytes, shape: Shape) -> tuple[list[Layer], float, bytes]:
+    """Each plane's first layer, the tiles' step (0 if there are none), and their stream."""
+    reader = Reader(payload)
+    layers = [Layer.read(reader, shape[1:]) for _ in range(shape[0])]
+    if reader.position == len(payload):
+        return layers, 0.0, b""
+    (step,) = reader.unpack("<e")
+    if not 0 < step < math.inf:
+        raise DamagedFileError("its quantiser step is not valid")
+    return layers, step, reader.rest()
+
+
+def _best(payloads: list[bytes], goal: Goal) -> bytes:
+    """The best-looking payload within a rate, or the shortest that reaches a quality."""
+    payloads = sorted(set(payloads), key=lambda payload: (len(payload), payload))
+    if goal.max_bytes is not None:
+        if fitting := [payload for payload in payloads if len(payload) <= goal.max_bytes]:
+            return max(fitting, key=goal.measure)
+        raise goal.too_small(len(payloads[0]))
+    for payload in payloads:
+        if goal.psnr is None or goal.measure(payload) >= goal.psnr:
+            return payload
+    raise TargetError("the psnr target is too high for this codec on this image")
+
+
+def _cheapest(plane: np.ndarray, layers: list[Layer], step: float) -> Layer:
+    def cost(layer: Layer) -> float:
+        _, tiles = Tiling(plane - layer.draw(plane.shape)).prune(step)
+        return tiles + 8 * len(layer.to_bytes()) * BIT_PRICE * step**2
+
+    return min(layers, key=cost)
+
+
+def _corrected(planes: Planes, layers: list[Layer], goal: Goal) -> tuple[bytes, float]:
+    """These first layers and the tiles that bring them to the goal, with the tiles' step."""
+    shape = planes.shape[1:]
+    tilings = [Tiling(p - layer.draw(shape)) for p, layer in zip(planes, layers, strict=True)]
+    head = _joined(layers)
+
+    def encode_at(coarseness: float, price: float) -> bytes:
+        if coarseness > 0.999 * _STEPS[1]:
+            return head
+        step, plans = float(np.float16(coarseness)), []
+        for tiling in tilings:
+            progress.report("choosing tiles", len(plans) / len(tilings))
+            plans.append(tiling.prune(step, price * (coarseness / step) ** 2)[0])
+        stream = encode_with(lambda coder: [code_tiles(coder, shape, step, plan) for plan in plans])
+        return head + struct.pack("<e", step) + stream
+
+    def step_of(payload: bytes) -> float:
+        return _split(payload, planes.shape)[1] or _STEPS[1]
+
+    best, step = b"", 40.0
+    for factor in _PRICE_FACTORS:
+        payload = goal.search(partial(encode_at, price=factor * BIT_PRICE), step, *_STEPS)
+        best, step = max(best, payload, key=len), step_of(payload)
+        if goal.max_bytes is None or step < 2 * _STEPS[0]:
+            break
+        if goal.file_size(len(best)) >= (1 - RATE_TOLERANCE) * (goal.file_size(goal.max_bytes) + 1):
+            break
+        if len(best) == goal.max_bytes:
+            break
+    return best, step_of(best)
