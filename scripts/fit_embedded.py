@@ -23,7 +23,7 @@ from fwcode.fractal.enhance import POOLS, TRUST, corrections
 from fwcode.images.colour import PlaneMapping
 
 SIDE = 384
-RATES = (0.1, 0.25, 0.5, 1.0)
+RATES = (0.03, 0.1, 0.25, 0.5, 1.0)
 
 
 def crops(folder: Path, grey: bool) -> Iterator[Picture]:
@@ -49,7 +49,7 @@ def priors(folder: Path) -> list:
         history.clear()
         for index in np.random.default_rng(0).permutation(len(images)):
             planes = PlaneMapping.fit(images[index]).to_planes(images[index])
-            scan = Bitplane(levels=5).start_encoder(planes, int(RATES[index % 3 + 1] * SIDE**2 / 8))
+            scan = Bitplane(levels=5).start_encoder(planes, int(RATES[index % 3 + 2] * SIDE**2 / 8))
             weights = 0 * scan.model.weights[:4] if weights is None else weights
             groups = scan.layout.bands[:, SUBBAND].copy()
             scan.model = scan.model._replace(weights=weights, groups=groups, rates=rates)

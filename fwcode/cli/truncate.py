@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import fwcode
-from fwcode.cli.common import Force, check_output
+from fwcode.cli.common import Force, about, check_output
 from fwcode.core.atomic import write_atomically
 
 
@@ -19,7 +19,11 @@ def command(
     force: Force = False,
 ) -> None:
     """Cut a file of an embedded codec to a lower rate, without recoding it."""
+    from fwcode.images.files import read_bytes
+
     check_output(output, force, source)
-    data = fwcode.truncate(source.read_bytes(), bpp=bpp)
+    whole = read_bytes(source)
+    with about(source):
+        data = fwcode.truncate(whole, bpp=bpp)
     write_atomically(output, data)
-    typer.echo(f"{output}: {len(data):,} bytes, {fwcode.info(data)['bpp']:.4f} bpp")
+    typer.echo(f"{source} -> {output}: {len(data):,} bytes, {fwcode.info(data)['bpp']:.4f} bpp")

@@ -11,6 +11,8 @@ from fwcode.wavelets.quadtree import Quadtree
 
 PostProcessor = Callable[["DecodedTree"], Quadtree | ArrayLike]
 """Takes one channel, and returns better coefficients: a quadtree, or an array of its shape."""
+HEADROOM = np.float32(1 << 16)
+"""cdf53 rounds to integers. Scaled up by this, exactly, it is as linear as any other wavelet."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from fwcode.core import progress
 from fwcode.core.codec import Enhance
 from fwcode.core.errors import FwcodeError
 from fwcode.fractal.collage import fit_collage
-from fwcode.fractal.decoded_tree import DecodedTree, PostProcessor
+from fwcode.fractal.decoded_tree import HEADROOM, DecodedTree, PostProcessor
 from fwcode.fractal.local_collage import Pool
 from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
 
@@ -21,14 +21,16 @@ POOLS = (
 # for zeroed coefficients. Fitted by scripts/fit_embedded.py.
 TRUST = np.array(
     [
-        [[-0.03, 0.21], [0.43, 1.6]],
-        [[-0.05, 0.19], [0.45, 1.46]],
-        [[-0.13, 0.21], [0.41, 1.39]],
-        [[-0.13, 0.15], [0.61, 1.6]],
+        [[-0.12, 0.29], [0.52, 1.57]],
+        [[-0.08, 0.22], [0.59, 1.56]],
+        [[0.02, 0.13], [0.54, 1.62]],
+        [[-0.07, 0.18], [0.53, 1.53]],
     ],
     np.float32,
 )
 _SMALLEST_SIDE = 8  # of a low band; below it, windows are mostly border
+_FINEST_THRESHOLD = 0.6  # below it, the error is that of rounding the samples
+_ZEROED_SHARES = (0.5, 0.85)  # of a level: trust grows from none to full between them
 _CHILD_HEIGHT = 3  # levels in a child subtree: the paper's levels (5, 6) at 512 by 512
 _TILE = 32  # parents a side: all of them at 512 by 512
 
@@ -46,6 +48,7 @@ def fill_by_self_prediction(decoded: DecodedTree) -> Quadtree:
 def corrections(decoded: DecodedTree) -> Iterator[tuple[int, int, list[NDArray[np.float32]]]]:
     """For each fine subband, how far each pool would move it within its intervals."""
     tree, zeroed = decoded.tree, decoded.zeroed
+    scaled = tree.with_coefficients(tree.coefficients * HEADROOM)
     for level in range(max(tree.levels - len(TRUST), 0), tree.levels):
         progress.report("post-processing", 4.0 ** (level - tree.levels))
         lower, upper = decoded.lower.bands(level), decoded.upper.bands(level)
@@ -53,21 +56,30 @@ def corrections(decoded: DecodedTree) -> Iterator[tuple[int, int, list[NDArray[n
         if min(tree.low_shape(level)) < _SMALLEST_SIDE or not widths.size:
             continue
         threshold = np.float32(widths.mean(dtype=np.float64) / 2)
-        fine, low = (tree.approximation(k) / threshold for k in (level + 1, level))
+        # Where half the coefficients are significant the image is like noise, and predicts nothing.
+        share = widths.size / sum(band.size for band in lower)
+        sparsity = np.float32(np.interp(share, _ZEROED_SHARES, (0, 1)))
+        if threshold < _FINEST_THRESHOLD or not sparsity:
+            continue
+        fine, low = (scaled.approximation(k) / (HEADROOM * threshold) for k in (level + 1, level))
         pulls = [pool.pull(fine, low, tree.wavelet) * threshold for pool in POOLS]
         for subband, band in enumerate(tree.bands(level)):
             room = lower[subband] - band, upper[subband] - band
             rows, columns = band.shape
-            yield level, subband, [pull[subband, :rows, :columns].clip(*room) for pull in pulls]
+            yield (
+                level,
+                subband,
+                [sparsity * pull[subband, :rows, :columns].clip(*room) for pull in pulls],
+            )
 
 
 def fill_by_collage(decoded: DecodedTree) -> Quadtree:
-    """The paper's way: fit one subtree map to the decoded tree, and fill zeros from its collage."""
+    """The paper's way: collage-code the decoded tree, and fill its zeros from the attractor."""
     tree = decoded.tree
     child_level = max(tree.levels - _CHILD_HEIGHT, 1)
     if child_level >= tree.levels:
         return tree
-    collage = fit_collage(tree, child_level - 1, child_level, tile=_TILE).apply(tree)
+    collage = fit_collage(tree, child_level - 1, child_level, tile=_TILE).attractor(tree)
     filled = np.where(decoded.zeroed.coefficients, collage.coefficients, tree.coefficients)
     return decoded.clip(filled)
 

@@ -16,6 +16,7 @@ from scipy.ndimage import uniform_filter
 
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.threads import parallel_map
+from fwcode.fractal.decoded_tree import HEADROOM
 from fwcode.wavelets.transform import analyse
 
 Field = NDArray[np.float32]
@@ -39,7 +40,10 @@ class Pool:
     doubt: float  # the best parent's error at which a window's say is halved
 
     def pull(self, fine: NDArray[Any], low: NDArray[Any], wavelet: str) -> Field:
-        """The collage minus the subbands of `fine`, whose low band is `low`; (3, *low.shape)."""
+        """The collage minus the subbands of `fine`, whose low band is `low`; (3, *low.shape).
+
+        The planes and the result are in units of the threshold.
+        """
         steps = list(product(range(-self.reach, self.reach + 1), repeat=2))
         if self.coarser:
             children = self._field(fine, (0, 0), wavelet)
@@ -67,9 +71,9 @@ class Pool:
             (2 * _MARGIN - by, 2 * _MARGIN + by + side % 2)
             for by, side in zip(shift, plane.shape, strict=True)
         ]
-        low, *details = analyse(np.pad(plane, pads, mode="reflect"), wavelet)
+        low, *details = analyse(np.pad(plane, pads, mode="reflect") * HEADROOM, wavelet)
         contrast = low - uniform_filter(low, _CONTRAST_SIDE, mode="mirror")
-        return np.stack([self.contrast_weight * contrast, *details], dtype=np.float32)
+        return np.stack([self.contrast_weight * contrast, *details], dtype=np.float32) / HEADROOM
 
     def _undecimated(self, plane: NDArray[Any], wavelet: str) -> Field:
         out = np.empty((4, *np.add(plane.shape, 2 * _MARGIN)), np.float32)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fwcode.codecs.embedded.layout import Layout
 from fwcode.codecs.embedded.scan import DEFAULT_WAVELET, PLANES, Preamble, Scan
@@ -18,7 +19,7 @@ from fwcode.core.goal import Goal
 from fwcode.core.threads import parallel_map
 from fwcode.entropy import prefix
 from fwcode.entropy.range_coder import POSITION, Coder, new_decoder
-from fwcode.fractal.decoded_tree import DecodedTree
+from fwcode.fractal.decoded_tree import HEADROOM, DecodedTree
 from fwcode.fractal.enhance import post_processor
 from fwcode.images.colour import Planes
 from fwcode.wavelets.quadtree import Quadtree, full_depth
@@ -27,7 +28,6 @@ from fwcode.wavelets.transform import check_wavelet
 _MOST_BYTES_PER_SAMPLE = 8
 _MOST_DB_PER_PLANE = 7.0
 _EXACT_BELOW = 0.25  # the first threshold at which an 8-bit image may come out exact
-_CDF53_GAIN = np.float32(1 << 16)  # it rounds to integers; this puts the rounding out of sight
 
 
 @dataclass(frozen=True)
@@ -151,11 +151,11 @@ def _share_used(scan: Scan) -> float:
 def _analyse(plane: Planes, wavelet: str, levels: int) -> Quadtree:
     if wavelet != "cdf53":
         return Quadtree.from_image(plane, wavelet, levels)
-    tree = Quadtree.from_image(plane * _CDF53_GAIN, wavelet, levels)
-    return tree.with_coefficients(tree.coefficients / _CDF53_GAIN)
+    tree = Quadtree.from_image(plane * HEADROOM, wavelet, levels)
+    return tree.with_coefficients(tree.coefficients / HEADROOM)
 
 
-def _synthesise(tree: Quadtree) -> Planes:
+def _synthesise(tree: Quadtree) -> NDArray[Any]:
     if tree.wavelet != "cdf53":
         return tree.to_image()
-    return tree.with_coefficients(tree.coefficients * _CDF53_GAIN).to_image() / _CDF53_GAIN
+    return tree.with_coefficients(tree.coefficients * HEADROOM).to_image() / HEADROOM

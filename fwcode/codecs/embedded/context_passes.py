@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.embedded import contexts
 from fwcode.codecs.embedded.contexts import (
+    INPUTS,
     NEW_STRENGTH,
     Inputs,
     Neighbourhood,
+    age,
     announce,
     log_activity,
     sign_inputs,
@@ -29,7 +30,7 @@ from fwcode.codecs.embedded.layout import (
     index_of,
 )
 from fwcode.codecs.embedded.priors import PRIOR_BITS, PRIORS
-from fwcode.codecs.embedded.scan import MAGNITUDE, PLANES, Preamble, Scan, Values
+from fwcode.codecs.embedded.scan import MAGNITUDE, PLANES, Depths, Preamble, Scan, Values
 from fwcode.core.errors import DamagedFileError
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.adaptive import LONGEST_MEMORY, MEMORY, Cells, new_cells
@@ -71,37 +72,47 @@ class ContextScan(Scan):
             weights=np.tile(priors, (_HEIGHT_CLASSES * self.layout.shape[0], 1, 1)),
             groups=(bands[:, CHANNEL] * _HEIGHT_CLASSES + heights) * 4 + bands[:, SUBBAND],
             rates=_LEARNING_RATES,
-            inputs=np.zeros(contexts.INPUTS, np.int64),
+            inputs=np.zeros(INPUTS, np.int64),
             awake=np.zeros(len(bands), np.bool_),
         )
 
     def code_plane(self) -> bool:
-        contexts.age(self._near)
-        return bool(_code_plane(self.coder, self.model, self._near, self.values, self.planes_done))
+        state, plane = (self.coder, self.model, self._near), self.planes_done
+        return bool(
+            _open_plane(*state, self.band_bits, self.band_depths, plane)
+            and _code_passes(*state, self.values, plane)
+        )
 
 
 @lean_kernel
-def _code_plane(
+def _open_plane(
+    coder: Coder,
+    model: Model,
+    near: Neighbourhood,
+    band_bits: Values,
+    band_depths: Depths,
+    plane: int,
+) -> bool:
+    """A band takes one bit a plane, and no time, until it has a significant coefficient."""
+    for band in range(1, len(near.bands)):
+        if model.awake[band]:
+            age(near, band)
+            continue
+        context = _WAKE_CELLS + model.awake[near.bands[band, PARENT]]
+        wakes = band_bits[band] >> (PLANES - 1 - plane) & 1
+        wakes = code_adaptive(coder, model.cells, context, MEMORY, wakes)
+        if wakes == STOP:
+            return False
+        model.awake[band] = wakes
+        band_depths[band] = plane + 1 - wakes
+    return True
+
+
+@lean_kernel
+def _code_passes(
     coder: Coder, model: Model, near: Neighbourhood, values: Values, plane: int
 ) -> bool:
     bands = near.bands
-    for band in range(1, len(bands)):
-        if not model.awake[band]:
-            bits = 0
-            for y in range(bands[band, ROWS]):
-                row = values[index_of(bands, band, y, 0) :]
-                for x in range(bands[band, COLUMNS]):
-                    bits |= row[x]
-            context = _WAKE_CELLS + model.awake[bands[band, PARENT]]
-            wakes = bits >> (PLANES - 1 - plane) & 1
-            wakes = code_adaptive(coder, model.cells, context, MEMORY, wakes)
-            if wakes == STOP:
-                return False
-            model.awake[band] = wakes
-            for y in range(0 if wakes else bands[band, ROWS]):
-                told = near.depths[index_of(bands, band, y, 0) :]
-                for x in range(bands[band, COLUMNS]):
-                    told[x] = plane + 1
     for least in _PASSES:
         for band in range(1, len(bands)):
             for y in range(bands[band, ROWS] if model.awake[band] else 0):

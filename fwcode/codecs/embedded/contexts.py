@@ -14,6 +14,7 @@ from fwcode.codecs.embedded.layout import (
     FIRST_CHANNEL,
     OTHER_SIBLING,
     PARENT,
+    ROWS,
     SECOND_CHANNEL,
     SIBLING,
     STRIDE,
@@ -46,10 +47,12 @@ class Neighbourhood(NamedTuple):
     activities: NDArray[np.uint16]
 
 
-@lean_kernel
-def age(near: Neighbourhood) -> None:
+@inline
+def age(near: Neighbourhood, band: int) -> None:
     """Open a plane: the threshold has halved, so all that is significant weighs more."""
-    strengths, activities = near.strengths, near.activities
+    start = index_of(near.bands, band, 0, 0)
+    end = index_of(near.bands, band, near.bands[band, ROWS], 0)
+    strengths, activities = near.strengths[start:end], near.activities[start:end]
     for i in range(len(strengths)):
         grown = strengths[i] + (strengths[i] > 0) - (strengths[i] < 0)
         strengths[i] = min(max(grown, -_MOST_STRENGTH), _MOST_STRENGTH)
@@ -85,7 +88,7 @@ def log_activity(near: Neighbourhood, at: int) -> int:
 
 @inline
 def _relative(near: Neighbourhood, band: int, relation: int, y: int, x: int) -> int:
-    return near.strengths[index_of(near.bands, near.bands[band, relation], y, x)]
+    return int(near.strengths[index_of(near.bands, near.bands[band, relation], y, x)])
 
 
 @inline
@@ -151,6 +154,6 @@ def _twist(near: Neighbourhood, band: int, sibling: int, y: int, x: int) -> int:
     total = 0
     for row in range(1 + abs(down)):
         for column in range(1 + abs(across)):
-            strength = near.strengths[index_of(bands, sibling, y + row * down, x + column * across)]
-            total += strength if row == column else -strength
+            at = index_of(bands, sibling, y + row * down, x + column * across)
+            total += int(near.strengths[at]) * (1 if row == column else -1)
     return total

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.planes import Shape
 from fwcode.core.jit import inline
+from fwcode.fractal.decoded_tree import HEADROOM
 from fwcode.wavelets.quadtree import HORIZONTAL, SUBBANDS, VERTICAL, Quadtree, full_depth
 
+Place = tuple[int, int, int]  # channel, level, subband
 Bands = NDArray[np.int64]
 LOW_BAND = 3  # beside the three subbands
 MARGIN = 2
@@ -23,7 +25,6 @@ NO_BAND = 0
 """A band with no coefficients, which reads as zeros wherever a relative is looked up in it."""
 
 _MEASURED_SPLITS = 7
-_IMPULSE = 2.0**20  # so large that the rounding in cdf53 does not show
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Layout:
         (channels, _, width), outline = self.shape, self.outline
         places = [(-1, LOW_BAND), *((k, s) for k in range(self.levels) for s in SUBBANDS)]
         rows = [[MARGIN] + [0] * LEFT]
-        numbers: dict[tuple[int, int, int], int] = {}
+        numbers: dict[Place, int] = {}
         end = 2 * width + 4 * MARGIN  # NO_BAND is one row, as long as any children could be
         for level, subband in places:
             down, across = (outline.low if level < 0 else outline.band(level, subband)).shape
@@ -77,16 +78,16 @@ class Layout:
         return norms
 
 
-def _relatives(channel: int, level: int, subband: int) -> list[tuple[int, int, int] | None]:
-    """In the order of the table's columns."""
+def _relatives(channel: int, level: int, subband: int) -> list[Place]:
+    """In the order of the table's columns. A place that does not exist stands for NO_BAND."""
     return [
         (channel, level - 1, subband),
         (channel, level + 1, subband),
         (channel, level, (subband + 1) % 3),
         (channel, level, (subband + 2) % 3),
-        (0, level, subband) if channel else None,
-        (1, level, subband) if channel == 0 else None,
-        (2, level, subband) if channel < 2 else None,
+        (0 if channel else -1, level, subband),
+        (1 if channel == 0 else -1, level, subband),
+        (2 if channel < 2 else -1, level, subband),
     ]
 
 
@@ -99,8 +100,8 @@ def _synthesis_norm(wavelet: str, splits: int, high: bool) -> float:
         last, before = (_synthesis_norm(wavelet, splits - back, high) for back in (1, 2))
         return last * last / before
     tree = Quadtree(np.zeros((1, 32 << splits), np.float32), splits, wavelet)
-    (tree.band(0, VERTICAL) if high else tree.low)[0, 16] = _IMPULSE
-    norm = math.sqrt(math.fsum(tree.to_image()[0].astype(float) ** 2)) / _IMPULSE
+    (tree.band(0, VERTICAL) if high else tree.low)[0, 16] = HEADROOM
+    norm = math.sqrt(math.fsum(tree.to_image()[0].astype(float) ** 2)) / float(HEADROOM)
     return round(norm * 1024) / 1024
 
 

@@ -8,7 +8,7 @@ insignificant, and the planes after it code their errors.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.range_coder import POSITION, Coder
 from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
 
-Floats = NDArray[np.float32]
+Floats = NDArray[Any]
 _BITS_PER_CHILD = 4  # that the stream must have spent before it sends a map with that many
 _FEWEST_BYTES = 64
 _LEVEL_BITS, _ENTRY_BITS = 5, 13
@@ -78,8 +78,9 @@ class FractalScan(ContextScan):
 
     @property
     def _open_levels(self) -> range:
-        """Each map is finer than the last, and its children have at least two levels."""
-        return range(self.maps[-1].child_level + 1 if self.maps else 1, self.layout.levels - 1)
+        """Each map is finer than the last, and its children have two to six levels."""
+        first = self.maps[-1].child_level + 1 if self.maps else max(self.layout.levels - 6, 1)
+        return range(first, self.layout.levels - 1)
 
     def _grid(self, level: int) -> tuple[int, int, int]:
         return len(SUBBANDS), *self.layout.outline.low_shape(level)

@@ -78,13 +78,15 @@ class Scan(ABC):
     """One run over the bit planes. The coder's direction makes it an encoder or a decoder.
 
     An encoder's `values` are whole from the start, and a decoder's fill up. Either way the
-    stream has told `max(depths, planes_done)` of the bits of each.
+    stream has told `max(depths, band_depths)` of the bits of each.
     """
 
     def __init__(self, preamble: Preamble, coder: Coder) -> None:
         self.preamble, self.layout, self.coder = preamble, preamble.layout, coder
         self.values = np.zeros(self.layout.size, np.int32)
         self.depths = np.zeros(self.layout.size, np.uint8)
+        self.band_depths = np.zeros(len(self.layout.bands), np.uint8)
+        self.band_bits = np.zeros(len(self.layout.bands), np.int32)  # its values, or-ed together
         self.planes_done = 0
         self._steps = 2.0 ** (preamble.exponent - PLANES) / self.layout.norms
 
@@ -97,6 +99,7 @@ class Scan(ABC):
         if not self.code_plane():
             return False
         self.planes_done += 1
+        self.band_depths[:] = self.planes_done
         return self.planes_done < PLANES
 
     @property
@@ -122,13 +125,14 @@ class Scan(ABC):
         return DecodedTree(self.estimate(channel), lower, upper, channel)
 
     def _quantise(self, channel: int, coefficients: NDArray[np.float32], told: int) -> None:
-        _quantise(coefficients, self.layout.bands, self._steps, channel, told, self.values)
+        bands, steps = self.layout.bands, self._steps
+        _quantise(coefficients, bands, steps, channel, told, self.values, self.band_bits)
 
     def _dequantise(self, channel: int, side: int) -> Quadtree:
         out = np.empty(self.layout.shape[1:], np.float32)
         # For zero, then for positive and for negative values that are new and that are refined.
         points = {-1: (-1, 0, 0, 1, 1), 0: (0, *POINTS, *POINTS), 1: (1, 1, 1, 0, 0)}[side]
-        known = self.values, self.depths, self.planes_done
+        known = self.values, self.depths, self.band_depths
         _dequantise(*known, self.layout.bands, self._steps, channel, np.array(points, float), out)
         return Quadtree(out, self.layout.levels, self.layout.wavelet)
 
@@ -141,25 +145,30 @@ def _quantise(
     channel: int,
     told: int,
     values: Values,
+    band_bits: Values,
 ) -> None:
     """Set the values that are still zero in their first `told` planes, and keep them so."""
     largest = MAGNITUDE >> told
     for band in range(len(bands)):
-        per_step = 1 / steps[band]
-        for y in range(bands[band, ROWS] if bands[band, CHANNEL] == channel else 0):
+        if bands[band, CHANNEL] != channel:
+            continue
+        per_step, bits = 1 / steps[band], 0
+        for y in range(bands[band, ROWS]):
             source = coefficients[bands[band, TOP] + y, bands[band, LEFT] :]
             row = values[index_of(bands, band, y, 0) :]
             for x in range(bands[band, COLUMNS]):
                 magnitude = np.int32(min(abs(source[x]) * per_step, largest))
                 if row[x] & MAGNITUDE <= largest:
                     row[x] = magnitude | (source[x] < 0) << PLANES
+                bits |= row[x]
+        band_bits[band] = bits
 
 
 @lean_kernel
 def _dequantise(
     values: Values,
     depths: Depths,
-    planes_done: int,
+    band_depths: Depths,
     bands: Bands,
     steps: NDArray[np.float64],
     channel: int,
@@ -175,7 +184,7 @@ def _dequantise(
                 if row[x] == 0 and points[0] == 0:
                     target[x] = 0
                     continue
-                untold = PLANES - max(told[x], planes_done)
+                untold = PLANES - max(told[x], band_depths[band])
                 whole, width = (row[x] & MAGNITUDE) >> untold, steps[band] * (1 << untold)
                 if whole == 0:
                     target[x] = points[0] * width

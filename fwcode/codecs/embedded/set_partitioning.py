@@ -174,7 +174,7 @@ def _sign_trend(marks: int) -> int:
     return min(max(_count(marks, _FOUND) - 2 * _count(marks, _NEGATIVE), -1), 1) + 1
 
 
-@lean_kernel
+@inline
 def _sort_pixel(state: _State, entry: int, origin: int, plane: int) -> int:
     """Test one coefficient and put it on its list."""
     at, band, _ = _unpack(entry)
