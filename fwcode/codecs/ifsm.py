@@ -6,16 +6,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.lifsm.means import (
-    COARSEST_STEP,
+from fwcode.codecs.lifsm.means import MeanCoder, MeanPyramid, pyramid_grids
+from fwcode.codecs.lifsm.step import (
+    FINEST_FOR_RATE,
     FINEST_STEP,
-    MeanCoder,
-    MeanPyramid,
     check_step,
     pack_step,
-    pyramid_grids,
     read_step,
-    storable,
+    search_step,
 )
 from fwcode.codecs.planes import PlaneCodec, Shape
 from fwcode.core import progress
@@ -40,11 +38,10 @@ from fwcode.images.colour import Planes
 _DEEPEST = 30
 _DEFAULT_DEPTH = 6
 _BOUND, _TOLERANCE = 1024.0, 1 / 8
-_FINEST_FOR_RATE = 1 / 32
 _BITS_A_TILE = 2.0  # at most, before the next depth spends them better
 _HEADROOM = 0.7  # dB that quantising the means may cost
 _ROUNDING = 0.25  # low, so that maps that add little are dropped
-_FINEST_OCTAVE = 24
+_LARGEST_INDEX = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -83,8 +80,7 @@ class Tiling:
         for level, grid in enumerate(dyadic_grids(self.grid)):
             rows = indices[level] if indices else np.zeros((count, 1 + math.prod(grid)), np.int64)
             _code_scalings(coder, cells, rows)
-            octaves = 1 - np.minimum(rows[:, :1], _FINEST_OCTAVE)
-            scalings.append(np.ldexp(rows[:, 1:], octaves.astype(np.int32)).reshape(count, *grid))
+            scalings.append((rows[:, 1:] / rows[:, :1].clip(min=1)).reshape(count, *grid))
         return [DyadicIFSM([s[n] for s in scalings], means) for n, means in enumerate(walk.means)]
 
 
@@ -115,13 +111,15 @@ class Ifsm(PlaneCodec):
         tiling = Tiling(planes.shape, self.depth or _depth_for(planes, goal))  # type: ignore[arg-type]
         padded = _padded(planes, tiling)
         means, levels = _tile_means(padded, tiling), _fit_levels(padded, tiling)
-        finest = FINEST_STEP if goal.max_bytes is None else _FINEST_FOR_RATE
-        steps = self.step, finest, COARSEST_STEP
-        payload = goal.search(lambda step: _write(tiling, step, means, levels), *steps)
+        finest = FINEST_STEP if goal.max_bytes is None else FINEST_FOR_RATE
+        steps = self.step, finest
+        payload = search_step(goal, lambda step: _write(tiling, step, means, levels), *steps)
         _, systems = _read(payload, tiling.shape)
         if all(system.settle(tiling.canvas, _TOLERANCE, _BOUND).converged for system in systems):
             return payload
-        return goal.search(lambda step: _write(tiling, step, means, []), *steps)  # ends at once
+        return search_step(
+            goal, lambda step: _write(tiling, step, means, []), *steps
+        )  # ends at once
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         tiling, systems = _read(payload, shape)
@@ -152,14 +150,11 @@ def _fit_levels(padded: Floats, tiling: Tiling) -> list[_Level]:
 
 
 def _write(tiling: Tiling, step: float, means: MeanPyramid, levels: list[_Level]) -> bytes:
-    step, indices = storable(step), []
+    indices = []
     for scalings, norms in levels:
-        # Scalings count in the power of two that moves a copy by about one step.
-        octaves = np.clip(np.rint(np.log2(norms / step + 1e-9)), 0, _FINEST_OCTAVE - 1)[:, None]
-        rows = np.floor(np.minimum(scalings * 2**octaves, 1 << 30) + _ROUNDING)
-        rows[norms < step / 2] = 0
-        used = rows.any(1, keepdims=True)
-        indices.append(np.hstack([(octaves + 1) * used, rows]).astype(np.int64))
+        divisors = np.rint(norms / step)[:, None].clip(max=_LARGEST_INDEX)  # an index moves a step
+        rows = np.floor((scalings * divisors).clip(max=_LARGEST_INDEX) + _ROUNDING)
+        indices.append(np.hstack([divisors * rows.any(1, keepdims=True), rows]).astype(np.int64))
     body = encode_with(lambda coder: tiling.code(coder, step, means, indices))
     return bytes([tiling.depth]) + pack_step(step) + body
 
@@ -207,7 +202,7 @@ def _depth_for(planes: Planes, goal: Goal) -> int:
 
 @lean_kernel
 def _code_scalings(coder: Coder, cells: Cells, rows: Integers) -> None:
-    """A row is an octave, or 0 if it has no scalings, and then their indices."""
+    """A row is a divisor, or 0 if it has no scalings, and then their indices."""
     for row in rows:
         row[0] = code_unsigned(coder, cells, 0, row[0])
         for k in range(1, len(row) if row[0] else 0):

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcode.codecs.lifsm.layout import NEAR_RANGE, Layout, near_parent, region_edges
 from fwcode.codecs.lifsm.means import Mask
-from fwcode.core.jit import kernel
+from fwcode.core.jit import inline, kernel
 from fwcode.core.threads import parallel_map
 from fwcode.ifs.local.blocks import (
     Form,
@@ -26,9 +26,14 @@ from fwcode.ifs.maps import Floats
 Span = tuple[int, int]
 NEAR_SLOTS = 3
 """The first candidates are near ones: two as they lie, and one turned."""
-_NEIGHBOURS = 3
+_NEIGHBOURS = 2
 _BEST_OF_FULL = 4
 _OFFSET_HANDICAP = 0.03
+
+
+def blocks_in(mask: Mask) -> Integers:
+    """Rows (row, column), always in one memory layout, so that kernels compile once."""
+    return np.ascontiguousarray(np.argwhere(mask))
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Shortlist:
 
     def find_near(self, wanted: Mask, cells: Floats) -> None:
         """`cells` holds the bands' means over quarters of a block's side."""
-        blocks = np.argwhere(wanted & ~self.has_near)
+        blocks = blocks_in(wanted & ~self.has_near)
         self.has_near |= wanted
         if len(blocks) and self.pool.search != "containing":
             guide, side = mixture(cells), min(self.size, 4)
@@ -71,7 +76,7 @@ class Shortlist:
         missing = wanted & ~self.has_far
         self.has_far |= wanted
         if self.pool.search == "containing":
-            blocks, extent = np.argwhere(missing), (2 * self.size, 2 * self.size)
+            blocks, extent = blocks_in(missing), (2 * self.size, 2 * self.size)
             parents = containing_parents(blocks * self.size, self.layout.canvas, extent)
             for turn in range(self.layout.turns):
                 self.choices[*blocks.T, NEAR_SLOTS + turn] = np.insert(parents, 2, turn, axis=1)
@@ -82,7 +87,7 @@ class Shortlist:
     def _search(self, missing: Mask, down: Span, across: Span) -> None:
         size, layout, limits = self.size, self.layout, self.pool.limits
         origin, end = np.transpose([down, across])
-        blocks = np.argwhere(missing[*map(slice, origin // size, end // size)]) + origin // size
+        blocks = blocks_in(missing[*map(slice, origin // size, end // size)]) + origin // size
         if not len(blocks):
             return
         turns = 8 if layout.form.all_isometries else layout.turns
@@ -117,18 +122,19 @@ def _find_near(
     """Compare blocks by their cells, under all the isometries at once."""
     side = min(size, 4)
     area, cell = side * side, size // side
-    child, products, errors = np.empty((area, 8)), np.empty(8), np.empty(NEAR_SLOTS)
+    upright, child = np.empty(area), np.empty((area, 8))
+    products, errors = np.empty(8), np.empty(NEAR_SLOTS)
     for k in range(len(blocks)):
         top, left = blocks[k, 0] * side, blocks[k, 1] * side
         total = energy = 0.0
-        for i in range(area):
-            value = cells[top + i // side, left + i % side]
-            total, energy = total + value, energy + value * value
+        for row in range(side):
+            for column in range(side):
+                value = upright[row * side + column] = cells[top + row, left + column]
+                total, energy = total + value, energy + value * value
         energy -= total * total / area
         for i in range(area):
             for turn in range(8):
-                at = undo[turn, i]
-                child[i, turn] = cells[top + at // side, left + at % side] - total / area
+                child[i, turn] = upright[undo[turn, i]] - total / area
         for slot in range(NEAR_SLOTS):
             errors[slot] = np.inf
         found = choices[blocks[k, 0], blocks[k, 1]]
@@ -137,29 +143,12 @@ def _find_near(
                 y, x = near_parent(top, down, side), near_parent(left, across, side)
                 if min(y, x, cells.shape[0] - 2 * side - y, cells.shape[1] - 2 * side - x) < 0:
                     continue
-                p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = total = squares = 0.0
-                for row in range(side):
-                    for column in range(side):
-                        value = boxed[np.uint64(y + 2 * row), np.uint64(x + 2 * column)]
-                        c = child[np.uint64(row * side + column)]
-                        total, squares = total + value, squares + value * value
-                        p0, p1, p2, p3 = (
-                            p0 + c[0] * value,
-                            p1 + c[1] * value,
-                            p2 + c[2] * value,
-                            p3 + c[3] * value,
-                        )
-                        p4, p5, p6, p7 = (
-                            p4 + c[4] * value,
-                            p5 + c[5] * value,
-                            p6 + c[6] * value,
-                            p7 + c[7] * value,
-                        )
-                products[0], products[1], products[2], products[3] = p0, p1, p2, p3
-                products[4], products[5], products[6], products[7] = p4, p5, p6, p7
-                spread = max(squares - total * total / area, 1e-9)
+                spread = _correlate(child, boxed, y, x, side, products)
                 inverse, handicap = 1 / spread, 1 + _OFFSET_HANDICAP * (abs(down) + abs(across))
+                needed = (energy - errors[2] / handicap) * spread
                 for turn in range(turns):
+                    if turn and products[turn] ** 2 <= needed:
+                        continue
                     scaling = min(max(products[turn] * inverse, limits[0]), limits[1])
                     error = handicap * (energy - scaling * (2 * products[turn] - scaling * spread))
                     slot = 2 if turn else 1
@@ -169,3 +158,19 @@ def _find_near(
                             found[1, 0], found[1, 1], found[1, 2] = found[0, 0], found[0, 1], 0
                         errors[slot] = error
                         found[slot, 0], found[slot, 1], found[slot, 2] = y * cell, x * cell, turn
+
+
+@inline
+def _correlate(child: Floats, boxed: Floats, y: int, x: int, side: int, products: Floats) -> float:
+    """A parent's products with the child's eight poses. Returns its energy about its mean."""
+    p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = total = squares = 0.0  # named, to stay in registers
+    for row in range(side):
+        for column in range(side):
+            v = boxed[np.uint64(y + 2 * row), np.uint64(x + 2 * column)]
+            c = child[np.uint64(row * side + column)]
+            total, squares = total + v, squares + v * v
+            p0, p1, p2, p3 = p0 + c[0] * v, p1 + c[1] * v, p2 + c[2] * v, p3 + c[3] * v
+            p4, p5, p6, p7 = p4 + c[4] * v, p5 + c[5] * v, p6 + c[6] * v, p7 + c[7] * v
+    products[0], products[1], products[2], products[3] = p0, p1, p2, p3
+    products[4], products[5], products[6], products[7] = p4, p5, p6, p7
+    return max(squares - total * total / (side * side), 1e-9)

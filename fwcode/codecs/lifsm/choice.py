@@ -8,8 +8,11 @@ import numpy as np
 from fwcode.codecs.lifsm.candidates import NEAR_SLOTS
 from fwcode.codecs.lifsm.layout import FAR, NEAR, near_parent
 from fwcode.core.jit import inline, kernel
-from fwcode.ifs.local.kernels import ISOMETRY, PARENT_X, PARENT_Y, SIZE, Integers, fill_terms
+from fwcode.ifs.local.kernels import ISOMETRY, PARENT_X, PARENT_Y, SIZE, Integers
+from fwcode.ifs.local.terms import fill_terms
 from fwcode.ifs.maps import Floats
+
+_HOPELESS = 1.15  # times the least error among its rivals, at which a candidate is struck off
 
 
 class Terms(NamedTuple):
@@ -56,13 +59,13 @@ def choose_maps(
     child, basis = np.empty(len(bands) * area), np.empty((count, len(bands) * area))
     gram, correlation = np.empty((count, count)), np.empty(count)
     block, trial = np.empty(6, np.int64), np.empty(count, np.int64)
-    block[SIZE] = size
+    block[SIZE], errors = size, np.empty(last_slot)
     for k in range(len(blocks)):
         row, column = blocks[k, 0], blocks[k, 1]
         mean = _centred_child(bands, row * size, column * size, size, child)
-        energy = _dot(child, child)
+        energy, least = _dot(child, child), np.inf
         for slot in range(first_slot, last_slot):
-            choice = candidates[row, column, slot]
+            choice, errors[slot] = candidates[row, column, slot], 0.0
             cost = prices.far
             if slot < NEAR_SLOTS:
                 down = abs(choice[0] - near_parent(row * size, 0, size))
@@ -83,13 +86,17 @@ def choose_maps(
             room = np.inf
             if parent > terms.floor:
                 room = (mean - terms.floor) / (parent - terms.floor) / terms.steps[0]
-            cost += energy + _descend(gram, correlation, terms, prices, room, trial)
+            errors[slot] = energy + _descend(gram, correlation, terms, prices, room, trial)
+            cost, least = cost + errors[slot], min(least, errors[slot])
             if cost < costs[row, column] and (count > 1 or trial[0] != 0):
                 costs[row, column], kinds[row, column] = cost, NEAR if slot < NEAR_SLOTS else FAR
                 for i in range(3):
                     choices[row, column, i] = choice[i]
                 for i in range(count):
                     indices[row, column, i] = trial[i]
+        for slot in range(max(first_slot, 1), last_slot):
+            if errors[slot] > _HOPELESS * least:
+                candidates[row, column, slot, 0] = -1
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from fwcode.codecs.lifsm.decoder import Payload
 from fwcode.codecs.lifsm.layout import Layout
-from fwcode.codecs.lifsm.means import check_step
+from fwcode.codecs.lifsm.step import check_step
 from fwcode.codecs.planes import PlaneCodec, Shape
 from fwcode.core.codec import Enhance
 from fwcode.core.errors import FwcodeError

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fwcode.codecs.lifsm.layout import Layout
-from fwcode.codecs.lifsm.means import pack_step, read_step
+from fwcode.codecs.lifsm.step import pack_step, read_step
 from fwcode.codecs.lifsm.stream import code_tree, operator_of
 from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader
@@ -44,22 +44,25 @@ class Payload:
         return cls(layout, step, strengths, reader.rest())
 
     def operator(self) -> LocalIFSM:
-        return operator_of(self.layout, code_tree(new_decoder(self.tree), self.layout, self.step))
+        leaves = code_tree(new_decoder(self.tree), self.layout, self.step)
+        return operator_of(self.layout, self.step, leaves)
 
     def decode(self, zoom: int = 1) -> Floats:
         operator = self.operator()
         bands = settle(operator).value
         if zoom > 1:
             operator = operator.zoomed(zoom)
-            bands = settle(operator, bands.repeat(zoom, 1).repeat(zoom, 2)).value
+            bands = settle(operator, start=bands.repeat(zoom, 1).repeat(zoom, 2)).value
         if any(self.strengths):
             bands = mix(bands, operator.deblocked(bands), self.strengths)
         _, height, width = self.layout.shape
         return bands[:, : zoom * height, : zoom * width].clip(-BOUND, BOUND)
 
 
-def settle(operator: LocalIFSM, start: Floats | None = None) -> FixedPoint[Floats]:
-    return operator.settle(TOLERANCE, MOST_ITERATIONS, bound=BOUND, start=start)
+def settle(
+    operator: LocalIFSM, iterations: int = MOST_ITERATIONS, start: Floats | None = None
+) -> FixedPoint[Floats]:
+    return operator.settle(TOLERANCE, iterations, bound=BOUND, start=start)
 
 
 def mix(bands: Floats, deblocked: Floats, strengths: bytes) -> Floats:

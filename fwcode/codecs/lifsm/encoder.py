@@ -7,9 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.lifsm.decoder import BOUND, FULL_STRENGTH, TOLERANCE, Payload, mix, settle
-from fwcode.codecs.lifsm.means import COARSEST_STEP, FINEST_STEP, MeanPyramid, storable
+from fwcode.codecs.lifsm.decoder import FULL_STRENGTH, MOST_ITERATIONS, Payload, mix, settle
+from fwcode.codecs.lifsm.means import MeanPyramid
 from fwcode.codecs.lifsm.planner import Planner
+from fwcode.codecs.lifsm.step import (
+    FINEST_FOR_RATE,
+    FINEST_STEP,
+    RATE_SLOPE,
+    enough_bytes,
+    search_step,
+    storable,
+)
 from fwcode.codecs.lifsm.stream import Leaves, Level, code_tree, operator_of
 from fwcode.core.goal import RATE_TOLERANCE, Goal
 from fwcode.entropy.range_coder import encode_with
@@ -17,10 +25,8 @@ from fwcode.ifs.local.blocks import boxed_bands
 from fwcode.ifs.local.operator import LocalIFSM
 from fwcode.ifs.maps import Floats
 
-_FINEST_FOR_RATE = 1 / 32  # over a block's side; finer means would only spend bits
-_ROUGH_ITERATIONS = 5
+_ROUGH_ITERATIONS = 4  # from the image, which is near the attractor
 _STRIDES = (0.7, 0.5)
-_RATE_SLOPE = 1.15
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,13 @@ class Draft:
     levels: list[Level]
     leaves: list[Leaves]
 
+    @property
+    def size(self) -> int:
+        return len(self.payload.to_bytes())
+
     @cached_property
     def operator(self) -> LocalIFSM:
-        return operator_of(self.payload.layout, self.leaves)
+        return operator_of(self.payload.layout, self.payload.step, self.leaves)
 
 
 class Result(NamedTuple):
@@ -64,27 +74,26 @@ class Encoder:
             return result.data
 
         start = step if goal.psnr is None else 4 * 255 * 10 ** (-min(goal.psnr, 200) / 20)
-        data = goal.search(encode_at, start, FINEST_STEP, COARSEST_STEP)
+        data = search_step(goal, encode_at, start, FINEST_STEP)
         return data, converged[data]
 
     def _fill(self, goal: Goal, budget: int) -> Result:
         """Polishing hardly moves the size, so the search leaves it to the end."""
-        finest = _FINEST_FOR_RATE * self.planner.layout.smallest
+        finest = FINEST_FOR_RATE * self.planner.layout.smallest
         start = max(self.planner.pyramid.step_for(8 * budget), finest)
         source, size = self._source(start)
         if size and budget > 0:
-            start *= (size / budget / (1 - RATE_TOLERANCE / 3)) ** (1 / _RATE_SLOPE)
-        steps, latest = {}, []
+            start *= (size / budget / (1 - RATE_TOLERANCE / 3)) ** (1 / RATE_SLOPE)
+        drafts: list[Draft] = []  # the largest that fits
 
         def encode_at(step: float) -> bytes:
-            latest[:] = [self._draft(step, source)]
-            steps[data := latest[0].payload.to_bytes()] = step
-            return data
+            draft = self._draft(step, source)
+            fitting = [each for each in (*drafts, draft) if each.size <= budget]
+            drafts[:] = sorted(fitting, key=lambda each: each.size)[-1:]
+            return draft.payload.to_bytes()
 
-        data = goal.search(encode_at, start, finest, COARSEST_STEP, slope=_RATE_SLOPE)
-        if latest[0].payload.to_bytes() != data:
-            encode_at(steps[data])
-        return self._polish(latest[0], min(len(data), (1 - RATE_TOLERANCE) * budget + 1), budget)
+        search_step(goal, encode_at, start, finest)
+        return self._polish(drafts[0], min(drafts[0].size, enough_bytes(goal, budget)), budget)
 
     def _source(self, step: float) -> tuple[Floats, int]:
         """The boxed image to read parents from, and the size of any draft that it took to make.
@@ -97,8 +106,8 @@ class Encoder:
         if not self.refine:
             return boxed, 0
         draft = self._draft(step, boxed)
-        attractor = draft.operator.settle(TOLERANCE, _ROUGH_ITERATIONS, bound=BOUND).value
-        return boxed_bands((bands + attractor) / 2, 2, True), len(draft.payload.to_bytes())
+        attractor = settle(draft.operator, _ROUGH_ITERATIONS, bands).value
+        return boxed_bands((bands + attractor) / 2, 2, True), draft.size
 
     def _draft(self, step: float, source: Floats) -> Draft:
         step = storable(step)
@@ -114,23 +123,26 @@ class Encoder:
 
     def _polish(self, draft: Draft, fewest_bytes: float, most_bytes: float) -> Result:
         """Take a gradient step on the decoded picture's error (Vrscay 2001, section 4.2.1)."""
-        result, bands, step = self._finish(draft), self.planner.bands, draft.payload.step
-        if not (self.refine and result.converged):
-            return result
-        descent = draft.operator.influence(bands - result.picture, depth=2)
+        if not self.refine:
+            return self._finish(draft)
+        rough = self._finish(draft, _ROUGH_ITERATIONS, self.planner.bands)
+        bands, step = self.planner.bands, draft.payload.step
+        descent = draft.operator.influence(bands - rough.picture, depth=2)
         for stride in _STRIDES:
-            aim = result.attractor + stride * descent
-            levels = self.planner.refit(draft.levels, step, aim, result.attractor)
+            aim = rough.attractor + stride * descent
+            levels = self.planner.refit(draft.levels, step, aim, rough.attractor)
             moved = self._write(levels, step, MeanPyramid(aim))
-            if fewest_bytes <= len(moved.payload.to_bytes()) <= most_bytes:
+            if fewest_bytes <= moved.size <= most_bytes:
                 trial = self._finish(moved)
-                if trial.converged and self._error(trial) < self._error(result):
+                if trial.converged and self._error(trial) < self._error(rough):
                     return trial
-        return result
+        return self._finish(draft)
 
-    def _finish(self, draft: Draft) -> Result:
+    def _finish(
+        self, draft: Draft, iterations: int = MOST_ITERATIONS, start: Floats | None = None
+    ) -> Result:
         """Decode, and deblock each band as strongly as lowers its error most."""
-        found, payload = settle(draft.operator), draft.payload
+        found, payload = settle(draft.operator, iterations, start), draft.payload
         picture = attractor = found.value
         if self.deblock:
             deblocked = draft.operator.deblocked(attractor)

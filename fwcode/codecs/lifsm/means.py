@@ -5,14 +5,11 @@ around it. All of it is in integers, in units of the step over `UNITS`, so it ca
 """
 
 import math
-import struct
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.binary import Reader
-from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.adaptive import (
     INTEGER_CELLS,
@@ -28,35 +25,13 @@ from fwcode.ifs.maps import Floats
 
 Mask = NDArray[np.bool_]
 UNITS = 4096
-FINEST_STEP, COARSEST_STEP = 2.0**-10, 2.0**15
 ACTIVITIES = 4
 _FINEST_SIDE = 256  # larger blocks are quantised no more finely
 _ROUNDING = 0.36
-_BITS_A_DIFFERENCE = 8.0
+_BITS_A_DIFFERENCE = 6.0
 _CONTEXTS = 8
 _UNARY = 3
 _MODEL = _CONTEXTS * _UNARY + INTEGER_CELLS
-
-
-def check_step(codec: str, step: float) -> None:
-    if not FINEST_STEP <= step <= COARSEST_STEP:
-        raise FwcodeError(f"step of {codec} must be from 0.001 to {COARSEST_STEP:.0f}, not {step}")
-
-
-def pack_step(step: float) -> bytes:
-    return struct.pack("<e", step)
-
-
-def read_step(reader: Reader) -> float:
-    (step,) = reader.unpack("<e")
-    if not FINEST_STEP <= step <= COARSEST_STEP:
-        raise DamagedFileError("its quantiser step is out of range")
-    return step
-
-
-def storable(step: float) -> float:
-    """The nearest step that a file can hold."""
-    return read_step(Reader(pack_step(min(max(step, FINEST_STEP), COARSEST_STEP))))
 
 
 def quarters(values: Floats) -> Iterator[Floats]:
@@ -66,7 +41,7 @@ def quarters(values: Floats) -> Iterator[Floats]:
 
 
 class MeanPyramid:
-    """The means of finest cells (B, h, w), and of their groups up to the whole. Level 0 is finest."""
+    """The means of cells (B, h, w) at level 0, and then of their groups up to the whole."""
 
     def __init__(self, finest: Floats) -> None:
         self.means = [np.ascontiguousarray(finest, np.float64)]
@@ -129,7 +104,7 @@ class MeanCoder:
 
     @property
     def means(self) -> Floats:
-        return self.integers * self.unit
+        return self.integers.astype(np.float64) * self.unit
 
     def activity(self) -> Integers:
         """How unlike its neighbours each block's mean is, from 0 to `ACTIVITIES - 1`."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcode.codecs.lifsm.candidates import NEAR_SLOTS, Pool, Shortlist
+from fwcode.codecs.lifsm.candidates import NEAR_SLOTS, Pool, Shortlist, blocks_in
 from fwcode.codecs.lifsm.choice import Prices, Terms, choose_maps
 from fwcode.codecs.lifsm.layout import FAR, NEAR, REGION, SCALING_STEP, SPLIT, Layout
 from fwcode.codecs.lifsm.means import Mask, MeanPyramid, quarters
@@ -20,7 +20,7 @@ from fwcode.ifs.maps import Floats
 _BIT_PRICE = 0.15  # in squared steps
 _FLAT_BITS, _SPLIT_BITS = 0.3, 0.7
 _MAP_BITS = Prices(bit=1.0, near=9.5, turned=15.0, offset=0.5, far=6.5, negative=1.5)
-_WORTH_A_SEARCH = 1.25  # times the price of a map
+_WORTH_A_SEARCH = 1.5  # times the price of a map
 _UNBOUNDED = 1 << 24
 
 
@@ -75,7 +75,7 @@ class Planner:
         for index, level in enumerate(levels):
             if (size := self.layout.smallest << index) in self.shortlists:
                 level = replace(level, indices=level.indices.copy())
-                blocks = np.argwhere((level.kinds == NEAR) | (level.kinds == FAR))
+                blocks = blocks_in((level.kinds == NEAR) | (level.kinds == FAR))
                 only = level.choices[:, :, None].astype(np.int32)
                 rules = self._terms(size, step), self._prices(size, step)
                 costs, kinds = np.full(level.kinds.shape, np.inf), level.kinds.copy()
@@ -96,7 +96,7 @@ class Planner:
         )
 
         def try_slots(wanted: Mask, first: int, last: int) -> None:
-            where = self.bands, boxed, size, np.argwhere(wanted), shortlist.choices
+            where = self.bands, boxed, size, blocks_in(wanted), shortlist.choices
             choose_maps(*where, first, last, *rules, costs, *results)
 
         wanted = costs[:rows, :columns] > _WORTH_A_SEARCH * prices.near

@@ -1,9 +1,10 @@
 """The quadtree and its maps in the range coder. One traversal both writes and reads."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fwcode.codecs.lifsm.layout import (
     FAR,
@@ -16,7 +17,7 @@ from fwcode.codecs.lifsm.layout import (
     near_parent,
     region_of,
 )
-from fwcode.codecs.lifsm.means import ACTIVITIES, Mask, MeanCoder, MeanPyramid
+from fwcode.codecs.lifsm.means import ACTIVITIES, UNITS, Mask, MeanCoder, MeanPyramid
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.adaptive import (
     INTEGER_CELLS,
@@ -29,7 +30,6 @@ from fwcode.entropy.adaptive import (
 from fwcode.entropy.range_coder import Coder, code_raw, code_uniform
 from fwcode.ifs.local.kernels import Integers
 from fwcode.ifs.local.operator import LocalIFSM
-from fwcode.ifs.maps import Floats
 
 # The first cell of each model. Those up to _TURNED start afresh at each level.
 _SPLITS = 0
@@ -64,13 +64,12 @@ class Level:
 
 
 class Leaves(NamedTuple):
-    """The blocks of one size that do not split."""
+    """The blocks of one size that do not split: where they are on their level's grid."""
 
     size: int
-    corners: Integers
-    choices: Integers
-    weights: Floats
-    means: Floats
+    mask: Mask
+    level: Level
+    means: Integers
 
 
 def code_tree(
@@ -93,10 +92,11 @@ def code_tree(
         kinds = np.where(present, level.kinds, FLAT)
         frame = size, index, *layout.whole_blocks(size), *layout.canvas
         maps = layout.stride(size), layout.turns, form.scalings, form.places
-        blocks = present, means.activity(), kinds, level.choices, level.indices
-        _code_level(coder, cells, *blocks, frame, maps)
+        if index or len(level.choices):
+            blocks = present, means.activity(), kinds, level.choices, level.indices
+            _code_level(coder, cells, *blocks, frame, maps)
         split = kinds == SPLIT
-        leaves.append(_leaves(layout, step, size, present & ~split, kinds, level, means))
+        leaves.append(Leaves(size, present & ~split, replace(level, kinds=kinds), means.integers))
         if not split.any():
             break
         means.descend(split, grids[index - 1])
@@ -106,30 +106,29 @@ def code_tree(
     return leaves
 
 
-def _leaves(
-    layout: Layout,
-    step: float,
-    size: int,
-    mask: Mask,
-    kinds: Integers,
-    level: Level,
-    means: MeanCoder,
-) -> Leaves:
-    rows, columns = np.nonzero(mask)
+def operator_of(layout: Layout, step: float, leaves: list[Leaves]) -> LocalIFSM:
+    parts = [_gather(layout, step, each) for each in leaves if each.mask.any()]
+    corners, sizes, choices, weights, means = map(np.concatenate, zip(*parts, strict=True))
+    blocks = corners, sizes, choices[:, :2], choices[:, 2]
+    return LocalIFSM(layout.canvas, *blocks, *layout.form.split(weights, means.T), centred=True)
+
+
+def _gather(layout: Layout, step: float, leaves: Leaves) -> tuple[NDArray[Any], ...]:
+    size, mask, level, integers = leaves
+    rows, columns = np.divmod(np.flatnonzero(mask), mask.shape[1])
     choices, weights = np.zeros((len(rows), 3), np.int64), np.zeros((len(rows), layout.form.terms))
-    if (mapped := kinds[mask] != FLAT).any():
+    if (mapped := level.kinds[rows, columns] != FLAT).any():
         at = rows[mapped], columns[mapped]
         choices[mapped] = level.choices[at]
         weights[mapped] = level.indices[at] * layout.weight_steps(size, step)
-    corners = size * np.column_stack([rows, columns])
-    return Leaves(size, corners, choices, weights, means.means[:, rows, columns].T)
-
-
-def operator_of(layout: Layout, leaves: list[Leaves]) -> LocalIFSM:
-    sizes = np.repeat([part.size for part in leaves], [len(part.corners) for part in leaves])
-    corners, choices, weights, means = map(np.concatenate, list(zip(*leaves, strict=True))[1:])
-    blocks = corners, sizes, choices[:, :2], choices[:, 2]
-    return LocalIFSM(layout.canvas, *blocks, *layout.form.split(weights, means.T), centred=True)
+    means = integers[:, rows, columns].T * (step / UNITS)
+    return (
+        size * np.column_stack([rows, columns]),
+        np.full(len(rows), size),
+        choices,
+        weights,
+        means,
+    )
 
 
 @lean_kernel

@@ -4,6 +4,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fwcode.core.errors import FwcodeError
+from fwcode.core.fixed_point import FixedPoint
 from fwcode.core.limits import check_size
 from fwcode.ifs.maps import AffineMap, Floats, finite_array
 
@@ -24,7 +26,7 @@ _SAMPLES_PER_AXIS = 3  # of a cell, under a map that turns or shears
 def grid_shape(shape: int | Sequence[int], dimension: int) -> Shape:
     """The shape of a grid; a single number stands for every axis."""
     sizes: Any = tuple(shape) if isinstance(shape, tuple | list) else (shape,) * dimension
-    if len(sizes) != dimension or not all(isinstance(n, numbers.Integral) and n > 0 for n in sizes):
+    if len(sizes) != dimension or not all(isinstance(n, int | np.integer) and n > 0 for n in sizes):
         raise FwcodeError(f"a grid here has {dimension} positive whole sizes, not {shape!r}")
     check_size(sizes, "the grid")
     return tuple(map(int, sizes))
@@ -103,6 +105,12 @@ def lp_distance(first: ArrayLike, second: ArrayLike, p: float = 2) -> float:
     if u.shape != v.shape or not u.size:
         raise FwcodeError(f"cannot compare functions of shapes {u.shape} and {v.shape}")
     return lp_norm(u - v, p)
+
+
+def unless_clipped(found: FixedPoint[Floats], bound: float) -> FixedPoint[Floats]:
+    """An iteration that only stopped because it ran into its bound has not converged."""
+    is_inside = -bound < found.value.min() and found.value.max() < bound
+    return replace(found, converged=bool(found.converged and is_inside))
 
 
 def preimage_cells(w: AffineMap, shape: Shape, shift: Any = 0.0) -> tuple[Any, Any]:

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, minimize
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.fixed_point import FixedPoint, iterate
-from fwcode.ifs.functions.cells import Shape, check_function, grid_shape
+from fwcode.ifs.functions.cells import Shape, check_function, grid_shape, unless_clipped
 from fwcode.ifs.maps import AffineMap, Floats, finite_array
 
 _MOST_MAPS = 1 << 20
@@ -72,13 +72,14 @@ class DyadicIFSM:
     def settle(self, shape: Shape, tolerance: float, bound: float = 1e100) -> FixedPoint[Floats]:
         """A bounded number of iterations from the means, with values kept within ±`bound`."""
         _check_tiling(shape, self.means.shape)
-        return iterate(
+        found = iterate(
             lambda u: self._apply(u).clip(-bound, bound),
             _enlarge(self.means, shape),
             tolerance=tolerance,
             max_iterations=_MOST_ITERATIONS,
             must_converge=False,
         )
+        return unless_clipped(found, bound)
 
     def _apply(self, u: Floats) -> Floats:
         copies = shrunken_copies(u, self.means.shape)
@@ -123,12 +124,11 @@ def shrunken_copies(u: Floats, finest: Shape) -> list[Floats]:
 
 
 def tile_means(u: Floats, grid: Shape) -> Floats:
-    for axis, count in enumerate(grid):
-        u = u.reshape(*u.shape[:axis], count, -1, *u.shape[axis + 1 :])
-        u = (
-            np.einsum(u, range(u.ndim), [n for n in range(u.ndim) if n != axis + 1])
-            / u.shape[axis + 1]
-        )
+    """Summed in a fixed order, so that every machine decodes alike."""
+    for axis, factor in enumerate(_quotient(u.shape, grid)):
+        lines = np.moveaxis(u, axis, 0)
+        u = np.moveaxis(sum((lines[n::factor] for n in range(1, factor)), lines[::factor]), 0, axis)
+        u = u / factor
     return u
 
 
@@ -144,9 +144,11 @@ def _best_scalings(v: Floats, finest: Shape) -> list[Floats]:
 
     def misfit(x: Floats) -> tuple[float, Floats]:
         residual = v - _collage(unpack(x), copies, v.shape)
-        residual -= _enlarge(_best_offsets(tile_means(residual, finest)), v.shape)
+        wanted = tile_means(residual, finest)
+        multiplier = _mass_multiplier(wanted)
+        residual -= _enlarge((wanted - multiplier).clip(min=0), v.shape)
         value = float(np.sum(residual**2))
-        residual -= max(residual.mean(), 0.0)  # the multiplier of the mass constraint
+        residual -= multiplier if wanted.sum() > 0 else 0.0
         slopes = [_match(residual, copy) / norm for copy, norm in zip(copies, norms, strict=True)]
         return value, -2 * np.concatenate(slopes, axis=None)
 
@@ -155,11 +157,11 @@ def _best_scalings(v: Floats, finest: Shape) -> list[Floats]:
     return unpack(minimize(misfit, start, jac=True, bounds=bounds, options=options).x)
 
 
-def _best_offsets(wanted: Floats) -> Floats:
-    """The nearest non-negative offsets with no more mass: a projection onto a simplex."""
+def _mass_multiplier(wanted: Floats) -> float:
+    """What to take off the offsets so that raising the negative ones to zero adds no mass."""
     ranked = np.sort(wanted, axis=None)[::-1]
     cuts = (np.cumsum(ranked) - max(wanted.sum(), 0.0)) / np.arange(1, wanted.size + 1)
-    return (wanted - cuts.max()).clip(min=0)
+    return float(cuts.max())
 
 
 def _collage(scalings: Sequence[Floats], copies: Sequence[Floats], shape: Shape) -> Floats:

@@ -110,7 +110,7 @@ def _solve(
         weights = constrained_least_squares(design, goal, at_most=(basis.mean(axis=1), v.mean()))
         half = len(weights) // 2
         weights[half:] = _fewest_offsets(gram[half:, half:], weights[half:])
-    return weights.reshape(2, len(maps), len(powers))
+    return np.asarray(weights, np.float64).reshape(2, len(maps), len(powers))
 
 
 def _fewest_offsets(gram: Floats, offsets: Floats) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fwcode.ifs.local import kernels
 from fwcode.ifs.local.kernels import Integers
+from fwcode.ifs.local.terms import fill_all_terms
 from fwcode.ifs.maps import Floats
 
 
@@ -55,7 +56,7 @@ class Form:
         blocks[:, kernels.PARENT_Y :] = choices
         terms = np.empty((len(blocks), self.terms, len(boxed) * self.rows(size) * size))
         means, layout = np.empty(len(blocks)), (self.copies, self.places, self.ratio, self.tall)
-        kernels.fill_all_terms(boxed, width, blocks, *layout, terms, means)
+        fill_all_terms(boxed, width, blocks, *layout, terms, means)
         return terms, means
 
     def split(self, weights: Floats, levels: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +69,7 @@ class Form:
 def boxed_bands(bands: Floats, ratio: int, tall: bool) -> Floats:
     """Flat boxed images, (B, H * W), from which the kernels read parents."""
     boxed = np.zeros(bands.shape)
-    for band, out in zip(np.require(bands, np.float64, "CW"), boxed, strict=True):
+    for band, out in zip(np.require(bands, np.float64, ["C", "W"]), boxed, strict=True):
         kernels.box(band, ratio, tall, out)
     return boxed.reshape(len(bands), -1)
 

@@ -188,7 +188,7 @@ class BlockProblem:
         return LocalIFSM(self.shape, *blocks, *grey_maps, form.ratio, self.centred), choices
 
     def _refined(self, system: LocalIFSM, bands: Floats, choices: Integers) -> LocalIFSM:
-        """Gradient steps, each taken by fitting the attractor's blocks to where they should move."""
+        """Gradient steps, each a fit of the attractor's blocks to where they should move."""
         target = bands.reshape(len(bands), *self.shape)
         attractor, stride = system.attractor(tolerance=1e-6), 0.7
         for _ in range(_REFINEMENTS):

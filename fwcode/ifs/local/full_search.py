@@ -34,10 +34,10 @@ def full_search(
     unit = np.abs(terms[:, 0]).max() or 1.0  # keeps squares within the range of float32
     basis, norms = _orthonormal(terms)
     columns = np.ascontiguousarray(basis.transpose(2, 1, 0), np.float32).reshape(basis.shape[2], -1)
-    if form.terms == 1:
-        lows, highs = (np.float32(np.clip(limit, -1e9, 1e9) * norms / unit) for limit in limits)
-    else:
-        lows, highs = np.zeros(len(pool), np.float32), np.full(len(pool), np.inf, np.float32)
+    lengths = np.outer(np.clip(limits, -1e9, 1e9), norms / unit)
+    if form.terms > 1:
+        lengths[:] = [[0.0], [np.inf]]
+    lows, highs = lengths.astype(np.float32)
     undo = np.argsort(permutations(form.rows(size), size, form.turns)[:turns], axis=1)
     samples = (children / unit).astype(np.float32)
     best = np.zeros((len(children), count), np.int64)

@@ -15,7 +15,7 @@ from fwcode.ifs.local.kernels import Integers
 from fwcode.ifs.maps import Floats
 
 _CELLS = 4
-_SLACK = 3.0  # a neighbour may be this much further than the nearest, and is found much sooner
+_SLACK = 6.0  # the tree's allowance: neighbours come out nearly the nearest, and much sooner
 
 
 def mixture(bands: Floats) -> Floats:
@@ -67,7 +67,8 @@ class ParentIndex:
         """Each block under the isometry that makes it rise most to the right, and then down."""
         y, x = np.divmod(np.arange(features.shape[1]), self.cells)
         poses = (features @ (2.0 * x + y)[np.argsort(self.orders)].T).argmax(1)
-        posed = np.take_along_axis(features, self.orders[poses], 1)
+        starts = np.arange(0, features.size, features.shape[1])[:, None]
+        posed = features.take(starts + self.orders[poses])
         # Cosines put most of the spread on a few axes, which is what a k-d tree needs.
         rows = self.form.rows(self.cells)
         return posed @ np.kron(_cosines(rows), _cosines(self.cells)), poses

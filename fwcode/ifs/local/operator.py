@@ -13,10 +13,17 @@ from numpy.typing import ArrayLike
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.fixed_point import FixedPoint, collage_bounds, iterate
-from fwcode.ifs.functions.cells import Shape, check_exponent, grid_shape, lp_distance
+from fwcode.ifs.functions.cells import (
+    Shape,
+    check_exponent,
+    grid_shape,
+    lp_distance,
+    unless_clipped,
+)
 from fwcode.ifs.local import kernels
 from fwcode.ifs.local.blocks import boxed_bands, coverage
 from fwcode.ifs.local.kernels import Integers
+from fwcode.ifs.local.painting import paint, scatter
 from fwcode.ifs.maps import Floats, finite_array
 
 OVERLAP = 0.25
@@ -116,7 +123,7 @@ class LocalIFSM:
         start: ArrayLike | None = None,
     ) -> FixedPoint[Floats]:
         """Iterate, within ±`bound`, until no sample moves by more than `tolerance`, or give up."""
-        return iterate(
+        found = iterate(
             self._stepper(),
             np.zeros(self._full_shape) if start is None else self._check(start),
             distance=lambda old, new: kernels.confine(new.ravel(), float(bound), old.ravel()),
@@ -124,6 +131,7 @@ class LocalIFSM:
             max_iterations=max_iterations,
             must_converge=False,
         )
+        return unless_clipped(found, bound)
 
     def collage_distance(self, target: ArrayLike, p: float = 2) -> float:
         return lp_distance(self.apply(target), target, p)
@@ -167,7 +175,7 @@ class LocalIFSM:
             for _ in range(depth):
                 spread = np.zeros(plane.shape)
                 maps = self._blocks, self.scalings, self.ratio, tall, self.centred
-                kernels.scatter(plane.ravel(), self.shape[-1], *maps, spread.ravel())
+                scatter(plane.ravel(), self.shape[-1], *maps, spread.ravel())
                 # The transpose of a box is a box that starts earlier.
                 padded = np.pad(spread, ((edge * tall, 0), (edge, 0)))
                 kernels.box(padded, self.ratio, tall, spread)
@@ -218,13 +226,13 @@ class LocalIFSM:
         side = int(self.sizes.max() * (1 + 2 * reach)) + 2
         patch = np.empty(side ** len(self.shape) + side)
         form = self.ratio, len(self.shape) == 2, self.centred
-        kernels.paint(boxed, width, blocks, self.scalings, offsets, *form, reach, patch, *out)
+        paint(boxed, width, blocks, self.scalings, offsets, *form, reach, patch, *out)
 
     def _check(self, function: ArrayLike) -> Floats:
         u = finite_array(function, "the function")
         if u.shape != self._full_shape:
             raise FwcodeError(f"this operator acts on shape {self._full_shape}, not {u.shape}")
-        return np.require(u, requirements="CW")
+        return np.require(u, requirements=["C", "W"])
 
     def _check_blocks(self, count: int, dimension: int) -> None:
         turns, places = (2, 8)[dimension - 1], (1, 1 + dimension)
@@ -244,7 +252,8 @@ class LocalIFSM:
         ):
             if (side < 1).any() or (corners < 0).any() or (corners > self.shape - side).any():
                 raise FwcodeError(f"every child and parent block must lie within {self.shape}")
-        if coverage(self.shape, self.children, self.sizes, 1.0).max() > 1:
+        taken = np.zeros(self.shape, bool).reshape(-1, self.shape[-1])
+        if kernels.children_overlap(self._blocks, dimension == 2, taken):
             raise FwcodeError("child blocks must not overlap")
 
 
