@@ -10,7 +10,6 @@ from pathlib import Path
 from fwcode.core.atomic import write_atomically
 
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "comparison.svg"
-CODECS = ("fw", "jpeg2000", "avif", "webp", "jxl", "jpeg")
 
 
 def main() -> int:
@@ -23,7 +22,6 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         command = [sys.executable, "-m", "fwcode", "compare", *arguments.images]
-        command += [f"--codec={codec}" for codec in CODECS]
         if status := subprocess.call([*command, f"--jobs={arguments.jobs}", f"--out={folder}"]):
             return status
         arguments.out.parent.mkdir(parents=True, exist_ok=True)

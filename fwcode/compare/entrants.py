@@ -102,7 +102,9 @@ def _spec_of(codec: Codec) -> str:
 
 @cache
 def _package_digest() -> str:
-    return _digest(sorted(Path(__file__).parents[1].rglob("*.py")))
+    """Of our sources and model weights."""
+    files = Path(__file__).parents[1].rglob("*.*")
+    return _digest(sorted(path for path in files if path.parent.name != "__pycache__"))
 
 
 def _digest(files: Iterable[Path]) -> str:
