@@ -236,3 +236,34 @@ def add_pair_products(
         return builder.add(start, builder.add(*halves))
 
     return _emit(INTEGERS, (INTEGERS, pair, types.int64, table, types.int64), build)
+
+
+def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> Any:
+    """One Viterbi step over 64 states, for a float32 array of path costs and then branch costs.
+
+    Each state has two ways in, from `sources[way][state]` by `branches[way][state]`. The step
+    keeps the cheaper, and gives a mask of the states where that was the second.
+    """
+    states, count = len(sources[0]), max(map(max, branches)) + 1
+    paths = ir.VectorType(ir.FloatType(), states)
+
+    def build(builder: Any, pointer: Any) -> Any:
+        index = ir.IntType(64)
+        before = _read(builder, pointer, index(0), paths, states)
+        steps = [
+            _read(builder, pointer, index(states + i), ir.FloatType(), 1) for i in range(count)
+        ]
+        prices = ir.Constant(ir.VectorType(ir.FloatType(), count), None)
+        for lane, step in enumerate(steps):
+            prices = builder.insert_element(prices, step, _INT32(lane))
+        first, second = (
+            builder.fadd(_pick(builder, before, source), _pick(builder, prices, branch))
+            for source, branch in zip(sources, branches, strict=True)
+        )
+        cheaper = builder.fcmp_ordered("<", second, first)
+        builder.store(
+            builder.select(cheaper, second, first), pointer(index(0), paths, states), align=1
+        )
+        return builder.bitcast(cheaper, index)
+
+    return intrinsic(lambda typing, costs: _emit(types.int64, (costs,), build))

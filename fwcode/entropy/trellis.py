@@ -1,7 +1,8 @@
 """Entropy-constrained trellis-coded quantisation (Marcellin and Fischer 1990).
 
 Two quantisers take turns. In an even state level k stands for k; in an odd state it stands for
-k - sign(k) / 2. The parity of each level steers the state, through one of Ungerboeck's codes.
+k - sign(k) / 2. The parity of each level steers the state, through Ungerboeck's 64-state code.
+Ending a search costs about two bits, so runs should be long.
 """
 
 from typing import NamedTuple
@@ -10,42 +11,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.simd import add_compare_select
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.levels import Contexts, level_costs
 
-_MOST_STATES = 64
-
-
-class Trellis(NamedTuple):
-    """The next state is `state >> 1`, xor each mask if the state, or the level, is odd."""
-
-    states: int
-    odd_state_mask: int
-    odd_level_mask: int
-
-
-PLAIN = Trellis(1, 0, 0)
-EIGHT_STATES = Trellis(8, 0o13 >> 1, 0o04 >> 1)
-THIRTY_TWO_STATES = Trellis(32, 0o45 >> 1, 0o10 >> 1)
-SIXTY_FOUR_STATES = Trellis(64, 0o103 >> 1, 0o024 >> 1)
+STATES = 64
+_ODD_STATE_MASK, _ODD_LEVEL_MASK = 0o103 >> 1, 0o024 >> 1
 
 
 class Search(NamedTuple):
     """Room for the search along one run of values."""
 
     choices: NDArray[np.int64]  # by value: a magnitude for each quantiser and parity, then a mask
-    costs: NDArray[np.float32]  # of the best path to each state, before and after a value
+    costs: NDArray[np.float32]  # of the best path to each state, and then of the four choices
 
 
 def new_search(longest: int) -> Search:
-    return Search(np.zeros((longest, 5), np.int64), np.zeros(2 * _MOST_STATES + 4, np.float32))
+    return Search(np.zeros((longest, 5), np.int64), np.zeros(STATES + 4, np.float32))
 
 
 @inline
-def next_state(trellis: Trellis, state: int, level: int) -> int:
-    return (
-        state >> 1 ^ trellis.odd_state_mask & -(state & 1) ^ trellis.odd_level_mask & -(level & 1)
-    )
+def next_state(state: int, level: int) -> int:
+    return state >> 1 ^ _ODD_STATE_MASK & -(state & 1) ^ _ODD_LEVEL_MASK & -(level & 1)
 
 
 @inline
@@ -54,18 +41,22 @@ def value_of(state: int, level: int) -> np.float32:
 
 
 @inline
-def _previous_state(trellis: Trellis, state: int, parity: int) -> int:
-    odd = np.int64(2 * state >= trellis.states)
-    return (state ^ trellis.odd_state_mask & -odd ^ trellis.odd_level_mask & -parity) << 1 | odd
+def _previous_state(state: int, parity: int) -> int:
+    odd = 2 * state // STATES
+    return (state ^ _ODD_STATE_MASK & -odd ^ _ODD_LEVEL_MASK & -parity) << 1 | odd
+
+
+_extend_paths = add_compare_select(
+    [[_previous_state.py_func(to, parity) for to in range(STATES)] for parity in (0, 1)],  # type: ignore[attr-defined]
+    [[2 * (2 * to // STATES) + parity for to in range(STATES)] for parity in (0, 1)],
+)
 
 
 @lean_kernel
 def quantise(
     values: NDArray[np.float32],
     contexts: Contexts,
-    count: int,
     cells: Cells,
-    trellis: Trellis,
     state: int,
     bit_price: np.float32,
     search: Search,
@@ -73,17 +64,14 @@ def quantise(
 ) -> None:
     """The levels, from `state` on, with the least squared error plus `bit_price` times bits."""
     choices, costs = search
-    before, branches, half = 0, 2 * _MOST_STATES, trellis.states >> 1
-    for other in range(trellis.states):
+    for other in range(STATES):
         costs[other] = 0 if other == state else 1e30
-    for index in range(count):
-        size = abs(values[index])
+    for index in range(len(values)):
+        size, negative = abs(values[index]), values[index] < 0
         for quantiser in range(2):
             target = size + np.float32(0.5 * quantiser)
             below = max(np.int64(target), 1)
-            zero, lower, upper = level_costs(
-                cells, contexts, index, quantiser, values[index] < 0, below
-            )
+            zero, lower, upper = level_costs(cells, contexts, index, quantiser, negative, below)
             error = target - np.float32(below)
             zero = size * size + bit_price * zero
             lower = error * error + bit_price * lower
@@ -91,24 +79,15 @@ def quantise(
             even, odd = (upper, lower) if below & 1 else (lower, upper)
             choices[index, 2 * quantiser] = 0 if zero < even else below + 1 & ~1
             choices[index, 2 * quantiser + 1] = below | 1
-            costs[branches + 2 * quantiser] = min(zero, even)
-            costs[branches + 2 * quantiser + 1] = odd
-        after, mask = _MOST_STATES - before, 0
-        for quantiser in range(2):
-            even, odd = costs[branches + 2 * quantiser], costs[branches + 2 * quantiser + 1]
-            for to in range(quantiser * half, (quantiser + 1) * half):
-                source = (to ^ trellis.odd_state_mask & -quantiser) << 1 | quantiser
-                by_even = costs[np.uint64(before + source)] + even
-                by_odd = costs[np.uint64(before + (source ^ trellis.odd_level_mask << 1))] + odd
-                costs[np.uint64(after + to)] = by_odd if by_odd < by_even else by_even
-                mask |= np.int64(by_odd < by_even) << to
-        choices[index, 4], before = mask, after
+            costs[STATES + 2 * quantiser] = min(zero, even)
+            costs[STATES + 2 * quantiser + 1] = odd
+        choices[index, 4] = _extend_paths(costs)
     state = 0
-    for other in range(trellis.states):
-        if costs[before + other] < costs[before + state]:
+    for other in range(STATES):
+        if costs[other] < costs[state]:
             state = other
-    for index in range(count - 1, -1, -1):
+    for index in range(len(values) - 1, -1, -1):
         parity = choices[index, 4] >> state & 1
-        state = _previous_state(trellis, state, parity)
+        state = _previous_state(state, parity)
         magnitude = choices[index, 2 * (state & 1) + parity]
         levels[index] = -magnitude if values[index] < 0 else magnitude

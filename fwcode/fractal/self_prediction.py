@@ -64,11 +64,11 @@ def _weigh(
 
 
 @lean_kernel
-def predict(flat: Flat, pool: Pool, places: Offsets, count: int, phase: int, scratch: Flat) -> None:
-    """Write the estimates for `count` children. One with faint surroundings gets no search."""
+def predict(flat: Flat, pool: Pool, places: Offsets, phase: int, scratch: Flat) -> None:
+    """Write the estimates for the children at `places`. One with faint surroundings gets no search."""
     child, parent, weights, window, values, energies, misfit, tuning = pool
-    for index in range(count):
-        at, energy = places[index], np.float32(0)
+    for at in places:
+        energy = np.float32(0)
         for tap in range(len(child)):
             value = flat[np.uint64(at + child[tap])]
             scratch[tap] = weights[phase, tap] * value

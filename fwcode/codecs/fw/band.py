@@ -1,8 +1,9 @@
-"""Codes one subband of one tile. The encoder and the decoder are this same kernel.
+"""Codes the three subbands of one tile. The encoder and the decoder are this same kernel.
 
-Rows go from the top, each in two phases: even columns, then odd. Nothing in a phase depends on
-the rest of it, so it is one batch for the network and one run of the trellis. Eight columns make
-a segment; a quiet one is skipped, at the cost of a flag, unless the encoder wakes it.
+Rows go from the top, each subband a few rows behind the one before, whose neighbours it can then
+see on all sides. A row has two phases: even columns, then odd. Nothing in a phase depends on the
+rest of it, so it is one batch for the network, and the three subbands' phases are one run of the
+trellis. Eight columns make a segment; a quiet one is skipped, unless the encoder wakes it.
 """
 
 from typing import NamedTuple
@@ -13,19 +14,7 @@ from numpy.typing import NDArray
 from fwcode.codecs.fw.contexts import classify_by_network, classify_by_scale, scale_class
 from fwcode.codecs.fw.models import Predictor
 from fwcode.codecs.fw.predictor import HUGE, WAKING, Form, sum_magnitudes, sum_values
-from fwcode.codecs.fw.sheet import (
-    BAND,
-    CENTRE,
-    LIVE,
-    RESIDUAL,
-    SCALE,
-    SENT,
-    STATUS,
-    TARGET,
-    WIDE,
-    WOKEN,
-    Grid,
-)
+from fwcode.codecs.fw.sheet import BAND, LIVE, RESIDUAL, WOKEN, Grid, Own
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import LANES, absolute, blend, largest, load, splat, store
 from fwcode.entropy.adaptive import Cells
@@ -42,7 +31,7 @@ from fwcode.entropy.levels import (
 )
 from fwcode.entropy.network import new_work
 from fwcode.entropy.range_coder import Coder, is_decoding
-from fwcode.entropy.trellis import Search, Trellis, new_search, next_state, quantise, value_of
+from fwcode.entropy.trellis import Search, new_search, next_state, quantise, value_of
 from fwcode.fractal import self_prediction
 from fwcode.fractal.self_prediction import Flat, Offsets, Pool, measure_parents, predict, regress
 
@@ -50,23 +39,23 @@ _WAKE_CLASSES = 24
 BAND_CELLS = LEVEL_CELLS + 2 * _WAKE_CLASSES
 
 
-class Band(NamedTuple):
-    subband: int
-    rows: int
-    columns: int
+LAG = 4
+
+
+class Rules(NamedTuple):
     mapped: bool  # whether SENT holds predictions
     exact: bool  # whole numbers, coded without loss
-    trellis: Trellis
     quiet: np.float32  # a segment whose scales are all below this needs waking
     bit_price: np.float32  # in squared steps
     wake_bits: np.float32  # what the encoder expects a woken segment's levels to cost
 
 
 class Batch(NamedTuple):
-    """Room for one phase of a row."""
+    """Room for one phase of a row of each subband."""
 
-    segments: Offsets
+    segments: Offsets  # by subband: their number, then their places
     places: Offsets
+    bands: Offsets  # each coefficient's place in BAND
     centres: Flat
     values: Flat
     levels: NDArray[np.int64]
@@ -77,73 +66,70 @@ class Batch(NamedTuple):
 
 
 def new_batch(columns: int) -> Batch:
-    most = columns + LANES
-    segments, places, levels = np.zeros((3, most), np.int64)
-    centres, values = np.zeros((2, most), np.float32)
-    contexts, scratch = np.zeros((most, 4), np.int64), np.zeros(self_prediction.SCRATCH, np.float32)
-    return Batch(
-        segments, places, centres, values, levels, contexts, new_search(most), new_work(), scratch
-    )
+    most = 2 * (columns + LANES)
+    segments, contexts = np.zeros((3, most), np.int64), np.zeros((most, 4), np.int64)
+    (places, bands, levels), (centres, values) = segments.copy(), np.zeros((2, most), np.float32)
+    rooms = new_search(most), new_work(), np.zeros(self_prediction.SCRATCH, np.float32)
+    return Batch(segments, places, bands, centres, values, levels, contexts, *rooms)
 
 
 @lean_kernel
-def code_band(
+def code_bands(
     coder: Coder,
     cells: Cells,
     flat: Flat,
     grid: Grid,
-    band: Band,
-    predictor: Predictor,
+    shapes: Offsets,
+    rules: Rules,
+    predictors: tuple[Predictor, ...],
     facts: Flat,
     batch: Batch,
 ) -> None:
-    scale, centre, pools, inputs, network = predictor
-    segments, places, centres, values, levels, contexts, search, work, scratch = batch
-    state = 0
-    for y in range(band.rows):
-        row = grid.origin + y * grid.stride
-        for pool in pools:
-            if len(pool.window):
-                measured = row - grid.stride + band.columns + pool.window[-1]
-                measure_parents(
-                    flat, pool, measured if y else row + pool.window[0], row + band.columns
+    """`shapes` has the rows and columns of each subband, or zeros to leave it out."""
+    segments, places, bands, centres, values, levels, contexts, search, work, scratch = batch
+    state = np.int64(0)
+    for turn in range(2 * (grid.rows + 2 * LAG)):
+        phase, count = turn & 1, 0
+        for subband in range(3):
+            y, columns = (turn >> 1) - LAG * subband, shapes[subband, 1]
+            if not 0 <= y < shapes[subband, 0]:
+                continue
+            own, scale, centre, pools, inputs, network = predictors[subband]
+            row, first = grid.origin + y * grid.stride, count
+            if phase == 0:
+                listed = segments[subband, 1:]
+                segments[subband, 0] = _choose_segments(
+                    coder, cells, flat, grid.stride, own, row, columns, rules, scale, listed
                 )
-        live = _choose_segments(coder, cells, flat, grid, row, band, scale, segments)
-        for phase in range(2 if live else 0):
-            count = 0
-            for segment in segments[:live]:
-                for at in range(segment + phase, min(segment + LANES, row + band.columns), 2):
-                    places[count] = at
+            live = segments[subband, 1 : 1 + segments[subband, 0]]
+            for segment in live:
+                for at in range(segment + phase, min(segment + LANES, row + columns), 2):
+                    places[count], bands[count] = at, at + own.band
                     count += 1
+            here, guesses, classes = places[first:count], centres[first:], contexts[first:]
             for pool in pools:
                 if len(pool.window):
-                    predict(flat, pool, places, count, phase, scratch)
+                    if phase == 0:
+                        measured = row - grid.stride + columns + pool.window[-1]
+                        start = measured if y else row + pool.window[0]
+                        measure_parents(flat, pool, start, row + columns)
+                    predict(flat, pool, here, phase, scratch)
                 elif len(pool.child):
-                    _regress_segments(flat, pool, segments[:live], phase)
-            _sum_forms(flat, grid.layer, scale, centre, segments[:live], phase)
-            batched = places[:count]
+                    _regress_segments(flat, pool, live, phase)
+            _sum_forms(flat, own, scale, centre, live, phase)
             if len(network.shapes):
-                classify_by_network(
-                    flat, grid.layer, inputs, network, facts, batched, work, centres, contexts
-                )
+                classify_by_network(flat, own, inputs, network, facts, here, work, guesses, classes)
             else:
-                classify_by_scale(flat, grid.layer, batched, centres, contexts)
-            _settle_centres(flat, grid.layer, band, batched, centres, contexts, values, levels)
-            if not (is_decoding(coder) or band.exact):
-                quantise(
-                    values,
-                    contexts,
-                    count,
-                    cells,
-                    band.trellis,
-                    state,
-                    band.bit_price,
-                    search,
-                    levels,
-                )
-            state = _code_levels(
-                coder, cells, flat, grid.layer, band, batched, centres, contexts, levels, state
+                classify_by_scale(flat, own, here, guesses, classes)
+            _settle_centres(
+                flat, own, rules, here, guesses, classes, values[first:], levels[first:]
             )
+        if count and not (is_decoding(coder) or rules.exact):
+            quantise(values[:count], contexts, cells, state, rules.bit_price, search, levels)
+        coded, apart = bands[:count], (RESIDUAL - BAND) * grid.layer
+        state = _code_levels(
+            coder, cells, flat, rules.exact, coded, apart, centres, contexts, levels, state
+        )
 
 
 @inline
@@ -162,33 +148,34 @@ def _choose_segments(
     coder: Coder,
     cells: Cells,
     flat: Flat,
-    grid: Grid,
+    stride: int,
+    own: Own,
     row: int,
-    band: Band,
+    columns: int,
+    rules: Rules,
     scale: Form,
     segments: Offsets,
 ) -> int:
     """List the segments of a row that are coded, and give their number."""
-    layer, count, woke = grid.layer, 0, 0
-    wide, residual = (WIDE + band.subband) * layer, (RESIDUAL + band.subband) * layer
-    for at in range(row, row + band.columns, LANES):
-        _widen(flat, at + wide, at + residual, grid.stride)
+    count, woke = 0, 0
+    for at in range(row, row + columns, LANES):
+        _widen(flat, at + own.wide, at + own.residual, stride)
         scales = sum_magnitudes(flat, scale, at, WAKING)
-        if band.mapped:
-            scales += absolute(load(flat, at + (SENT + band.subband) * layer))
+        if rules.mapped:
+            scales += absolute(load(flat, at + own.sent))
         loudest, status = largest(scales), LIVE
-        if loudest < band.quiet:
+        if loudest < rules.quiet:
             cell = LEVEL_CELLS + 2 * min(scale_class(loudest), _WAKE_CLASSES - 1) + woke
             wanted = False
             if not is_decoding(coder):
-                peak = largest(absolute(load(flat, at + TARGET * layer)))
+                peak = largest(absolute(load(flat, at + own.target)))
                 bits = (
-                    band.wake_bits + decision_cost(cells, cell, 1) - decision_cost(cells, cell, 0)
+                    rules.wake_bits + decision_cost(cells, cell, 1) - decision_cost(cells, cell, 0)
                 )
-                wanted = peak > 0 if band.exact else peak * peak > band.bit_price * bits
+                wanted = peak > 0 if rules.exact else peak * peak > rules.bit_price * bits
             woke = code_decision(coder, cells, cell, wanted)
             status = WOKEN * woke
-        store(flat, at + STATUS * layer, splat(status))
+        store(flat, at + own.status, splat(status))
         segments[count] = at
         count += status != 0
     return count
@@ -202,22 +189,22 @@ def _regress_segments(flat: Flat, pool: Pool, segments: Offsets, phase: int) -> 
 
 @lean_kernel
 def _sum_forms(
-    flat: Flat, layer: int, scale: Form, centre: Form, segments: Offsets, phase: int
+    flat: Flat, own: Own, scale: Form, centre: Form, segments: Offsets, phase: int
 ) -> None:
     for at in segments:
         scales, centres = (
             sum_magnitudes(flat, scale, at, phase),
             sum_values(flat, centre, at, phase),
         )
-        store(flat, at + SCALE * layer, blend(phase, scales, load(flat, at + SCALE * layer)))
-        store(flat, at + CENTRE * layer, blend(phase, centres, load(flat, at + CENTRE * layer)))
+        store(flat, at + own.scale, blend(phase, scales, load(flat, at + own.scale)))
+        store(flat, at + own.centre, blend(phase, centres, load(flat, at + own.centre)))
 
 
 @lean_kernel
 def _settle_centres(
     flat: Flat,
-    layer: int,
-    band: Band,
+    own: Own,
+    rules: Rules,
     places: Offsets,
     centres: Flat,
     contexts: Contexts,
@@ -225,15 +212,15 @@ def _settle_centres(
     levels: NDArray[np.int64],
 ) -> None:
     """Round the centres, and set `values` (and exact `levels`) to what is left of the targets."""
-    grain = np.float32(1 if band.exact else 256)
+    grain = np.float32(1 if rules.exact else 256)
     for index in range(len(places)):
         at, centre = places[index], centres[index]
-        if band.mapped and flat[at + (SENT + band.subband) * layer] != 0:
-            centre = flat[at + (SENT + band.subband) * layer]
+        if rules.mapped and flat[at + own.sent] != 0:
+            centre = flat[at + own.sent]
         centre = centre if abs(centre) < HUGE / 8 else np.float32(0)
         centres[index] = np.floor(centre * grain + np.float32(0.5)) / grain
-        values[index] = flat[np.uint64(at + TARGET * layer)] - centres[index]
-        if band.exact:
+        values[index] = flat[np.uint64(at + own.target)] - centres[index]
+        if rules.exact:
             # What rounding took from the centre says which sign is the likelier.
             left, size = centre - centres[index], contexts[index, SIZE]
             strength = max(UNIT_SIZE + 12 - size, 0)
@@ -248,21 +235,21 @@ def _code_levels(
     coder: Coder,
     cells: Cells,
     flat: Flat,
-    layer: int,
-    band: Band,
-    places: Offsets,
+    exact: bool,
+    bands: Offsets,
+    to_residual: int,
     centres: Flat,
     contexts: Contexts,
     levels: NDArray[np.int64],
     state: int,
 ) -> int:
     """Code a batch and enter it in the sheet; give the state of the trellis after it."""
-    for index in range(len(places)):
+    for index in range(len(bands)):
         # With no trellis, the second quantiser's cells serve centres far from a whole number.
-        quantiser = np.int64(contexts[index, 1] >= 0) if band.exact else state & 1
+        quantiser = np.int64(contexts[index, 1] >= 0) if exact else state & 1
         level = code_level(coder, cells, contexts, index, quantiser, levels[index])
         residual = min(max(value_of(state, level), -HUGE), HUGE)
-        flat[np.uint64(places[index] + (RESIDUAL + band.subband) * layer)] = residual
-        flat[np.uint64(places[index] + (BAND + band.subband) * layer)] = centres[index] + residual
-        state = next_state(band.trellis, state, level)
+        flat[np.uint64(bands[index] + to_residual)] = residual
+        flat[np.uint64(bands[index])] = centres[index] + residual
+        state = 0 if exact else next_state(state, level)
     return state

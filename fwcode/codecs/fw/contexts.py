@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.predictor import Inputs, norm_and_flip, octaves, write_inputs
-from fwcode.codecs.fw.sheet import CENTRE, SCALE, STATUS, WOKEN
+from fwcode.codecs.fw.sheet import WOKEN, Own
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.levels import (
     LARGEST_SIZE,
@@ -22,7 +22,7 @@ from fwcode.fractal.self_prediction import Flat, Offsets
 LOG_SIZE, SIGN_ODDS, SHIFT = 2, 3, 4
 CODING_OUTPUTS = 5
 _EVEN_ODDS = 28  # the zero class of even odds, and the class of a scale of one
-_WOKEN_CLASS = ZERO_CLASSES - 4
+_WOKEN_CLASSES = 4  # the lowest zero classes, which no live segment needs
 
 
 @inline
@@ -33,15 +33,15 @@ def scale_class(scale: np.float32) -> int:
 
 @lean_kernel
 def classify_by_scale(
-    flat: Flat, layer: int, places: Offsets, centres: Flat, contexts: Contexts
+    flat: Flat, own: Own, places: Offsets, centres: Flat, contexts: Contexts
 ) -> None:
     for index in range(len(places)):
         at = places[index]
-        scale, centre = flat[np.uint64(at + SCALE * layer)], flat[np.uint64(at + CENTRE * layer)]
+        scale, centre = flat[np.uint64(at + own.scale)], flat[np.uint64(at + own.centre)]
         size = scale_class(scale)
-        zero = min(size, _WOKEN_CLASS - 1)
-        if flat[np.uint64(at + STATUS * layer)] == WOKEN:
-            zero = _WOKEN_CLASS + (at & 1) * (1 + (size > 12) + (size > 17))
+        zero = min(max(size, _WOKEN_CLASSES), ZERO_CLASSES - 1)
+        if flat[np.uint64(at + own.status)] == WOKEN:
+            zero = (at & 1) * (1 + (size > 12) + (size > 17))
         contexts[index, 0] = contexts[index, 1] = zero
         contexts[index, SIZE] = min(max(size + UNIT_SIZE - _EVEN_ODDS, 0), LARGEST_SIZE)
         lean = np.float32(12) * centre / (scale + np.float32(0.1))
@@ -52,7 +52,7 @@ def classify_by_scale(
 @lean_kernel
 def classify_by_network(
     flat: Flat,
-    layer: int,
+    own: Own,
     inputs: Inputs,
     network: Network,
     facts: Flat,
@@ -63,13 +63,13 @@ def classify_by_network(
 ) -> None:
     for first in range(0, len(places), BATCH):
         count = min(BATCH, len(places) - first)
-        write_inputs(flat, layer, inputs, facts, places, first, count, work)
+        write_inputs(flat, own, inputs, facts, places, first, count, work)
         outputs = evaluate(network, work, count)
         for index in range(first, first + count):
             at, out = places[index], outputs + (index - first) * WIDEST
-            norm, flip = norm_and_flip(flat, at, layer)
+            norm, flip = norm_and_flip(flat, at, own)
             for quantiser in range(2):
-                zero = (3 * np.int64(work[out + quantiser]) >> 8) + _EVEN_ODDS + 8
+                zero = (7 * np.int64(work[out + quantiser]) >> 9) + _EVEN_ODDS
                 contexts[index, quantiser] = min(max(zero, 0), ZERO_CLASSES - 1)
             size = (work[out + LOG_SIZE] + octaves(norm) >> 6) + UNIT_SIZE
             contexts[index, SIZE] = min(max(size, 0), LARGEST_SIZE)
@@ -77,4 +77,4 @@ def classify_by_network(
             lean = min(abs(odds) + 24 >> 6, STRONGEST_LEAN)
             contexts[index, LEAN] = -lean if (odds < 0) != (flip < 0) else lean
             shift = np.float32(work[out + SHIFT]) * np.float32(1 / ONE)
-            centres[index] = flat[at + CENTRE * layer] + flip * norm * shift
+            centres[index] = flat[at + own.centre] + flip * norm * shift

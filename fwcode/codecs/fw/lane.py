@@ -8,32 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.codecs.fw import sheet as layers
-from fwcode.codecs.fw.band import Band, Batch, code_band, new_batch
-from fwcode.codecs.fw.models import Kind, Model, predictor_for
+from fwcode.codecs.fw.band import Batch, Rules, code_bands, new_batch
+from fwcode.codecs.fw.models import Model, predictor_for
 from fwcode.codecs.fw.predictor import FACTS
 from fwcode.codecs.fw.refine import estimate, refine_by_network, refine_linearly
+from fwcode.codecs.fw.sent_maps import code_maps
 from fwcode.codecs.fw.sheet import BAND, MEANS, REFINED, TARGET, Sheet, grid_for
 from fwcode.codecs.fw.side_data import code_bits
 from fwcode.codecs.fw.taps import ALL_BANDS, SUBBANDS, Role
 from fwcode.codecs.fw.tiles import Tile
-from fwcode.entropy import trellis
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.network import ONE
 from fwcode.entropy.range_coder import POSITION, Coder
-from fwcode.fractal.self_prediction import Flat
+from fwcode.fractal.self_prediction import Flat, Offsets
 
 Bands = tuple[Flat, ...]
 Watcher = Callable[[Role, Sheet, Flat, Bands], None]
 """Is shown each role's finished sheet, its facts and the true coefficients, for fitting."""
 
 BIT_PRICE = 0.075
-T = {
-    "quiet": (0.12, 0.06),
-    "price": (0.075, 0.075),
-    "wake": 5.0,
-    "empty": 0.9,
-    "trellis": (trellis.EIGHT_STATES, trellis.THIRTY_TWO_STATES),
-}
+T = {"quiet": (0.06, 0.03), "price": (0.08, 0.08), "wake": 5.0, "empty": 0.9, "margin": 2.0}
 
 
 class Level(NamedTuple):
@@ -82,25 +76,11 @@ class Lane:
         searching = kind.fractal and not chroma
         sheet.load_low(level.lows[plane], tile.top, tile.left, level.step, searching)
         facts = _facts(level, plane)
-        for subband, output in enumerate(outputs):
-            if coded >> subband & 1:
-                role = Role(False, chroma, subband)
-                self._clear_estimates(sheet, role)
-                if targets:
-                    sheet.layers[TARGET] = 0
-                    sheet.inside[TARGET, : len(output), : output.shape[1]] = targets[subband]
-                code_band(
-                    self.coder,
-                    self.cells[int(chroma)],
-                    sheet.flat,
-                    sheet.grid,
-                    _band(kind, subband, *output.shape),
-                    predictor_for(self.model, role, sheet.grid),
-                    facts,
-                    batch,
-                )
-                if self.watcher:
-                    self.watcher(role, sheet, facts, targets)
+        if coded:
+            shapes = [
+                out.shape if coded >> band & 1 else (0, 0) for band, out in enumerate(outputs)
+            ]
+            self._code_bands(sheet, chroma, np.array(shapes), facts, batch, targets)
         if level.refined:
             self._refine(sheet, chroma, facts, batch, targets)
         for subband, output in enumerate(outputs):
@@ -110,37 +90,58 @@ class Lane:
             )
         return True
 
+    def _code_bands(
+        self, sheet: Sheet, chroma: bool, shapes: Offsets, facts: Flat, batch: Batch, targets: Bands
+    ) -> None:
+        kind, roles = self.model.kind, [Role(False, chroma, subband) for subband in SUBBANDS]
+        self._clear_estimates(sheet, chroma)
+        for subband, target in enumerate(targets):
+            sheet.layers[TARGET + subband] = 0
+            sheet.inside[TARGET + subband, : len(target), : target.shape[1]] = target
+        mapped = False
+        if kind.fractal and not (kind.learned or chroma):
+            start = self.coder.state[POSITION]
+            mapped = code_maps(self.coder, sheet, T["margin"])
+            self.spent["sent maps"] += int(self.coder.state[POSITION] - start)
+            self.spent["plane 1"] -= int(self.coder.state[POSITION] - start)
+        quiet, price, wake = np.float32(
+            [T["quiet"][kind.learned], T["price"][kind.learned], T["wake"]]
+        )
+        rules = Rules(mapped, kind.exact, quiet, price, wake)
+        predictors = tuple(predictor_for(self.model, role, sheet.grid) for role in roles)
+        cells = self.cells[int(chroma)]
+        code_bands(
+            self.coder, cells, sheet.flat, sheet.grid, shapes, rules, predictors, facts, batch
+        )
+        for role in roles:
+            if self.watcher and shapes[role.subband].all():
+                self.watcher(role, sheet, facts, targets)
+
     def _refine(
         self, sheet: Sheet, chroma: bool, facts: Flat, batch: Batch, targets: Bands
     ) -> None:
         flat, grid, learned = sheet.flat, sheet.grid, self.model.kind.learned
         roles = [Role(True, chroma, band) for band in ([ALL_BANDS] if learned else SUBBANDS)]
-        self._clear_estimates(sheet, roles[0])
+        self._clear_estimates(sheet, chroma)
         for pool in predictor_for(self.model, roles[0], grid).pools:
             if len(pool.child):
                 estimate(flat, grid, pool, batch.places, batch.scratch)
         for role in roles:
-            scale, centre, _, inputs, network = predictor_for(self.model, role, grid)
+            own, scale, centre, _, inputs, network = predictor_for(self.model, role, grid)
             if learned:
                 refine_by_network(
-                    flat, grid, scale, centre, inputs, network, facts, batch.places, batch.work
+                    flat, grid, own, scale, centre, inputs, network, facts, batch.places, batch.work
                 )
             else:
                 refine_linearly(flat, grid, role.subband, scale, centre)
             if self.watcher:
                 self.watcher(role, sheet, facts, targets)
 
-    def _clear_estimates(self, sheet: Sheet, role: Role) -> None:
-        if role.chroma:
-            sheet.layers[MEANS : MEANS + 6 : 3] = 0
+    def _clear_estimates(self, sheet: Sheet, chroma: bool) -> None:
+        if chroma:
+            sheet.layers[MEANS : layers.SURES] = 0
         elif self.model.kind.fractal:
             sheet.layers[MEANS : layers.ENERGIES] = 0
-
-
-def _band(kind: Kind, subband: int, rows: int, columns: int) -> Band:
-    code = trellis.PLAIN if kind.exact else T["trellis"][kind.learned]
-    quiet, price, wake = np.float32([T["quiet"][kind.learned], T["price"][kind.learned], T["wake"]])
-    return Band(subband, rows, columns, False, kind.exact, code, quiet, price, wake)
 
 
 def _facts(level: Level, plane: int) -> Flat:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.pools import pools_for
 from fwcode.codecs.fw.predictor import Form, Inputs
-from fwcode.codecs.fw.sheet import LOW, Grid
+from fwcode.codecs.fw.sheet import LOW, Grid, Own
 from fwcode.codecs.fw.taps import ALL_BANDS, SUBBANDS, Role, Tap, table, taps_for
 from fwcode.core.simd import LANES
 from fwcode.entropy.network import Layer, Network, pack_network
@@ -36,6 +36,7 @@ class Kind(NamedTuple):
 
 
 class Predictor(NamedTuple):
+    own: Own
     scale: Form
     centre: Form
     pools: tuple[Pool, Pool]
@@ -80,6 +81,7 @@ def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
     fractal = model.kind.fractal
     taps, (inputs, gains) = taps_for(role, fractal), input_taps(role, fractal)
     return Predictor(
+        Own.of(role.slot, grid),
         Form(grid.offsets(table(taps.scale)), model.arrays[f"{role}.scale"]),
         Form(grid.offsets(table(taps.centre)), model.arrays[f"{role}.centre"]),
         pools_for(role, fractal, grid),

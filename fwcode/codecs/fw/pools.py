@@ -72,21 +72,22 @@ def _pool(role: Role, index: int, used: bool, grid: Grid) -> Pool:
     subbands = SUBBANDS if role.refining else [role.subband]
     values = [
         [_counterpart((BAND + subband, 0, 0), role.chroma, index)]
-        + here(*(first + 3 * index + slot for first in (MEANS, SURES, SPREADS)))
-        for slot, subband in enumerate(subbands if used else [])
+        + here(*(first + 3 * index + subband for first in (MEANS, SURES, SPREADS)))
+        for subband in (subbands if used else [])
     ]
     weights = np.array([[_weight(tap, role, source) for tap in taps]] * (2 - role.refining))
     if not role.refining:
         weights[0, [tap[:2] == (BAND + role.subband, 0) for tap in taps]] = 0
     window = [(0, y, x) for y in source.rows for x in source.columns[::LANES] if used]
+    own = 3 * index + role.slot
     return Pool(
         child=grid.offsets(table(taps)),
         parent=grid.offsets(table(_counterpart(tap, role.chroma, index) for tap in taps)),
         weights=np.float32(weights / np.maximum(weights.sum(1, keepdims=True), 1)),  # type: ignore[arg-type]
         window=grid.offsets(table(window)),
         values=grid.offsets(np.array(values, np.int64).reshape(-1, 4, 3)),
-        energies=grid.offsets(table(here(ENERGIES + 2 * index, ENERGIES + 2 * index + 1))),
-        misfit=(MISFITS + index) * grid.layer,
+        energies=grid.offsets(table(here(ENERGIES + 2 * own, ENERGIES + 2 * own + 1))),
+        misfit=(MISFITS + own) * grid.layer,
         tuning=np.array(source.tuning, np.float32),
     )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.sheet import CENTRE, LOW, SCALE, STATUS, WOKEN
+from fwcode.codecs.fw.sheet import WOKEN, Own
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import (
     LANES,
@@ -68,16 +68,16 @@ def octaves(value: np.float32) -> int:
 
 
 @inline
-def norm_and_flip(flat: Flat, at: int, layer: int) -> tuple[np.float32, np.float32]:
+def norm_and_flip(flat: Flat, at: int, own: Own) -> tuple[np.float32, np.float32]:
     """A network sees values over the norm, turned so that the linear prediction is positive."""
-    flip = np.float32(-1 if flat[at + CENTRE * layer] < 0 else 1)
-    return flat[at + SCALE * layer] + NORM_FLOOR, flip
+    flip = np.float32(-1 if flat[at + own.centre] < 0 else 1)
+    return flat[at + own.scale] + NORM_FLOOR, flip
 
 
 @lean_kernel
 def write_inputs(
     flat: Flat,
-    layer: int,
+    own: Own,
     inputs: Inputs,
     facts: Flat,
     places: Offsets,
@@ -90,9 +90,9 @@ def write_inputs(
     taps = len(offsets)
     for sample in range(count):
         at, out = places[first + sample], sample * WIDEST
-        norm, flip = norm_and_flip(flat, at, layer)
+        norm, flip = norm_and_flip(flat, at, own)
         low, turned, unturned = (
-            splat(flat[at + LOW * layer]),
+            splat(flat[at]),
             splat(flip / norm),
             splat(np.float32(1) / norm),
         )
@@ -108,4 +108,4 @@ def write_inputs(
         work[out + taps + LOG_NORM] = octaves(norm) >> 1
         work[out + taps + PHASE] = ONE * (at & 1)
         work[out + taps + FLIP] = ONE // 2 if flip > 0 else -ONE // 2
-        work[out + taps + IS_WOKEN] = ONE * (flat[at + STATUS * layer] == WOKEN)
+        work[out + taps + IS_WOKEN] = ONE * (flat[at + own.status] == WOKEN)

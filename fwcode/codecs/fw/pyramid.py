@@ -21,7 +21,7 @@ from fwcode.wavelets.lifting import CDF53, CDF97, analyse, band_shapes, synthesi
 
 _LARGEST_LOW = 4
 _MOST_LEVELS = 9  # deeper low bands would outgrow the precision of float32
-P = {"steps": (1.0, 1.0, 1.0, 1.0), "seen": (30, 100)}
+P = {"steps": (1.0, 1.0, 0.95, 0.88), "seen": (60, 120)}
 
 
 def low_shapes(height: int, width: int) -> list[tuple[int, int]]:

@@ -11,7 +11,7 @@ from fwcode.codecs.fw.predictor import (
     sum_values,
     write_inputs,
 )
-from fwcode.codecs.fw.sheet import BAND, CENTRE, REFINED, SCALE, STATUS, Grid
+from fwcode.codecs.fw.sheet import BAND, REFINED, Grid, Own
 from fwcode.core.jit import lean_kernel
 from fwcode.core.simd import LANES, clamp, load, splat, store
 from fwcode.entropy.network import BATCH, ONE, WIDEST, Network, evaluate
@@ -33,7 +33,7 @@ def estimate(flat: Flat, grid: Grid, pool: Pool, places: Offsets, scratch: Flat)
         if len(pool.window):
             for x in range(grid.columns):
                 places[x] = row + x
-            predict(flat, pool, places, grid.columns, np.int64(0), scratch)
+            predict(flat, pool, places[: grid.columns], np.int64(0), scratch)
         else:
             for at in range(row, row + grid.columns, LANES):
                 regress(flat, pool, at, 0)
@@ -54,6 +54,7 @@ def refine_linearly(flat: Flat, grid: Grid, subband: int, scale: Form, centre: F
 def refine_by_network(
     flat: Flat,
     grid: Grid,
+    own: Own,
     scale: Form,
     centre: Form,
     inputs: Inputs,
@@ -65,23 +66,23 @@ def refine_by_network(
     layer = grid.layer
     for row in range(grid.origin, grid.origin + grid.rows * grid.stride, grid.stride):
         for at in range(row, row + grid.columns, LANES):
-            store(flat, at + SCALE * layer, sum_magnitudes(flat, scale, at, 0))
-            store(flat, at + CENTRE * layer, sum_values(flat, centre, at, 0))
-            store(flat, at + STATUS * layer, splat(0))
+            store(flat, at + own.scale, sum_magnitudes(flat, scale, at, 0))
+            store(flat, at + own.centre, sum_values(flat, centre, at, 0))
+            store(flat, at + own.status, splat(0))
             for subband in range(3):
                 decoded = load(flat, at + (BAND + subband) * layer)
                 store(flat, at + (REFINED + subband) * layer, decoded)
         count = 0
         for at in range(row, row + grid.columns):
             places[count] = at
-            count += flat[at + SCALE * layer] >= FAINT
+            count += flat[at + own.scale] >= FAINT
         for first in range(0, count, BATCH):
             some = min(BATCH, count - first)
-            write_inputs(flat, layer, inputs, facts, places, first, some, work)
+            write_inputs(flat, own, inputs, facts, places, first, some, work)
             outputs = evaluate(network, work, some)
             for sample in range(some):
                 at = places[first + sample]
-                unit = norm_and_flip(flat, at, layer)[1] * np.float32(OUTPUT_UNIT / ONE)
+                unit = norm_and_flip(flat, at, own)[1] * np.float32(OUTPUT_UNIT / ONE)
                 for subband in range(3):
                     move = unit * np.float32(work[outputs + sample * WIDEST + subband])
                     flat[at + (REFINED + subband) * layer] += min(max(move, -1), 1)

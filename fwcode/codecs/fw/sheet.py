@@ -21,21 +21,20 @@ PARENT = 2  # (3) LOW analysed one level further, at every shift
 BAND = 5  # (3) decoded coefficients
 RESIDUAL = 8  # (3) BAND less the centre that was predicted
 WIDE = 11  # (3) a wide mean of |RESIDUAL| over the rows above
-SCALE = 14  # the expected |RESIDUAL|
-CENTRE = 15  # the linear prediction
-STATUS = 16  # of each coefficient: SKIPPED, LIVE or WOKEN
-TARGET = 17  # the true coefficients, in an encoder
-REFINED = 18  # (3) BAND after refinement
-GUIDE = 21  # for a later plane: DETAIL and BAND of the first plane, then of the one before it
+SCALE = 14  # (3) the expected |RESIDUAL|
+CENTRE = 17  # (3) the linear prediction
+STATUS = 20  # (3) of each coefficient: SKIPPED, LIVE or WOKEN
+TARGET = REFINED = 23  # (3) an encoder's true coefficients; later, BAND after refinement
+GUIDE = 26  # for a later plane: DETAIL and BAND of the first plane, then of the one before it
 GUIDE_LAYERS = 4
-MEANS = 29  # (3) for each of two pools
-SURES = 35  # the same; from here on only for self-prediction
-SPREADS = 41
-MISFITS = 47  # by pool
-ENERGIES = 49  # by pool and phase
-POOL_DETAIL = 53  # DETAIL one level further
-SENT = 54  # (3) what the sent maps predict
-ALL_LAYERS = 57
+MEANS = 34  # (3) for each of two pools
+SURES = 40  # the same; from here on only for self-prediction
+SPREADS = 46
+MISFITS = 52
+ENERGIES = 58  # by pool, subband and phase
+POOL_DETAIL = 70  # DETAIL one level further
+SENT = 71  # (3) what the sent maps predict
+ALL_LAYERS = 74
 
 SKIPPED, LIVE, WOKEN = range(3)
 _FILLED = 12  # how far past the tile LOW holds real values
@@ -56,6 +55,24 @@ class Grid(NamedTuple):
 
     def offsets(self, taps: NDArray[np.int64]) -> Offsets:
         return taps @ np.array([self.layer, self.stride, 1])
+
+
+class Own(NamedTuple):
+    """The offsets of one subband's layers."""
+
+    band: int
+    residual: int
+    wide: int
+    scale: int
+    centre: int
+    status: int
+    target: int
+    sent: int
+
+    @classmethod
+    def of(cls, subband: int, grid: Grid) -> "Own":
+        firsts = BAND, RESIDUAL, WIDE, SCALE, CENTRE, STATUS, TARGET, SENT
+        return cls(*((first + subband) * grid.layer for first in firsts))
 
 
 def grid_for(rows: int, columns: int, searching: bool) -> Grid:

@@ -41,6 +41,11 @@ class Role(NamedTuple):
     chroma: bool  # any plane after the first
     subband: int
 
+    @property
+    def slot(self) -> int:
+        """Which of each three layers it writes to."""
+        return 0 if self.refining else self.subband
+
     def __str__(self) -> str:
         stage, plane = ("code", "refine")[self.refining], ("luma", "chroma")[self.chroma]
         return f"{stage}.{plane}.{'hvda'[self.subband]}"
@@ -86,6 +91,10 @@ def here(*layers: int) -> list[Tap]:
     return [(layer, 0, 0) for layer in layers]
 
 
+def estimates(subband: int, *firsts: int) -> list[Tap]:
+    return [(first + 3 * pool + subband, 0, 0) for pool in (0, 1) for first in firsts]
+
+
 @cache
 def taps_for(role: Role, fractal: bool) -> Taps:
     fractal = fractal and not role.chroma
@@ -102,7 +111,7 @@ def _coding_taps(subband: int, chroma: bool, fractal: bool) -> Taps:
     scale = causal(RESIDUAL + subband, 1, 1, 0) + here(WIDE + subband) + parents
     centre = causal(own, 1, 1, 0) + parents
     centre += [(PARENT + subband, y * half[0], y * half[1]) for y in (-1, 2)]
-    signed = here(CENTRE) + parents
+    signed = here(CENTRE + subband) + parents
     unsigned = causal(RESIDUAL + subband, 1, 2, 1) + [(WIDE + subband, 0, x) for x in (-5, 0, 5)]
     for other in range(subband):
         shift = shift_to(subband, other)
@@ -112,7 +121,7 @@ def _coding_taps(subband: int, chroma: bool, fractal: bool) -> Taps:
         unsigned += [*nearest, (WIDE + other, 0, 0), (WIDE + other, 4, 0)]
         signed += patch(BAND + other, not chroma, not chroma, shift)
     if chroma:
-        guesses = here(MEANS, MEANS + 3)
+        guesses = estimates(subband, MEANS)
         guides = here(*(guide + 1 + subband for guide in GUIDES))
         scale += guides + guesses
         centre += guides + guesses
@@ -124,10 +133,10 @@ def _coding_taps(subband: int, chroma: bool, fractal: bool) -> Taps:
     signed += causal(own, 3, 3, 2, 1, 0) + [tap for tap in patch(LOW, 2, 2, half) if any(tap[1:])]
     unsigned += here(*(PARENT + other for other in SUBBANDS))
     if fractal:
-        scale += here(MEANS, SPREADS, MISFITS, MEANS + 3, SPREADS + 3, MISFITS + 1)
-        centre += here(MEANS, SURES, MEANS + 3, SURES + 3)
-        signed += here(MEANS, SURES, MEANS + 3, SURES + 3)
-        unsigned += here(SPREADS, MISFITS, SPREADS + 3, MISFITS + 1)
+        scale += estimates(subband, MEANS, SPREADS, MISFITS)
+        centre += estimates(subband, MEANS, SURES)
+        signed += estimates(subband, MEANS, SURES)
+        unsigned += estimates(subband, SPREADS, MISFITS)
     return Taps(scale, centre, signed, unsigned)
 
 
@@ -139,10 +148,10 @@ def _linear_refining_taps(subband: int, chroma: bool, fractal: bool) -> Taps:
     for other in set(SUBBANDS) - {subband}:
         centre += patch(BAND + other, 0, 0, shift_to(subband, other))
     if chroma:
-        centre += here(MEANS + subband, MEANS + 3 + subband)
+        centre += estimates(subband, MEANS)
     if fractal:
-        scale += here(SPREADS + subband, SPREADS + 3 + subband)
-        centre += here(*(first + subband for first in (MEANS, SURES, MEANS + 3, SURES + 3)))
+        scale += estimates(subband, SPREADS)
+        centre += estimates(subband, MEANS, SURES)
     return Taps(scale, centre, [], [])
 
 
@@ -162,5 +171,5 @@ def _network_refining_taps(chroma: bool, fractal: bool) -> Taps:
     signed += [tap for tap in patch(LOW, 2, 2, (1, 1)) if any(tap[1:])]
     if fractal:
         signed += here(*range(MEANS, MEANS + 6), *range(SURES, SURES + 6))
-        unsigned += here(*range(SPREADS, SPREADS + 6), MISFITS, MISFITS + 1)
+        unsigned += here(*range(SPREADS, SPREADS + 6), MISFITS, MISFITS + 3)
     return Taps(scale, here(DETAIL), signed, unsigned)

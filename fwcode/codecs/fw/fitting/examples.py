@@ -89,7 +89,7 @@ def linear_examples(
 
     status, residual, decoded = (
         sheet.inside[layer, rows, columns]
-        for layer in (STATUS, RESIDUAL + role.subband, BAND + role.subband)
+        for layer in (STATUS + role.slot, RESIDUAL + role.subband, BAND + role.subband)
     )
     wanted = band[rows, columns] - decoded * role.refining
     return (
@@ -109,21 +109,27 @@ def network_examples(
     grid, subbands = sheet.grid, SUBBANDS if role.refining else [role.subband]
     height, width = truth[subbands[-1]].shape
     inside = sheet.inside[:, :height, :width]
-    rows, columns = np.nonzero(inside[SCALE] >= FAINT if role.refining else inside[STATUS])
+    rows, columns = np.nonzero(
+        inside[SCALE] >= FAINT if role.refining else inside[STATUS + role.slot]
+    )
     places = grid.origin + rows * grid.stride + columns
-    inputs = predictor_for(model, role, grid).inputs
+    own, *_, inputs, _ = predictor_for(model, role, grid)
     work = np.empty((len(places), WIDEST), np.int16)
-    write_inputs(sheet.flat, grid.layer, inputs, facts, places, 0, len(places), work.ravel())
+    write_inputs(sheet.flat, own, inputs, facts, places, 0, len(places), work.ravel())
     taps = input_taps(role, model.kind.fractal)[0]
     seen = _hide_unknown(work[:, : len(taps) + FACTS].copy(), taps, role, places)
-    centres = inside[CENTRE, rows, columns]
+    centres = inside[CENTRE + role.slot, rows, columns]
     left = [
         truth[band][rows, columns]
         - (inside[BAND + band, rows, columns] if role.refining else centres)
         for band in subbands
     ]
     flips = np.where(centres < 0, np.float32(-1), np.float32(1))
-    return seen, inside[SCALE, rows, columns] + NORM_FLOOR, np.stack(left, 1) * flips[:, None]
+    return (
+        seen,
+        inside[SCALE + role.slot, rows, columns] + NORM_FLOOR,
+        np.stack(left, 1) * flips[:, None],
+    )
 
 
 def _hide_unknown(values: NDArray[Any], taps: list[Tap], role: Role, places: NDArray[Any]) -> Any:
