@@ -64,7 +64,7 @@ def _classic(corpus: Path) -> str:
 
 def _preprocessing(kodak: list[Picture]) -> str:
     rates = (*KODAK_RATES, 1)
-    specs = ("bitplane", "spiht", "fw-bitplane", "fw-bitplane:price=0.1", "fw-bitplane:price=0.3")
+    specs = ("bitplane", "spiht", "fw-bitplane", "fw-bitplane:price=0.2")
     means = [np.mean([qualities(image, spec, rates) for image in kodak], axis=0) for spec in specs]
     rows = [
         [f"`{spec}`", *(f"{a:.2f} ({a - b:+.3f})" for a, b in zip(mean, means[0], strict=True))]
@@ -85,7 +85,7 @@ def _truncation(kodak: list[Picture]) -> str:
 
 def _post_processing(kodak: list[Picture]) -> str:
     rows = []
-    for spec, name in (("spiht", 0), ("bitplane", 0), ("fw-bitplane", 0), ("spiht", 1)):
+    for spec, name in (("spiht", 0), ("bitplane", 0), ("spiht", 1)):
         added = np.array(
             [gains(image, spec, KODAK_RATES, POST_PROCESSORS[name]) for image in kodak]
         )
@@ -125,21 +125,25 @@ def _ratios(lena: Picture) -> str:
 
 def _speed(paths: list[Path]) -> str:
     rows = []
-    for grey in (False, True):
+    for kind, grey in (("colour", False), ("grey", True)):
         images = [load(path, grey) for path in paths]
-        peer, ours = np.zeros(2), {spec: np.zeros(3) for spec in CODECS[1:]}
+        peer, ours = np.zeros(2), {spec: np.zeros(2) for spec in CODECS[1:]}
+        enhancing = 0.0
         for image in images:
+            data = fwcode.encode(image, "spiht", bpp=0.5)
+            enhancing += seconds(partial(fwcode.decode, data, enhance=True))
             encode = partial(reference_encode, "jpeg2000", image, 0.5)
             decode = partial(reference_decode, "jpeg2000", encode(), not grey)
             peer += seconds(encode), seconds(decode)
             for spec, totals in ours.items():
                 encode = partial(fwcode.encode, image, spec, bpp=0.5)
                 decode = partial(fwcode.decode, encode())
-                totals += seconds(encode), seconds(decode), seconds(partial(decode, enhance=True))
+                totals += seconds(encode), seconds(decode)
         for spec, totals in ours.items():
-            ratios = (f"{ratio:.2f}x" for ratio in totals / peer[[0, 1, 1]])
-            rows.append([f"`{spec}`", "grey" if grey else "colour", *ratios])
-    return table(["codec", "images", "encode", "decode", "decode with `enhance`"], rows)
+            ratios = (f"{ratio:.2f}x" for ratio in totals / peer)
+            rows.append([f"`{spec}`", kind, *ratios])
+        rows.append(["`spiht`, enhanced", kind, "", f"{enhancing / peer[1]:.0f}x"])
+    return table(["codec", "images", "encode", "decode"], rows)
 
 
 def run(corpus: Path) -> str:
@@ -181,7 +185,7 @@ Gain on Lena with `spiht`, by compression ratio, as in Figure 5 of Vrscay 2001:
 
 ## Speed
 
-Time as a multiple of OpenJPEG's (9/7, through Pillow), at 0.5 bpp on every sixth Kodak image.
+Time as a multiple of OpenJPEG's (9/7, through Pillow), at 0.5 bpp on every eighth Kodak image.
 
-{_speed(paths[::6])}
+{_speed(paths[::8])}
 """

@@ -17,7 +17,7 @@ class FractalBitplane(EmbeddedCodec):
 
     name: ClassVar[str] = "fw-bitplane"
 
-    price: float = 0.15
+    price: float = 0.12
     """The error, in squared thresholds, that a child's parent must remove for each of its bits."""
 
     def check_options(self) -> None:

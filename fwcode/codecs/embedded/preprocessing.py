@@ -34,6 +34,14 @@ class SentMap(NamedTuple):
     size: int  # in bytes
 
 
+class _Snapshot(NamedTuple):
+    """One channel, between two planes."""
+
+    known: Quadtree
+    small: NDArray[np.bool_]  # whether the error is insignificant
+    reach: Floats  # where it is, the bound on its magnitude
+
+
 @dataclass(frozen=True)
 class _Prediction:
     """Turns coefficients into errors and back.
@@ -95,43 +103,44 @@ class FractalScan(ContextScan):
             raise DamagedFileError(f"it has a map for level {level}, which is out of order")
         start, children, whole = int(self.coder.state[POSITION]), 0, True
         for channel in range(self.layout.shape[0]):
-            entries = np.zeros(self._grid(level), np.int32)
+            entries, before = np.zeros(self._grid(level), np.int32), None
             if not self.is_decoding:
-                entries = self._fit(channel, level)
+                entries = self._fit(channel, level, before := self._snapshot(channel))
             whole = code_symbols(self.coder, self._entry_cells, _ENTRY_BITS, entries.reshape(-1))
             if entries.any():
                 children += int(np.count_nonzero(entries))
-                self._predict(channel, level, entries)
+                self._predict(channel, level, entries, before or self._snapshot(channel))
             if not whole:
                 break
         self.maps.append(SentMap(level, children, int(self.coder.state[POSITION]) - start))
         return whole
 
-    def _small(self, channel: int) -> NDArray[np.bool_]:
-        return super()._dequantise(channel, 0).coefficients == 0
+    def _snapshot(self, channel: int) -> _Snapshot:
+        errors, reach = super()._dequantise(channel, 0), super()._dequantise(channel, 1)
+        small = errors.coefficients == 0
+        self._add_predictions(channel, errors.coefficients, 0)
+        return _Snapshot(errors, small, reach.coefficients)
 
-    def _fit(self, channel: int, level: int) -> NDArray[np.int32]:
-        known, small = self.estimate(channel), self._small(channel)
-        # In thresholds, which differ between bands as their norms do.
-        units = super()._dequantise(channel, 1).coefficients
+    def _fit(self, channel: int, level: int, before: _Snapshot) -> NDArray[np.int32]:
+        known, small, reach = before
         missing = (self._originals[channel].coefficients - known.coefficients) * small
-        weights = np.divide(1, units * units, out=np.zeros_like(units), where=small)
+        weights = np.divide(1, reach * reach, out=np.zeros_like(reach), where=small)
         return fit_entries(known, missing, weights, level, self._price_per_child)
 
-    def _predict(self, channel: int, level: int, entries: NDArray[np.int32]) -> None:
-        known = self.estimate(channel)
-        collage = map_of(entries, known, level).apply(known)
-        collage.coefficients[tuple(map(slice, known.low_shape(level)))] = 0
-        places = np.flatnonzero((collage.coefficients != 0) & self._small(channel))
-        before, lower, upper = (
-            self._dequantise(channel, side).coefficients.flat[places] for side in (0, -1, 1)
+    def _predict(
+        self, channel: int, level: int, entries: NDArray[np.int32], before: _Snapshot
+    ) -> None:
+        known, small, reach = before
+        collage = map_of(entries, known, level).apply(known).coefficients
+        collage[tuple(map(slice, known.low_shape(level)))] = 0
+        places = np.flatnonzero((collage != 0) & small)
+        lower, upper = (
+            self._add_predictions(channel, side * reach, side).flat[places] for side in (-1, 1)
         )
-        centres = before + collage.coefficients.flat[places].clip(
-            (lower - before) / 2, (upper - before) / 2
-        )
-        reach = super()._dequantise(channel, 1).coefficients.flat[places]
+        old, spans = known.coefficients.flat[places], reach.flat[places]
+        centres = old + collage.flat[places].clip((lower - old) / 2, (upper - old) / 2)
         self._predictions[channel].append(
-            _Prediction(places, centres, (centres - lower) / reach, (upper - centres) / reach)
+            _Prediction(places, centres, (centres - lower) / spans, (upper - centres) / spans)
         )
         if not self.is_decoding:
             original = self._originals[channel].coefficients
@@ -141,9 +150,14 @@ class FractalScan(ContextScan):
             self._quantise(channel, errors, self.planes_done)
 
     def _dequantise(self, channel: int, side: int) -> Quadtree:
-        """Where several maps predict a coefficient, the last has absorbed the others."""
-        tree, predictions = super()._dequantise(channel, side), self._predictions[channel]
-        values = [prediction.coefficients(tree.coefficients, side) for prediction in predictions]
-        for prediction, predicted in zip(predictions, values, strict=True):
-            tree.coefficients.flat[prediction.places] = predicted
+        tree = super()._dequantise(channel, side)
+        self._add_predictions(channel, tree.coefficients, side)
         return tree
+
+    def _add_predictions(self, channel: int, errors: Floats, side: int) -> Floats:
+        """In place. Where several maps predict a coefficient, the last has absorbed the others."""
+        predictions = self._predictions[channel]
+        values = [prediction.coefficients(errors, side) for prediction in predictions]
+        for prediction, predicted in zip(predictions, values, strict=True):
+            errors.flat[prediction.places] = predicted
+        return errors
