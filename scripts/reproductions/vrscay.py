@@ -28,8 +28,7 @@ from fwcode.ifs.general import (
     invariant_distribution,
 )
 from fwcode.ifs.measures import EXAMPLES, AffineMap
-from fwcode.ifs.moments.collage import fit_dragon
-from fwcode.ifs.moments.table import exact_moments
+from fwcode.ifs.moments import exact_moments, fit_dragon
 from fwcode.ifs.picard import PolynomialODE, fit_ode
 from reproductions.check import Check, Picture, corpus_image, derived, new_figure
 
