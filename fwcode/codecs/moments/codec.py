@@ -23,8 +23,8 @@ from fwcode.entropy.range_coder import encode_with, new_decoder
 from fwcode.ifs.measures.pictures import pooled
 from fwcode.images.colour import Planes
 
-_SIDES = (1, 2, 4)
-_SMALLEST_BLOCK = 48
+_SMALLEST_QUARTERED = 96
+_EXPLAINED = 0.9  # of a plane's variance; one system that explains this much is the answer
 _STEPS = (2.0**-9, 6e4)
 # Where a small file jumps over the rate's narrow band, another price per bit lands in it.
 _PRICE_FACTORS = (1.0, 0.85, 1.2, 0.7, 1.45, 0.55, 1.8, 0.4, 2.4, 0.25, 0.1)
@@ -96,10 +96,11 @@ class Moments(PlaneCodec):
 
         counts = [int(count) for count in str(self.order).split("x") if self.order]
         order = (counts[0], counts[-1]) if counts else None
-        sides = [min(self.blocks or 1, *plane.shape)]
-        if self.blocks is None and not goal.is_open:
-            sides += [side for side in _SIDES[1:] if side * _SMALLEST_BLOCK <= min(plane.shape)]
-        return [layer for side in sides for layer in fit_layers(plane, side, order)]
+        layers = fit_layers(plane, min(self.blocks or 1, *plane.shape), order)
+        if self.blocks or goal.is_open or min(plane.shape) < _SMALLEST_QUARTERED:
+            return layers
+        is_explained = np.var(plane - layers[0].draw(plane.shape)) <= (1 - _EXPLAINED) * plane.var()
+        return layers if is_explained else layers + fit_layers(plane, 2, order)
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         layers, step, stream = _split(payload, shape)

@@ -11,7 +11,7 @@ from fwcode.core import progress
 from fwcode.core.errors import FwcodeError
 from fwcode.ifs.maps import Floats
 from fwcode.ifs.measures.markov import settled_mass
-from fwcode.ifs.measures.pictures import UNIT_SQUARE, as_mass, pooled
+from fwcode.ifs.measures.pictures import UNIT_SQUARE, as_mass, as_picture, pooled
 from fwcode.ifs.measures.system import IFS, grid_system
 from fwcode.ifs.moments.hankel import Axis
 from fwcode.ifs.moments.matching import Order, grid_weights
@@ -109,9 +109,8 @@ def _matched(samples: Floats, orders: tuple[Order, ...]) -> list[WholeSystem]:
             x, y = pairs[best]
             system = grid_system((x[0], y[0]), x[1], y[1], weights[best])
             systems.append(WholeSystem.nearest(system, _MATCH_DENOMINATOR))
-    proxy = pooled(samples, _PROXY_CELLS)
-    proxy *= proxy.size / samples.size
-    return sorted(systems, key=lambda system: _with_levels(proxy, system).error)[:1]
+    proxy = as_picture(pooled(mass, _PROXY_CELLS))
+    return sorted(systems, key=lambda s: np.var(s.density(proxy.shape) / proxy.size - proxy))[:1]
 
 
 def _axis_options(profile: Floats, axis: Axis, count: int) -> list[Option]:

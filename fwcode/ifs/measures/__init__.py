@@ -13,7 +13,7 @@ from fwcode.ifs.measures.fractint import (
 from fwcode.ifs.measures.markov import invariant_measure, markov_operator
 from fwcode.ifs.measures.pictures import UNIT_SQUARE, Window, default_window, to_grey
 from fwcode.ifs.measures.points import attractor_picture, chaos_game
-from fwcode.ifs.measures.system import IFS
+from fwcode.ifs.measures.system import IFS, grid_system
 
 __all__ = [
     "EXAMPLES",
@@ -29,6 +29,7 @@ __all__ = [
     "choose_entry",
     "default_window",
     "format_fractint",
+    "grid_system",
     "hausdorff_distance",
     "invariant_measure",
     "kantorovich_distance",

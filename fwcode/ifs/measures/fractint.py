@@ -69,8 +69,10 @@ def choose_entry(entries: Sequence[FractintEntry], name: str | None = None) -> F
     return matches[0]
 
 
-def format_fractint(systems: Mapping[str, IFS], comment: str = "") -> str:
-    """The text of a `.ifs` file that holds these systems by name, to the last bit."""
+def format_fractint(
+    systems: Mapping[str, IFS], *, comment: str = "", digits: int | None = None
+) -> str:
+    """The text of a `.ifs` file that holds these systems by name; exact, or to `digits`."""
     lines = [f"; {line}" for line in comment.splitlines()]
     for name, system in systems.items():
         if not re.fullmatch(r"[^\s;{}()]+", name) or not name.isprintable():
@@ -82,6 +84,7 @@ def format_fractint(systems: Mapping[str, IFS], comment: str = "") -> str:
         table = np.column_stack(
             [system.matrices.reshape(-1, 4), system.displacements, system.probabilities]
         )
+        table = table if digits is None else table.round(digits)
         cells = [[np.format_float_positional(v + 0.0, trim="-") for v in row] for row in table]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         rows = ["  " + " ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

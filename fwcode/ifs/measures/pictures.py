@@ -15,7 +15,9 @@ from fwcode.ifs.measures.system import IFS
 
 Size = int | tuple[int, int]
 _MARGIN = 0.02
+_SLACK = 0.005  # a recovered system may stick out of the unit square by this much
 _LEAST_FILL = 0.1
+_MID_GREY = 0.4
 
 
 class Window(NamedTuple):
@@ -42,7 +44,7 @@ def default_window(system: IFS) -> Window:
     """The unit square if the attractor lies well in it, and otherwise a square around it."""
     low, high = system.bounds
     extent = float(np.max(high - low))
-    if low.min() > -1e-3 and high.max() < 1 + 1e-3 and not 0 < extent < _LEAST_FILL:
+    if low.min() > -_SLACK and high.max() < 1 + _SLACK and not 0 < extent < _LEAST_FILL:
         return UNIT_SQUARE
     centre = (low + high) / 2
     half = max((0.5 + _MARGIN) * extent, 1e-9 * np.abs(centre).max())
@@ -101,6 +103,13 @@ def pooled(mass: Floats, most: Size) -> Floats:
             cells = np.add.reduceat(rows, whole[:-1], axis=-1) + np.diff(cut, axis=-1)
             mass = np.moveaxis(cells, -1, axis)
     return mass
+
+
+def viewing_gamma(picture: Floats) -> float:
+    """The gamma, from 1 up, that makes a typical lit pixel of a measure mid-grey."""
+    lit = picture[picture > 1e-4 * picture.max()]
+    typical = np.median(lit) / lit.max() if lit.size else 1.0
+    return max(round(math.log(typical) / math.log(_MID_GREY), 1), 1.0)
 
 
 def to_grey(picture: ArrayLike, *, bits: int = 16, gamma: float = 1.0) -> NDArray[Any]:

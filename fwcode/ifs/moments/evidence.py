@@ -41,7 +41,7 @@ def evidence_figure(recovery: Recovery) -> "Figure":
         drawn.imshow(as_picture(found) ** _LIFT, "gray", extent=(0, 1, 0, 1))
         drawn.set_title(f"{len(system)} maps, misfit {recovery.misfit:.1%}")
 
-    x = np.log(estimate.scales)
+    x = np.log(estimate.scales).mean(axis=0)
     line = np.polynomial.Polynomial.fit(x, estimate.log_magnitude, 1)
     wavelet.plot(x, estimate.log_magnitude - line(x))
     for start in np.arange(x[0], x[-1], -np.log(estimate.scaling).mean()):

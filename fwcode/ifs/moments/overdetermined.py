@@ -14,7 +14,9 @@ from fwcode.ifs.moments.table import Convolution, MomentTable, triangle
 
 Objective = Literal["mu", "nu"]
 _LARGEST_SCALING = 0.9  # the nu objective has a trivial zero at the identity map
-_MOST_STEPS = 400
+_MOST_STEPS = 1000
+_PACE = 0.003  # keeps the optimiser's first steps short
+_EXACT = 1e-20
 
 
 class MomentError:
@@ -99,17 +101,24 @@ def fit_moments(
     is_probability = np.arange(len(first)) >= 2 + sum(order)
     highest = np.where(np.arange(len(first)) < 2, _LARGEST_SCALING, 1.0)
     first = np.clip(first, 0, highest)
-    unit = error(first)[0] + 1e-12  # the optimiser's tolerance is absolute
+
+    def logarithm(parameters: Floats) -> tuple[float, Floats]:
+        """The objective falls by a dozen powers of ten, and would otherwise seem flat too soon."""
+        value, gradient = error(parameters)
+        return _PACE * np.log(value + _EXACT), _PACE * gradient / (value + _EXACT)
+
     result = optimize.minimize(
-        lambda parameters: tuple(part / unit for part in error(parameters)),
+        logarithm,
         first,
         jac=True,
         method="SLSQP",
         bounds=optimize.Bounds(0, highest),
         constraints=optimize.LinearConstraint(is_probability * 1.0, 1, 1),
-        options={"maxiter": _MOST_STEPS, "ftol": 1e-12},
+        options={"maxiter": _MOST_STEPS, "ftol": 1e-9},
     )
-    is_better = result.fun <= 1 and abs(result.x @ is_probability - 1) < NEGLIGIBLE
+    is_better = (
+        result.fun <= logarithm(first)[0] and abs(result.x @ is_probability - 1) < NEGLIGIBLE
+    )
     scaling, across, up, p = error.split(np.clip(result.x, 0, highest) if is_better else first)
     return grid_system(scaling, across, up, np.where(p > 1e-9, p, 0))
 

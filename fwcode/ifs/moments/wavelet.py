@@ -20,14 +20,14 @@ _FINEST_PIXELS = 2.0
 _INNER_SCALE = 0.04  # up to here the wavelet sees one copy alone
 _SCALINGS = (0.1, 0.8)
 _SOFTNESS = 0.3
-_PIXEL_VARIANCE = 0.15
-_REACH = 8.0
-_COARSEST = 0.2
-_ROAM_PIXELS = 2.0
-_REFINED = 4
-_SPARSENESS = 4
-_FLOOR = 1e-8
-_CLEAR = 0.1
+_PIXEL_VARIANCE = 0.15  # of the blur that drawing on pixels leaves
+_REACH = 8.0  # scales, beyond which the wavelet is zero
+_COARSEST_SHOWN = 0.2
+_ROAM_PIXELS = 2.0  # how far a fixed point may lie from the pixel that suggests it
+_REFINED_CENTRES = 4
+_SPARSENESS = 4  # of the scales in the refinement
+_LEAST_VARIANCE = 1e-8
+_CLEAR_MISMATCH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,9 @@ class ScalingEstimate:
     mismatch: float
     """How badly the transform repeats: 0 for exactly, and about 1 for not at all."""
     scales: Floats
+    """A row of a1 and a row of a2, along the line on which the transform repeats."""
     log_magnitude: Floats
-    """ln |W(a, a)| at each of the scales."""
+    """ln |W(a1, a2)| along that line."""
 
 
 def mexican_hat_transform(
@@ -78,13 +79,15 @@ def mass_scaling(mass: Floats, equal: bool, centre: Floats | None = None) -> Sca
     inner = max(round(np.log(_INNER_SCALE * min(mass.shape) / _FINEST_PIXELS) / _STEP), 18)
     scans = sorted(((*_scan(mass, at, inner, equal), at) for at in centres), key=lambda s: s[0])
     roam = _ROAM_PIXELS if centre is None else 0.0
-    estimates = [_refine(mass, at, shift, inner, equal, roam) for _, shift, at in scans[:_REFINED]]
+    estimates = [
+        _refine(mass, at, shift, inner, equal, roam) for _, shift, at in scans[:_REFINED_CENTRES]
+    ]
     best = min(estimates, key=lambda estimate: estimate.mismatch)
     for periods in (3, 2):  # what repeats after one period also repeats after several
         if max(root := np.power(best.scaling, 1 / periods)) < _SCALINGS[1]:
             single = _refine(mass, np.array(best.centre), -np.log(root), inner, equal, roam)
             is_near = np.abs(single.scaling - root).max() < 0.03
-            if is_near and single.mismatch < max(2 * best.mismatch, _CLEAR):
+            if is_near and single.mismatch < max(2 * best.mismatch, _CLEAR_MISMATCH):
                 return single
     return best
 
@@ -176,14 +179,15 @@ def _refine(
     at, by = centre + roam * fit.x[:2] / mass.shape, fit.x[[2, -1]]
     rise = change(at, by)
     astray = [np.var(uneven(change(at, by * part))) for part in (0.5, (1, 0.5), (0.5, 1))]
-    shown = _scales(mass, round(np.log(_COARSEST / scales[0]) / _STEP))
+    along = _scales(mass, round(np.log(_COARSEST_SHOWN / scales[0]) / _STEP)) / scales[0]
+    shown = scales[0] * along ** (by / by.max())[:, None]
     return ScalingEstimate(
         scaling=(float(np.exp(-by[0])), float(np.exp(-by[1]))),
         probability=float(np.exp(-max(rise.mean(), 0))),
         centre=(float(at[0]), float(at[1])),
-        mismatch=float((uneven(rise).var() + _FLOOR) / (np.min(astray) + _FLOOR)),
+        mismatch=float((uneven(rise).var() + _LEAST_VARIANCE) / (np.min(astray) + _LEAST_VARIANCE)),
         scales=shown,
-        log_magnitude=np.log(np.abs(np.diag(_transform(mass, at, shown, shown)[0])) + 1e-200),
+        log_magnitude=np.log(np.abs(np.diag(_transform(mass, at, *shown)[0])) + 1e-200),
     )
 
 
