@@ -163,7 +163,7 @@ class PartitionSearch:
         return chosen
 
     def _classes(self, scheme: Scheme) -> list[NDArray[np.intp]]:
-        return [activity_classes(np.abs(roots) / np.float32(scheme.step)) for roots in self.roots]
+        return [activity_classes(roots, scheme.step) for roots in self.roots]
 
     def _roots(self, level: int) -> Costs:
         roots = np.zeros((len(SUBBANDS), *self.tree.low_shape(level)), np.float32)

@@ -17,9 +17,9 @@ _PRIOR_COUNT = 8
 _DEAD_ZONE = 0.35
 
 
-def activity_classes(sizes: Costs) -> NDArray[np.intp]:
-    """For coefficients measured in steps, how large each one's neighbours are, on a log scale."""
-    mean = ndimage.correlate(np.floor(sizes + _DEAD_ZONE), _NEIGHBOURS)
+def activity_classes(coefficients: Costs, step: float) -> NDArray[np.intp]:
+    """How many steps the neighbours of each coefficient have, on a log scale."""
+    mean = ndimage.correlate(np.floor(np.abs(coefficients) / step + _DEAD_ZONE), _NEIGHBOURS)
     return np.minimum(1.5 * np.log2(1 + 8 * mean), _CLASSES - 1).astype(np.intp)
 
 

@@ -30,16 +30,18 @@ from fwcode.images.arrays import check_image
 from fwcode.images.colour import PlaneMapping, Planes
 
 # An even length puts each low sample between two pixels, on the grid of ordinary resizing.
-# The response lies between those of the area, bicubic and Lanczos reductions.
-LOW_PASS = np.array([-3, -9, 20, 120, 120, 20, -9, -3]) / 256
+# The taps are a compromise, fitted to images reduced by area, by Lanczos and by CDF 9/7.
+LOW_PASS = np.array([3, -14, 14, 125, 125, 14, -14, 3]) / 256
 _SYNTHESIS_TAPS = 16
 
 _TILE = 8  # children a side that share a pool of parents
 _REACH = 3  # pixels by which the pool passes its tile
-_PATCH, _PATCH_SPREAD = 5, 0.75  # the low-band patch that is matched, and its Gaussian window
+_PATCH, _PATCH_SPREAD = 5, 0.68  # the low-band patch that is matched, and its Gaussian window
 _DETAIL, _DETAIL_SPREAD = 6, 1.3  # the patch of details that is copied, and its window
 _NOISE_ENERGY = 1.0  # keeps rounding noise from being taken for a shape
-_MISFIT = 0.06  # the share of a child's energy left unexplained at which a parent's weight is 1/16
+_MISFIT = 0.1  # the share of a child's energy left unexplained at which a parent's weight is 1/16
+_SHARPENING = 1.5
+_DISTRUST = 0.6  # of a parent whose details are large beside its low band, as in fine texture
 _FAINTEST_DETAIL = 3.0  # a tile with no detail above this is left to the interpolation
 _MARGIN = 2 * _TILE + 2  # even, so that padding keeps the phase
 
@@ -165,6 +167,7 @@ def _collage(children: Floats, parents: Floats, details: Floats) -> Floats:
     """Mix the details of each tile's parents with the scalings that rebuild each child's patch."""
     (children, child_norms), (parents, parent_norms) = _normalised(children), _normalised(parents)
     details = details.reshape(*parents.shape[:2], -1) / parent_norms
+    details /= 1 + _DISTRUST * np.mean(details * details, axis=2, keepdims=True)
     # An edge turned half way round is the same edge with its contrast reversed.
     parents, details = (np.hstack([values, values[..., ::-1]]) for values in (parents, details))
     transposed = parents.swapaxes(1, 2)
@@ -177,7 +180,7 @@ def _collage(children: Floats, parents: Floats, details: Floats) -> Floats:
     scalings *= weights
     # A mean of parents is blurred; fitting what it leaves over sharpens it again.
     left_over = children - share * (scalings @ parents)
-    np.matmul(children + left_over, transposed, out=scalings)
+    np.matmul(children + _SHARPENING * left_over, transposed, out=scalings)
     scalings *= weights
     return (scalings @ details) * (share * child_norms)
 

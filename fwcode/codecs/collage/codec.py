@@ -138,7 +138,7 @@ def _to_tree(plane: Planes, wavelet: str) -> Quadtree:
 
 def _to_plane(tree: Quadtree) -> Planes:
     plane = tree.with_coefficients(tree.coefficients / _gains(tree)).to_image()
-    return plane / _HEADROOM if tree.wavelet == "cdf53" else plane
+    return plane * np.float32(1 / _HEADROOM) if tree.wavelet == "cdf53" else plane
 
 
 def _gains(tree: Quadtree) -> Planes | float:
