@@ -66,7 +66,9 @@ class Shortlist:
         blocks = blocks_in(wanted & ~self.has_near)
         self.has_near |= wanted
         if len(blocks) and self.pool.search != "containing":
-            guide, side = mixture(cells), min(self.size, 4)
+            side = min(self.size, 4)
+            rows, columns = (length * side // self.size for length in self.layout.canvas)
+            guide = mixture(cells[:, :rows, :columns])  # without those that overhang the canvas
             boxed = boxed_bands(guide[None], 2, True).reshape(guide.shape)
             undo = np.argsort(permutations(side, side, 8), axis=1)
             rules = undo, self.layout.turns, self.pool.limits

@@ -19,7 +19,7 @@ from fwcode.ifs.maps import Floats
 
 BOUND = 1024.0
 TOLERANCE = 1 / 8
-MOST_ITERATIONS = 48
+MOST_ITERATIONS = 64
 FULL_STRENGTH = 16
 
 

@@ -117,9 +117,12 @@ class Planner:
 
     def _terms(self, size: int, step: float) -> Terms:
         form, steps = self.layout.form, self.layout.weight_steps(size, step)
+        low, high = self.limits
+        if size <= 4:  # a small block inside its own parent is the slowest thing to converge
+            high = min(high, 1 - SCALING_STEP)
         highest = np.full(form.terms, _UNBOUNDED)
-        highest[: form.scalings] = np.rint(self.limits[1] / steps[: form.scalings])
+        highest[: form.scalings] = np.rint(high / steps[: form.scalings])
         lowest = -highest
-        lowest[: form.scalings : form.places] = round(self.limits[0] / SCALING_STEP)
+        lowest[: form.scalings : form.places] = round(low / SCALING_STEP)
         floor = math.nan if self.floor is None else self.floor
         return Terms(steps, lowest, highest, form.copies, form.places, floor)

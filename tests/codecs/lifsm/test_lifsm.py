@@ -4,9 +4,11 @@ import pytest
 import fwcode
 from fwcode.codecs.lifsm import codec as codec_module
 from fwcode.codecs.lifsm.decoder import Payload, settle
+from fwcode.codecs.lifsm.layout import Layout
+from fwcode.codecs.lifsm.planner import Planner
 from fwcode.core import container
 from fwcode.ifs.local import fit_local_ifsm
-from fwcode.ifs.local.blocks import cut
+from fwcode.ifs.local.blocks import Form, boxed_bands, cut
 
 OPTIONS = [
     "",
@@ -134,3 +136,13 @@ def test_bad_options_are_named(options):
 @pytest.mark.parametrize("bpp, mars", [(0.110, 28.32), (0.238, 31.37), (0.517, 34.56)])
 def test_lena_beats_mars(bpp, mars, corpus):
     assert _quality(fwcode.read_image(corpus / "classic/lena.pgm"), bpp=bpp) > mars + 0.5
+
+
+@pytest.mark.parametrize("shape", [(68, 68), (76, 100), (132, 76)])
+def test_every_candidate_parent_lies_within_the_canvas(shape):
+    bands = np.random.default_rng(0).normal(0, 50, (1, *shape))
+    planner = Planner(Layout(bands.shape, 1, 32, Form(), 8, 2), bands, "fast", (-1.0, 1.0), None)
+    planner.plan(20.0, boxed_bands(bands, 2, True))
+    for size, shortlist in planner.shortlists.items():
+        parents = shortlist.choices[shortlist.choices[..., 0] >= 0][:, :2]
+        assert len(parents) and (parents + 2 * size <= bands.shape[1:]).all()
