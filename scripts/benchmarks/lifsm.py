@@ -34,6 +34,8 @@ SPEED_RATE = 0.5
 def run(corpus: Path) -> str:
     lena = load(corpus / "classic" / "lena.pgm")
     quality = table(["codec", *(f"{bpp:.3f} bpp" for bpp in MARS)], _quality_rows(lena))
+    counts = (fwcode.info(fwcode.encode(lena, "ifsm", bpp=bpp))["maps"] for bpp in MARS)
+    maps = " / ".join(map(str, counts))
     with threadpool_limits(1), mock.patch.dict(os.environ, FWCODE_THREADS="1"):
         speed = table(["work", "ms", "beside", "ms", "ratio"], _speed_rows(lena, corpus))
     return f"""
@@ -45,6 +47,9 @@ PSNR in dB on Lena (512x512, grey), decoded from whole files of at most each rat
 Mars 1.0, a quadtree fractal coder, were measured separately at exactly these rates.
 
 {quality}
+
+At these rates the files of `ifsm` hold {maps} maps with a non-zero scaling. With none, the
+file is only the pyramid of means that both codecs share, and owes nothing to self-similarity.
 
 ## Speed
 

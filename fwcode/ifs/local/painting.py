@@ -27,22 +27,19 @@ def paint(
     `scalings` is (block, isometry, place) and `offsets` (block, place), where the places are 1, x
     and y. `boxed` and `patch` are flat. With a reach, `boxed` must have room for the overhang.
     """
-    places = scalings.shape[2]
     for k in range(len(blocks)):
         block = blocks[k]
         size = block[SIZE]
         margin = int(size * reach + 0.5)
         rows, above = (size, margin) if tall else (1, 0)
         side = size + 2 * margin
-        if not margin and offsets.shape[1] == places == scalings.shape[1] == 1 and not reach:
+        if not reach and offsets.shape[1] == scalings.shape[1] == scalings.shape[2] == 1:
             _copy(boxed, block, scalings[k, 0, 0], offsets[k, 0], ratio, tall, centred, out)
             continue
         for i in range((rows + 2 * above) * side):
             patch[i] = 0.0
         for term in range(scalings.shape[1]):
-            scaling = scalings[k, term, 0]
-            along_x = scalings[k, term, 1] if places > 1 else 0.0
-            along_y = scalings[k, term, 2] if places > 2 else 0.0
+            scaling, along_x, along_y = _coefficients(scalings, k, term)
             varies = along_x != 0 or along_y != 0
             if scaling == 0 and not varies:
                 continue
@@ -74,6 +71,13 @@ def paint(
                 target, line = out[block[Y] + y, block[X] :], patch[y * size :]
                 for x in range(size):
                     target[x] = line[x] + level
+
+
+@inline
+def _coefficients(scalings: Floats, k: int, term: int) -> tuple[float, float, float]:
+    along_x = scalings[k, term, 1] if scalings.shape[2] > 1 else 0.0
+    along_y = scalings[k, term, 2] if scalings.shape[2] > 2 else 0.0
+    return scalings[k, term, 0], along_x, along_y
 
 
 @inline
@@ -141,15 +145,12 @@ def scatter(
     boxed: Floats,
 ) -> None:
     """The transpose of `paint`: add each child in a flat image to its parent in `boxed`."""
-    places = scalings.shape[2]
     for k in range(len(blocks)):
         block = blocks[k]
         size, corner = block[SIZE], block[Y] * width + block[X]
         rows = size if tall else 1
         for term in range(scalings.shape[1]):
-            scaling = scalings[k, term, 0]
-            along_x = scalings[k, term, 1] if places > 1 else 0.0
-            along_y = scalings[k, term, 2] if places > 2 else 0.0
+            scaling, along_x, along_y = _coefficients(scalings, k, term)
             varies = along_x != 0 or along_y != 0
             if scaling == 0 and not varies:
                 continue
