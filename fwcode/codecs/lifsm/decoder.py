@@ -54,7 +54,7 @@ class Payload:
             operator = operator.zoomed(zoom)
             bands = settle(operator, start=bands.repeat(zoom, 1).repeat(zoom, 2)).value
         if any(self.strengths):
-            bands = mix(bands, operator.deblocked(bands), self.strengths)
+            bands = mix(bands, operator.deblocked(bands) - bands, self.strengths)
         _, height, width = self.layout.shape
         return bands[:, : zoom * height, : zoom * width].clip(-BOUND, BOUND)
 
@@ -65,6 +65,8 @@ def settle(
     return operator.settle(TOLERANCE, iterations, bound=BOUND, start=start)
 
 
-def mix(bands: Floats, deblocked: Floats, strengths: bytes) -> Floats:
-    shares = np.frombuffer(strengths, np.uint8)[:, None, None] / FULL_STRENGTH
-    return bands + shares * (deblocked - bands)
+def mix(bands: Floats, change: Floats, strengths: bytes) -> Floats:
+    """The bands with a share of what deblocking would `change`, which is overwritten."""
+    change *= np.frombuffer(strengths, np.uint8)[:, None, None] / FULL_STRENGTH
+    change += bands
+    return change

@@ -145,12 +145,13 @@ class Encoder:
         found, payload = settle(draft.operator, iterations, start), draft.payload
         picture = attractor = found.value
         if self.deblock:
-            deblocked = draft.operator.deblocked(attractor)
-            change, miss = (self._visible(u - attractor) for u in (deblocked, self.planner.bands))
-            gain, norm = (np.einsum("byx,byx->b", change, u) for u in (miss, change))
-            shares = np.clip(gain / np.maximum(norm, 1e-9), 0, 1)
+            change = draft.operator.deblocked(attractor)
+            change -= attractor
+            seen = [self._visible(u) for u in (self.planner.bands, attractor, change)]
+            wanted, had, norm = (np.einsum("byx,byx->b", seen[2], u) for u in seen)
+            shares = np.clip((wanted - had) / np.maximum(norm, 1e-9), 0, 1)
             payload = replace(payload, strengths=bytes(round(FULL_STRENGTH * s) for s in shares))
-            picture = mix(attractor, deblocked, payload.strengths)
+            picture = mix(attractor, change, payload.strengths)
         return Result(payload.to_bytes(), attractor, picture, found.converged)
 
     def _error(self, result: Result) -> float:

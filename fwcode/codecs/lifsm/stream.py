@@ -1,10 +1,9 @@
 """The quadtree and its maps in the range coder. One traversal both writes and reads."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwcode.codecs.lifsm.layout import (
     FAR,
@@ -107,28 +106,22 @@ def code_tree(
 
 
 def operator_of(layout: Layout, step: float, leaves: list[Leaves]) -> LocalIFSM:
-    parts = [_gather(layout, step, each) for each in leaves if each.mask.any()]
-    corners, sizes, choices, weights, means = map(np.concatenate, zip(*parts, strict=True))
-    blocks = corners, sizes, choices[:, :2], choices[:, 2]
-    return LocalIFSM(layout.canvas, *blocks, *layout.form.split(weights, means.T), centred=True)
-
-
-def _gather(layout: Layout, step: float, leaves: Leaves) -> tuple[NDArray[Any], ...]:
-    size, mask, level, integers = leaves
-    rows, columns = np.divmod(np.flatnonzero(mask), mask.shape[1])
-    choices, weights = np.zeros((len(rows), 3), np.int64), np.zeros((len(rows), layout.form.terms))
-    if (mapped := level.kinds[rows, columns] != FLAT).any():
-        at = rows[mapped], columns[mapped]
-        choices[mapped] = level.choices[at]
-        weights[mapped] = level.indices[at] * layout.weight_steps(size, step)
-    means = integers[:, rows, columns].T * (step / UNITS)
-    return (
-        size * np.column_stack([rows, columns]),
-        np.full(len(rows), size),
-        choices,
-        weights,
-        means,
-    )
+    places = [np.nonzero(each.mask) for each in leaves]
+    count, start = sum(len(rows) for rows, _ in places), 0
+    blocks = np.zeros((6, count), np.int64)  # y, x, size, and the choice
+    weights, means = np.zeros((count, layout.form.terms)), np.empty((layout.shape[0], count))
+    for (size, _, level, integers), (rows, columns) in zip(leaves, places, strict=True):
+        part = slice(start, start + len(rows))
+        blocks[0, part], blocks[1, part], blocks[2, part] = size * rows, size * columns, size
+        means[:, part] = integers[:, rows, columns] * (step / UNITS)
+        if len(level.choices):
+            mapped = np.flatnonzero(level.kinds[rows, columns] != FLAT)
+            at = rows[mapped], columns[mapped]
+            blocks[3:, start + mapped] = level.choices[at].T
+            weights[start + mapped] = level.indices[at] * layout.weight_steps(size, step)
+        start = part.stop
+    geometry = blocks[:2].T, blocks[2], blocks[3:5].T, blocks[5]
+    return LocalIFSM(layout.canvas, *geometry, *layout.form.split(weights, means), centred=True)
 
 
 @lean_kernel

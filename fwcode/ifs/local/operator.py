@@ -4,8 +4,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -63,6 +62,7 @@ class LocalIFSM:
     offsets: Floats
     ratio: int = 2
     centred: bool = False
+    _blocks: Integers = field(init=False, repr=False)  # as the kernels take them
 
     def __post_init__(self) -> None:
         dimension = np.size(self.shape)
@@ -77,14 +77,19 @@ class LocalIFSM:
             "shape": grid_shape(self.shape, dimension),
             "ratio": int(self.ratio),
             "centred": bool(self.centred),
-            "children": _whole(self.children, (count, dimension), "children"),
-            "parents": _whole(self.parents, (count, dimension), "parents"),
-            "sizes": _whole(self.sizes, (count,), "sizes"),
-            "isometries": _whole(self.isometries, (count,), "isometries"),
             "scalings": _with_axes(self.scalings, 3, "the scalings"),
             "offsets": _with_axes(self.offsets, 2, "the offsets"),
         }
-        for name, value in fields.items():
+        blocks, first = np.zeros((count, 6), np.int64), 2 - dimension
+        columns = {
+            "children": blocks[:, kernels.Y + first : kernels.X + 1],
+            "sizes": blocks[:, kernels.SIZE],
+            "parents": blocks[:, kernels.PARENT_Y + first : kernels.PARENT_X + 1],
+            "isometries": blocks[:, kernels.ISOMETRY],
+        }
+        for name, column in columns.items():
+            _fill(column, getattr(self, name), name)
+        for name, value in (fields | columns | {"_blocks": blocks}).items():
             object.__setattr__(self, name, value)
         self._check_blocks(count, dimension)
 
@@ -152,8 +157,9 @@ class LocalIFSM:
         bands = self._planes(self._check(function))
         tall = len(self.shape) == 2
         edge = self.ratio * (int(self.sizes.max() * OVERLAP) + 1)
-        blocks = self._blocks.copy()
-        blocks[:, [kernels.PARENT_Y, kernels.PARENT_X]] += edge * tall, edge
+        shift = np.zeros(6, np.int64)
+        shift[[kernels.PARENT_Y, kernels.PARENT_X]] = edge * tall, edge
+        blocks = self._blocks + shift
         out = np.zeros(bands.shape)
         for band, offsets, plane in zip(bands, self._band_offsets, out, strict=True):
             padded = np.pad(band, ((edge * tall,) * 2, (edge, edge)), "edge")
@@ -189,12 +195,6 @@ class LocalIFSM:
     @property
     def _band_offsets(self) -> Floats:
         return self.offsets.reshape(-1, *self.offsets.shape[-2:])
-
-    @cached_property
-    def _blocks(self) -> Integers:
-        rows = ((0, 0), (2 - len(self.shape), 0))
-        children, parents = np.pad(self.children, rows), np.pad(self.parents, rows)
-        return np.column_stack([children, self.sizes, parents, self.isometries])
 
     def _planes(self, u: Floats) -> Floats:
         return u.reshape(len(self._band_offsets), -1, self.shape[-1])
@@ -257,13 +257,12 @@ class LocalIFSM:
             raise FwcodeError("child blocks must not overlap")
 
 
-def _whole(values: Any, shape: Shape, what: str) -> Integers:
+def _fill(column: Integers, values: Any, what: str) -> None:
     array = np.asarray(values)
-    if array.dtype.kind not in "iu" or (array.ndim and array.size != math.prod(shape)):
-        raise FwcodeError(f"{what} must be whole numbers, in an array of shape {shape}")
-    whole = np.full(shape, array.reshape(shape) if array.ndim else array, np.int64)
-    whole.flags.writeable = False  # the kernels rely on the checks made of it
-    return whole
+    if array.dtype.kind not in "iu" or (array.ndim and array.size != column.size):
+        raise FwcodeError(f"{what} must be whole numbers, in an array of shape {column.shape}")
+    column[:] = array.reshape(column.shape) if array.ndim else array
+    column.flags.writeable = False  # the kernels rely on the checks made of it
 
 
 def _with_axes(values: ArrayLike, axes: int, what: str) -> Floats:
