@@ -89,7 +89,7 @@ def render(
                 raise FwcodeError(f"{name} is a fuzzy set; it takes --size, --gamma and --bits")
             picture = fuzzy.render_fuzzy(system, size)
         elif method is Method.set:
-            picture = measures.attractor_picture(system, size, window) * 1.0
+            picture = measures.attractor_picture(system, size, window).astype(float)
         elif method is Method.chaos or is_random:
             picture = measures.chaos_game(system, size, window, points=points, seed=seed or 0)
         else:
@@ -101,9 +101,7 @@ def render(
     write_image(output, measures.to_grey(picture, bits=bits, gamma=used))
     print(f"{name} -> {output}: {size} x {size} pixels, {bits} bits, gamma {used:g}")
     if gamma is None and suggested > _DARK * used:
-        say(
-            f"brightness is mass, as recover needs; to see the faint parts add --gamma {suggested:g}"
-        )
+        say(f"brightness is mass, as recover needs; to see faint parts add --gamma {suggested:g}")
 
 
 @app.command()

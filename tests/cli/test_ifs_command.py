@@ -18,7 +18,7 @@ def test_render_and_recover_round_trip_with_default_flags(ifs, tmp_path):
     result = ifs("recover a.png a.ifs --plot evidence.png")
     assert result.exit_code == 0 and "3 maps" in result.stdout and "misfit" in result.stdout
     (entry,) = parse_fractint((tmp_path / "a.ifs").read_bytes())
-    np.testing.assert_allclose(entry.system.displacements, [[0, 0], [0, 0.5], [0.5, 0]], atol=1e-3)
+    np.testing.assert_allclose(entry.system.displacements, [[0, 0], [0.5, 0], [0, 0.5]], atol=1e-3)
     assert fwcode.read_image("evidence.png").std() > 10
     assert ifs("render a.ifs b.png").exit_code == 0
     a, b = (fwcode.read_image(name) for name in ("a.png", "b.png"))

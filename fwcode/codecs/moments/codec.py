@@ -76,7 +76,8 @@ class Moments(PlaneCodec):
             candidates = [[Layer(), *layers] for layers in candidates]
 
         # The step decides which first layers pay, and they in turn change the step.
-        chosen, tried, refusal = [layers[0] for layers in candidates], [], None
+        chosen, refusal = [layers[0] for layers in candidates], None
+        tried: list[list[Layer]] = []
         while chosen not in tried and len(tried) < 3:
             tried.append(chosen)
             try:
@@ -170,8 +171,8 @@ def _corrected(planes: Planes, layers: list[Layer], goal: Goal) -> tuple[bytes, 
         if coarseness > 0.999 * _STEPS[1]:
             return head
         step, plans = float(np.float16(coarseness)), []
-        for tiling in tilings:
-            progress.report("choosing tiles", len(plans) / len(tilings))
+        for done, tiling in enumerate(tilings):
+            progress.report("choosing tiles", done / len(tilings))
             plans.append(tiling.prune(step, price * (coarseness / step) ** 2)[0])
         stream = encode_with(lambda coder: [code_tiles(coder, shape, step, plan) for plan in plans])
         return head + struct.pack("<e", step) + stream

@@ -43,7 +43,7 @@ class Option(NamedTuple):
 
 def fit_layers(plane: Floats, side: int, order: Order | None) -> list[Layer]:
     """Layers of `side` x `side` blocks: the most faithful first, then the smallest of its kind."""
-    choices = []
+    choices: list[list[Fit]] = []
     for region in regions(plane.shape, side):
         progress.report("fitting systems", len(choices) / side**2)
         choices.append(_fits(plane[region].astype(np.float64), order))
@@ -70,7 +70,7 @@ def _fits(samples: Floats, order: Order | None) -> list[Fit]:
 
 def _with_levels(samples: Floats, system: WholeSystem | None) -> Fit:
     """The least-squares offset and gain, rounded as the file holds them."""
-    block, drawn = Block(_half(samples.mean())), 0.0
+    block, drawn = Block(_half(samples.mean())), np.zeros(1)
     if system is not None:
         density = system.density(samples.shape)
         gain = _half(np.mean((density - 1) * samples) / (density.var() + 1e-9))
@@ -103,11 +103,11 @@ def _matched(samples: Floats, orders: tuple[Order, ...]) -> list[WholeSystem]:
     systems = []
     for n1, n2 in orders:
         pairs = [(x, y) for x in options[0, n1][:2] for y in options[1, n2][:2]]
-        weights = [grid_weights(moments, (x[0], y[0]), x[1], y[1]) for x, y in pairs]
+        grids = [((x.scaling, y.scaling), x.displacements, y.displacements) for x, y in pairs]
+        weights = [grid_weights(moments, *grid) for grid in grids]
         if pairs:  # the best-looking valid pair, or else the nearest to valid
             best = int(np.argmax([min(w.min(), 0) for w in weights]))
-            x, y = pairs[best]
-            system = grid_system((x[0], y[0]), x[1], y[1], weights[best])
+            system = grid_system(*grids[best], weights[best])
             systems.append(WholeSystem.nearest(system, _MATCH_DENOMINATOR))
     proxy = as_picture(pooled(mass, _PROXY_CELLS))
     return sorted(systems, key=lambda s: np.var(s.density(proxy.shape) / proxy.size - proxy))[:1]

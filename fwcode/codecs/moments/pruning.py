@@ -54,8 +54,9 @@ class Tiling:
 
     def prune(self, step: float, price: float = BIT_PRICE) -> tuple[Plan, float]:
         """The cheapest tree, and its estimated cost in squared error plus priced bits."""
-        bit, kinds, below = price * step**2, [], np.zeros((1, 1), np.float32)
+        kinds, below = [], np.zeros((1, 1), np.float32)
         for index, level in enumerate(self.levels):
+            bit = _uneven(price * step**2, level.means.shape)
             stride = step / (1 << min(index, FINEST_MEAN))
             base = _coding_cost(level.surprise, stride, level.pixels, bit)
             cost, kind = base + level.flat_error, np.full(base.shape, FLAT, np.uint8)
@@ -73,10 +74,17 @@ class Tiling:
         return Plan(self._starts, np.concatenate(kinds), self._means, self._shapes), below.item()
 
 
-def _coding_cost(sizes: Singles, step: float, pixels: Singles | int, bit: float) -> Singles:
+def _uneven(price: float, shape: tuple[int, ...]) -> Singles:
+    """A price that drifts over the plane, so that equal tiles do not all split at one step."""
+    down, across = ((np.arange(n, dtype=np.float32) + 0.5) / n - 0.5 for n in shape)
+    return np.asarray(price * (1 + 0.1 * down[:, None] + 0.07 * across), np.float32)
+
+
+def _coding_cost(sizes: Singles, step: float, pixels: Singles | int, bit: Singles) -> Singles:
     """About what quantising values of these sizes costs."""
     steps = sizes / step
-    return pixels * step**2 * np.minimum(steps**2, 1 / 12) + bit * (0.8 + 2 * np.log2(1 + steps))
+    error = pixels * step**2 * np.minimum(steps**2, 1 / 12)
+    return np.asarray(error + bit * (0.8 + 2 * np.log2(1 + steps)), np.float32)
 
 
 def _quarters_summed(values: Singles) -> Singles:

@@ -118,7 +118,7 @@ class Block:
         levels = reader.unpack("<ee" if number else "<e")
         if not all(map(math.isfinite, levels)):
             raise DamagedFileError("a block's brightness is not a number")
-        return cls(*levels, WholeSystem.from_bytes(number)) if number else cls(*levels)
+        return cls(levels[0], levels[1], WholeSystem.from_bytes(number)) if number else cls(*levels)
 
 
 @dataclass(frozen=True)

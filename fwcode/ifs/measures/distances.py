@@ -74,7 +74,7 @@ def kantorovich_distance(first: Atoms | ArrayLike, second: Atoms | ArrayLike) ->
     _check_dimensions(one.points, other.points)
     # Mass that both have in the same place stays there.
     points, place = np.unique(np.vstack([one.points, other.points]), axis=0, return_inverse=True)
-    surplus = np.bincount(place.ravel(), np.concatenate([one.masses, -other.masses]))
+    surplus = np.bincount(place.ravel(), np.append(one.masses, -other.masses)).astype(float)
     if points.shape[1] == 1:
         return float(np.abs(np.cumsum(surplus)[:-1]) @ np.diff(points[:, 0]))
     gives, takes = surplus > 0, surplus < 0

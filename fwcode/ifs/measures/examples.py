@@ -30,7 +30,7 @@ _STROKE = np.array(
 
 EXAMPLES: Mapping[str, IFS] = MappingProxyType(
     {
-        "sierpinski": IFS.homogeneous(1 / 2, [[0, 0], [1 / 2, 0], [0, 1 / 2]]),
+        "sierpinski": IFS.homogeneous(1 / 2, np.array([[0, 0], [1, 0], [0, 1]]) / 2),
         "snowflake": IFS.homogeneous(
             1 / 3,
             np.array([[1, 0], [0, 1], [1, 1], [1, 2], [2, 1]]) / 3,
@@ -44,7 +44,7 @@ EXAMPLES: Mapping[str, IFS] = MappingProxyType(
         ),
         "fern": IFS(  # Barnsley 1988
             [
-                AffineMap([[0, 0], [0, 0.16]], [0, 0]),
+                AffineMap([0, 0.16], [0, 0]),
                 AffineMap([[0.85, 0.04], [-0.04, 0.85]], [0, 1.6]),
                 AffineMap([[0.2, -0.26], [0.23, 0.22]], [0, 1.6]),
                 AffineMap([[-0.15, 0.28], [0.26, 0.24]], [0, 0.44]),

@@ -90,7 +90,7 @@ def _operator(system: IFS, shape: tuple[int, ...], window: Window) -> Callable[[
     pixel, corner = window.extent / shape, window.corner
     matrices = system.matrices * (pixel / pixel[:, None])
     offsets = ((system.matrices * corner).sum(axis=2) + system.displacements - corner) / pixel
-    is_upright = ~matrices[:, (0, 1), (1, 0)].any(axis=1) & (np.abs(matrices) <= 1).all(axis=(1, 2))
+    is_upright = [m[0, 1] == m[1, 0] == 0 and np.abs(m).max() <= 1 for m in matrices]
 
     def step(mass: Floats) -> Floats:
         out = np.zeros(shape)

@@ -92,14 +92,14 @@ def as_picture(mass: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(mass.T[::-1])
 
 
-def pooled(mass: Floats, most: Size) -> Floats:
+def pooled(mass: NDArray[Any], most: Size) -> Floats:
     """The masses of at most `most` equal cells a side, sharing out each pixel by area."""
     for axis, (pixels, most_cells) in enumerate(np.broadcast(mass.shape, most)):
         if pixels > most_cells:
             edges = np.linspace(0, pixels, most_cells + 1)
-            whole = np.minimum(edges.astype(int), pixels - 1)
+            whole = edges.astype(int)
             rows = np.moveaxis(mass, axis, -1)
-            cut = rows[..., whole] * (edges - whole)
+            cut = rows.take(whole, -1, mode="clip") * (edges - whole)
             cells = np.add.reduceat(rows, whole[:-1], axis=-1) + np.diff(cut, axis=-1)
             mass = np.moveaxis(cells, -1, axis)
     return mass

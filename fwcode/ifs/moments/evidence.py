@@ -36,7 +36,8 @@ def evidence_figure(recovery: Recovery) -> "Figure":
     else:
         low, high = system.bounds
         for w in system.maps:
-            seen.add_patch(Rectangle(w.apply(low), *w.matrix @ (high - low), fill=False, ec=_MARK))
+            (left, bottom), sides = w.apply(low), w.matrix @ (high - low)
+            seen.add_patch(Rectangle((left, bottom), *sides, fill=False, edgecolor=_MARK))
         found = settled_mass(system, (_SHOWN_CELLS, _SHOWN_CELLS), UNIT_SQUARE)
         drawn.imshow(as_picture(found) ** _LIFT, "gray", extent=(0, 1, 0, 1))
         drawn.set_title(f"{len(system)} maps, misfit {recovery.misfit:.1%}")

@@ -127,7 +127,8 @@ def _positive_parts(
     margin: Callable[[float], float], intervals: list[Interval]
 ) -> tuple[list[Interval], list[float]]:
     """Where `margin` is above zero; and where it is zero, or nearest to it at a peak below."""
-    parts, zeros = [], []
+    parts: list[Interval] = []
+    zeros: list[float] = []
     for low, high in intervals:
         samples = {at: margin(at) for at in np.linspace(low, high, _SAMPLES).tolist()}
         places, heights = list(samples), [-np.inf, *samples.values(), -np.inf]

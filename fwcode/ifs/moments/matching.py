@@ -12,7 +12,7 @@ from fwcode.core.errors import FwcodeError
 from fwcode.ifs.maps import Floats, finite_array
 from fwcode.ifs.measures.system import IFS, grid_system
 from fwcode.ifs.moments.hankel import Axis, admissible_scalings, singular_scalings
-from fwcode.ifs.moments.table import MomentTable, displacement_moments, exact_moments
+from fwcode.ifs.moments.table import MomentTable, displacement_moments, exact_moments, triangle
 
 Order = tuple[int, int]
 NEGLIGIBLE = 1e-4
@@ -20,6 +20,7 @@ NEGLIGIBLE = 1e-4
 _SCALINGS_TRIED = 40
 _CANDIDATES = 4
 _SMALL_DEFECT = 0.1
+_AGREEMENT = 1e-3
 _ROUNDING = 1e-7
 
 
@@ -126,7 +127,7 @@ def recover_from_moments(moments: MomentTable) -> IFS:
         with contextlib.suppress(FwcodeError):
             order, scaling = (x.count, y.count), (x.scaling, y.scaling)
             system = match_moments(moments, order, scaling, confined=False)
-            if (error := _disagreement(system, moments)) < NEGLIGIBLE:
+            if (error := _disagreement(system, moments)) < _AGREEMENT:
                 matches.append((max(error, _ROUNDING), len(system), system))
     if matches:
         return min(matches, key=lambda match: match[:2])[2]
@@ -145,4 +146,4 @@ def _disagreement(system: IFS, moments: MomentTable) -> float:
     top = order - order % 2
     reach = [max(abs(wanted[at]) ** (1 / top), 1e-3) for at in ((top, 0), (0, top))]
     sizes = np.outer(*(side ** np.arange(order + 1) for side in reach))
-    return float(np.max(np.abs(found - wanted) / sizes))
+    return float(np.max((np.abs(found - wanted) / sizes)[tuple(triangle(order + 1, 2).T)]))

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from fwcode.core.errors import FwcodeError
 from fwcode.ifs.maps import Floats
 from fwcode.ifs.measures.system import IFS, grid_system
-from fwcode.ifs.moments.matching import NEGLIGIBLE, Order, check_grid
+from fwcode.ifs.moments.matching import Order, check_grid
 from fwcode.ifs.moments.table import Convolution, MomentTable, triangle
 
 Objective = Literal["mu", "nu"]
@@ -102,12 +102,17 @@ def fit_moments(
     highest = np.where(np.arange(len(first)) < 2, _LARGEST_SCALING, 1.0)
     first = np.clip(first, 0, highest)
 
+    best = error(first)[0], first  # the optimiser can stray once it has reached an exact fit
+
     def logarithm(parameters: Floats) -> tuple[float, Floats]:
         """The objective falls by a dozen powers of ten, and would otherwise seem flat too soon."""
+        nonlocal best
         value, gradient = error(parameters)
+        if value < best[0] and abs(parameters @ is_probability - 1) < 1e-9:
+            best = value, parameters.clip(0, highest)
         return _PACE * np.log(value + _EXACT), _PACE * gradient / (value + _EXACT)
 
-    result = optimize.minimize(
+    optimize.minimize(
         logarithm,
         first,
         jac=True,
@@ -116,10 +121,7 @@ def fit_moments(
         constraints=optimize.LinearConstraint(is_probability * 1.0, 1, 1),
         options={"maxiter": _MOST_STEPS, "ftol": 1e-9},
     )
-    is_better = (
-        result.fun <= logarithm(first)[0] and abs(result.x @ is_probability - 1) < NEGLIGIBLE
-    )
-    scaling, across, up, p = error.split(np.clip(result.x, 0, highest) if is_better else first)
+    scaling, across, up, p = error.split(best[1])
     return grid_system(scaling, across, up, np.where(p > 1e-9, p, 0))
 
 

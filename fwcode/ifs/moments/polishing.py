@@ -15,7 +15,8 @@ from scipy import fft, ndimage
 from fwcode.ifs.maps import Floats
 from fwcode.ifs.moments.spectrum import SCALINGS, Complexes, noise_floor, real_product, waves
 
-MOST_MAPS = 64
+_MOST_MAPS = 64
+_PIXELS_PER_MAP = 400  # with more maps than that, anything would fit
 _BAND = 48  # the highest frequency, in cycles across the picture
 _TAPER = 1.5
 _FINEST_JUDGED = 11  # pixels in a cycle
@@ -47,7 +48,7 @@ class CollageFit:
     """The least-squares problem for one picture, indexed [x, y]."""
 
     def __init__(self, mass: Floats) -> None:
-        self.mass = mass
+        self.mass, self.most_maps = mass, min(mass.size // _PIXELS_PER_MAP, _MOST_MAPS)
         self.bands = np.minimum(_BAND, np.array(mass.shape) // 5)
         self.fx, self.fy = (
             np.arange(self.bands[0] + 1.0),
@@ -126,7 +127,7 @@ class CollageFit:
         counted = (radii > 0) * np.exp(-_TAPER * excess * radii)
         target, model = counted * self.target, counted * model
         errors = [np.linalg.norm(target - model * np.exp(-blur * radii)) for blur in _BLURS]
-        return float(min(errors) / max(np.linalg.norm(target), 1e-12))
+        return float(np.min(errors) / (np.linalg.norm(target) + 1e-12))
 
     def _phases(self, shifts: Floats) -> tuple[Complexes, Complexes]:
         along_x = np.exp(-2j * np.pi * np.outer(self.fx, shifts[:, 0]))
@@ -157,11 +158,12 @@ class CollageFit:
         xs, ys = np.hstack([moved_x, along_x, along_x]), np.hstack([along_y, moved_y, along_y])
         columns = np.empty((4 + xs.shape[1], *shrunken.shape), np.complex64)
         columns[:4] = np.multiply(shared, points)
-        np.multiply(np.complex64(xs.T)[:, :, None], np.complex64(ys.T)[:, None], out=columns[4:])
-        columns[4:] *= np.complex64(shrunken)
+        np.multiply(xs.T[:, :, None], ys.T[:, None], out=columns[4:], dtype=np.complex64)
+        columns[4:] *= shrunken.astype(np.complex64)
         jacobian = columns.reshape(len(columns), -1).view(np.float32)
-        gradient = jacobian @ np.complex64(residual).ravel().view(np.float32)
-        return float(np.linalg.norm(residual)), np.float64(jacobian @ jacobian.T), gradient
+        gradient = jacobian @ residual.astype(np.complex64).ravel().view(np.float32)
+        normal = jacobian @ jacobian.T
+        return float(np.linalg.norm(residual)), normal.astype(float), gradient.astype(float)
 
     def _descend(self, collage: Collage) -> Collage:
         damping, (misfit, normal, gradient) = 1e-3, self._linearised(collage)
@@ -198,7 +200,8 @@ class CollageFit:
         is_peak = match == ndimage.maximum_filter(match, _OVERSAMPLING + 1, mode="wrap")
         places = np.argwhere(is_peak & (match > 0.45 * match.max()))
         places = places[np.argsort(-match[tuple(places.T)])]
-        places = places[: min(MOST_MAPS - len(collage.weights), 12 + len(collage.weights))]
+        count = len(collage.weights)
+        places = places[: max(min(self.most_maps - count, 12 + count), 0)]
         # A shift is known up to whole pictures: take the one that puts the copy's centroid inside.
         middle = collage.scaling * self.centroid
         shifts = (places / (width, height) + middle + 0.5) % 1 - 0.5 - middle
@@ -220,7 +223,8 @@ class CollageFit:
             if weights[i] > 0 and weights[j] > 0:
                 shifts[i] = np.average(shifts[[i, j]], axis=0, weights=weights[[i, j]])
                 weights[i], weights[j] = weights[i] + weights[j], 0
-        energy = np.linalg.norm(self._parts(collage)[0][0]) ** 2
+        energy = float(np.linalg.norm(self._parts(collage)[0][0])) ** 2
+        # The more maps share the residual, the less of it each has to account for.
         misfit = collage.misfit * min(1.0, 4 / np.sqrt(len(weights)))
         kept = _is_significant(weights, energy, misfit)
         return replace(collage, shifts=shifts, weights=weights).select(kept)

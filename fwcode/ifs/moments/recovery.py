@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,7 +131,7 @@ class View:
         """The simplest system that fits, if one does, and the least misfit found."""
         starts = [self.collage(first)] if first else []
         starts += [_bare(scaling) for scaling in self.spectrum.peaks(_LEAST_RESEMBLANCE)]
-        tried = []
+        tried: list[Collage] = []
         for start in starts:
             progress.report("fitting the collage", len(tried) / len(starts))
             tried.append(self._solved(start))
@@ -168,7 +167,7 @@ class View:
         return IFS.homogeneous(scaling, displacements[order], collage.weights[order]).pruned()
 
 
-def _bare(scaling: Any) -> Collage:
+def _bare(scaling: ArrayLike) -> Collage:
     return Collage(np.array(scaling), np.zeros((0, 2)), np.zeros(0), np.zeros(2))
 
 
@@ -203,11 +202,13 @@ def _unrounded(mass: Floats, system: IFS, misfit: float) -> tuple[IFS, float]:
     Each pixel is replaced by the system's own value, kept within its rounding interval, and the
     collage is fitted again.
     """
+    if mass.size > 4 * _MOST_CELLS**2:  # too slow to draw again and again
+        return system, misfit
     levels = np.unique(mass)
     half_step = np.diff(levels).min() / 2
     faint = np.count_nonzero(mass == levels[1]) * half_step
     is_rounded = levels[0] == 0 and levels[-1] > 200 * half_step and faint > 2e-4
-    if not is_rounded or mass.size > 4 * _MOST_CELLS**2:
+    if not is_rounded:
         return system, misfit
     for _ in range(_UNROUNDINGS):
         model = settled_mass(system, mass.shape, UNIT_SQUARE)

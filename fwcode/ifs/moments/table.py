@@ -193,4 +193,4 @@ def displacement_moments(values: Floats, scaling: ArrayLike) -> Floats:
 
 
 def _shift_matrix(size: int, shift: float) -> Floats:
-    return _box_convolution((size,)).matrix(shift ** np.arange(size))
+    return _box_convolution((size,)).matrix(np.vander([shift], size, increasing=True)[0])

@@ -21,6 +21,7 @@ _INNER_SCALE = 0.04  # up to here the wavelet sees one copy alone
 _SCALINGS = (0.1, 0.8)
 _SOFTNESS = 0.3
 _PIXEL_VARIANCE = 0.15  # of the blur that drawing on pixels leaves
+_HALO = 0.1  # a pixel this much fainter than its neighbour is only blur
 _REACH = 8.0  # scales, beyond which the wavelet is zero
 _COARSEST_SHOWN = 0.2
 _ROAM_PIXELS = 2.0  # how far a fixed point may lie from the pixel that suggests it
@@ -121,7 +122,7 @@ def _transform(
 
 def _likely_fixed_points(mass: Floats) -> list[Floats]:
     """The ends of the support's outermost rows and columns are fixed points, and so is its peak."""
-    support = np.argwhere(mass > 0)
+    support = np.argwhere(mass > _HALO * ndimage.maximum_filter(mass, 3))
     cells = {np.unravel_index(np.argmax(ndimage.gaussian_filter(mass, 1)), mass.shape)}
     for axis in (0, 1):
         for edge in (support[:, axis].min(), support[:, axis].max()):
@@ -148,7 +149,7 @@ def _scan(mass: Floats, centre: Floats, inner: int, equal: bool) -> tuple[float,
     allowed = np.eye(len(variance), dtype=bool) if equal else np.ones(variance.shape, bool)
     allowed[:least] = allowed[:, :least] = False
     best = np.unravel_index(np.argmin(np.where(allowed, mismatch, np.inf)), mismatch.shape)
-    return float(mismatch[best]), _STEP * np.array(best)
+    return float(mismatch[best]), _STEP * np.array(best, np.float64)
 
 
 def _refine(

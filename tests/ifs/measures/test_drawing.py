@@ -78,6 +78,12 @@ def test_a_single_point_is_drawn():
     assert invariant_measure(IFS([AffineMap(0.0, [3, 4])]), 5)[2, 2] == pytest.approx(1)
 
 
+def test_pooling_shares_pixels_by_area():
+    mass = np.random.default_rng(0).random((7, 5))
+    expected = mass.repeat(3, 0).repeat(2, 1).reshape(3, 7, 2, 5).sum(axis=(1, 3)) / 6
+    np.testing.assert_allclose(pooled(mass, (3, 2)), expected)
+
+
 def test_grey_levels():
     assert to_grey([[0, 1, 4]], bits=8, gamma=2).tolist() == [[0, 128, 255]]
     assert to_grey([[0, 1, 5]]).tolist() == [[0, 13107, 65535]]

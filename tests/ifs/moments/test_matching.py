@@ -54,8 +54,8 @@ def test_invalid_matches_are_refused():
         match_moments(STROKE, (4, 4), (0.57, 0.29))
     with pytest.raises(FwcodeError, match=r"displacement of 1\.1"):
         match_moments(STROKE, (5, 5), (0.57, 0.29))
-    with pytest.raises(FwcodeError, match="no 3 real displacements"):
-        match_moments(SNOWFLAKE, (3, 3), 0.9)
+    with pytest.raises(FwcodeError, match="no 4 real displacements"):
+        match_moments(SNOWFLAKE, (4, 4), 0.5)
     with pytest.raises(FwcodeError, match="up to order 19"):
         match_moments(SNOWFLAKE, (10, 2))
 
