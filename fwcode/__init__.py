@@ -22,10 +22,12 @@ _HOMES = {
     "codec_names": "codecs.registry",
     "decode": "codecs.api",
     "encode": "codecs.api",
+    "fit_model": "codecs.fw.fitting.tuning",
     "get_codec": "codecs.registry",
     "info": "codecs.api",
     "psnr": "images.psnr",
     "read_image": "images.files",
+    "read_picture": "images.files",
     "register_codec": "codecs.registry",
     "sample_image": "images.samples",
     "set_pixel_limit": "core.limits",
@@ -43,10 +45,12 @@ __all__ = [
     "compare",
     "decode",
     "encode",
+    "fit_model",
     "get_codec",
     "info",
     "psnr",
     "read_image",
+    "read_picture",
     "register_codec",
     "sample_image",
     "set_pixel_limit",
@@ -56,13 +60,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from fwcode.codecs.api import decode, encode, info, truncate
+    from fwcode.codecs.fw.fitting.tuning import fit_model
     from fwcode.codecs.planes import PlaneCodec
     from fwcode.codecs.registry import codec_names, get_codec, register_codec
     from fwcode.core.codec import Codec
     from fwcode.core.errors import FwcodeError
     from fwcode.core.goal import Goal
     from fwcode.core.limits import set_pixel_limit
-    from fwcode.images.files import read_image, write_image
+    from fwcode.images.files import read_image, read_picture, write_image
     from fwcode.images.psnr import psnr
     from fwcode.images.samples import sample_image
     from fwcode.wavelets.quadtree import Quadtree

@@ -5,10 +5,10 @@ import argparse
 import importlib
 import os
 import platform
-import re
 from importlib.metadata import version
 from pathlib import Path
 
+from fwcode.compare.environment import processor
 from fwcode.core.atomic import write_atomically
 
 HERE = Path(__file__).parent
@@ -18,11 +18,9 @@ AREAS = sorted(
 
 
 def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    named = cpuinfo.exists() and re.search(r"model name\s*: (.*)", cpuinfo.read_text())
     libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba", "Pillow"))
     return (
-        f"{os.cpu_count()} cores of {named[1] if named else platform.processor()} "
+        f"{os.cpu_count()} cores of {processor()} "
         f"({platform.machine()}), Python {platform.python_version()}, {libraries}"
     )
 

@@ -5,7 +5,6 @@ import atexit
 import difflib
 import gc
 import importlib
-import importlib.util
 import inspect
 import io
 import os
@@ -43,7 +42,7 @@ class _Commands(TyperGroup):
     """Imports a command only when it is asked for, and reports its failure."""
 
     def list_commands(self, ctx: Any) -> list[str]:
-        return [name for name in COMMANDS if importlib.util.find_spec(f"fwcode.cli.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in self.list_commands(ctx):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import os
 import types
 import typing
 from abc import ABC, abstractmethod
@@ -136,6 +137,8 @@ def _coerce(value: Any, kind: Any) -> Any:
         family = numbers.Integral if kind is int else numbers.Real
         if isinstance(value, family) and not isinstance(value, bool) and value == value:
             return kind(value)
+    elif kind is str and isinstance(value, os.PathLike):
+        return os.fsdecode(value)
     elif kind not in (str, type(None)) or isinstance(value, kind):
         return value
     raise TypeError

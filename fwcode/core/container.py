@@ -134,7 +134,7 @@ def unseal(data: bytes, *, partial: bool = False) -> bytes:
     if len(body) < length and not partial:
         raise FwcodeError(
             f"the file is cut short by {length - len(body)} bytes; if its codec is an embedded "
-            "one, --partial (partial=True) decodes what is there"
+            "one, `fwcode decode --partial` (partial=True) decodes what is there"
         )
     return body
 

@@ -19,23 +19,42 @@ from fwcode.core.jit_cache import with_quick_cache
 Kernel = Callable[..., Any]
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (fwcode[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_INNER = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "_nrt": False,
+}
 _decorating = threading.Lock()
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile on first call; cached on disk, without the GIL, in strict IEEE arithmetic."""
-    return _compile(function)
+    return _for_any_constant(_compile(function))
 
 
 def lean_kernel(function: Kernel) -> Kernel:
     """A `kernel` that creates and returns no arrays, and so is spared reference counting."""
-    return _compile(function, _nrt=False)
+    return _for_any_constant(_compile(function, _nrt=False))
 
 
 def inline(function: Kernel) -> Kernel:
     """A small helper of kernels that creates and returns no arrays; not callable from Python."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return numba.njit(forceinline=True, _nrt=False, **options)(function)
+    return _for_any_constant(numba.njit(forceinline=True, **_INNER)(function))
+
+
+def subroutine(function: Kernel) -> Kernel:
+    """As `inline`, for a larger helper. Having no entry from Python, it compiles sooner."""
+    return _for_any_constant(numba.njit(**_INNER)(function))
+
+
+def _for_any_constant(dispatcher: Any) -> Any:
+    """Numba would compile a function again for each constant that a kernel passes to it."""
+    specialise = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: specialise(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    return dispatcher
 
 
 def _compile(function: Kernel, **options: Any) -> Kernel:

@@ -65,7 +65,7 @@ def _weigh(
 
 @lean_kernel
 def predict(flat: Flat, pool: Pool, places: Offsets, phase: int, scratch: Flat) -> None:
-    """Write the estimates for the children at `places`. One with faint surroundings gets no search."""
+    """Write the estimates for the children at `places`, but for those with faint surroundings."""
     child, parent, weights, window, values, energies, misfit, tuning = pool
     for at in places:
         energy = np.float32(0)

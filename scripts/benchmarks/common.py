@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 Picture = NDArray[Any]
+FW_VARIANTS = ("fw", "fw:fractal=false", "fw:model=adaptive", "fw:model=adaptive:fractal=false")
 
 
 def load(path: Path, grey: bool = False) -> Picture:

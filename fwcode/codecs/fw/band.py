@@ -15,7 +15,7 @@ from fwcode.codecs.fw.contexts import classify_by_network, classify_by_scale, sc
 from fwcode.codecs.fw.models import Predictor
 from fwcode.codecs.fw.predictor import HUGE, WAKING, Form, sum_magnitudes, sum_values
 from fwcode.codecs.fw.sheet import BAND, LIVE, RESIDUAL, WOKEN, Grid, Own
-from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, absolute, blend, largest, load, splat, store
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.levels import (
@@ -143,7 +143,7 @@ def _widen(flat: Flat, wide: int, residual: int, stride: int) -> None:
     store(flat, wide, splat(0.05) * fresh + splat(0.375) * older + splat(1e-6))
 
 
-@lean_kernel
+@subroutine
 def _choose_segments(
     coder: Coder,
     cells: Cells,
@@ -181,13 +181,13 @@ def _choose_segments(
     return count
 
 
-@lean_kernel
+@subroutine
 def _regress_segments(flat: Flat, pool: Pool, segments: Offsets, phase: int) -> None:
     for at in segments:
         regress(flat, pool, at, phase)
 
 
-@lean_kernel
+@subroutine
 def _sum_forms(
     flat: Flat, own: Own, scale: Form, centre: Form, segments: Offsets, phase: int
 ) -> None:
@@ -200,7 +200,7 @@ def _sum_forms(
         store(flat, at + own.centre, blend(phase, centres, load(flat, at + own.centre)))
 
 
-@lean_kernel
+@subroutine
 def _settle_centres(
     flat: Flat,
     own: Own,
@@ -230,7 +230,7 @@ def _settle_centres(
             levels[index] = np.int64(values[index])
 
 
-@lean_kernel
+@subroutine
 def _code_levels(
     coder: Coder,
     cells: Cells,

@@ -49,8 +49,11 @@ class FractalWavelet(PlaneCodec):
     default_psnr: ClassVar[float] = 42.0
 
     def check_options(self) -> None:
-        if self.weights is not None:
-            open_model(self.weights)
+        if self.weights is None:
+            return
+        if self.model != "learned" or not self.fractal:
+            raise FwcodeError("weights name a whole model; give no other option of fw with them")
+        open_model(self.weights)
 
     def _model(self, lossless: bool) -> Model:
         if self.weights is not None and (own := open_model(self.weights)).kind.exact == lossless:

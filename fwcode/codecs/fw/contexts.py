@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.predictor import Inputs, norm_and_flip, octaves, write_inputs
 from fwcode.codecs.fw.sheet import WOKEN, Own
-from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.jit import inline, subroutine
 from fwcode.entropy.levels import (
     LARGEST_SIZE,
     LEAN,
@@ -31,7 +31,7 @@ def scale_class(scale: np.float32) -> int:
     return max((octaves(scale) >> 6) + _EVEN_ODDS, 0)
 
 
-@lean_kernel
+@subroutine
 def classify_by_scale(
     flat: Flat, own: Own, places: Offsets, centres: Flat, contexts: Contexts
 ) -> None:
@@ -49,7 +49,7 @@ def classify_by_scale(
         centres[index] = centre
 
 
-@lean_kernel
+@subroutine
 def classify_by_network(
     flat: Flat,
     own: Own,

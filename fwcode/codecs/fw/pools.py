@@ -17,6 +17,7 @@ from fwcode.codecs.fw.sheet import (
     Grid,
 )
 from fwcode.codecs.fw.taps import (
+    ALL_BANDS,
     GUIDES,
     HIGH_PASSED,
     SUBBANDS,
@@ -47,12 +48,12 @@ class Source(NamedTuple):
 _NOWHERE = range(0)
 SOURCES = {  # by (refining, chroma)
     (False, False): (
-        Source(range(-3, 5), range(-3, 5), 4, 1.0, 1.0, (0.02, 0.1, 0.01, 0.02, 0.01, 3)),
-        Source(range(-16, 0), range(-16, 16), 16, 0.5, 0.7, (0.02, 0.05, 0.02, 0.02, 0.05, 3)),
+        Source(range(-3, 5), range(-3, 5), 4, 1.0, 1.0, (0.02, 0.06, 0.01, 0.02, 0.015, 3)),
+        Source(range(-11, 0), range(-16, 16), 6, 0.7, 0.7, (0.02, 0.05, 0.02, 0.02, 0.07, 3)),
     ),
     (True, False): (
-        Source(range(-3, 5), range(-3, 5), 4, 1.0, 1.0, (0.02, 0.1, 0.01, 0.02, 0.01, 3)),
-        Source(range(-8, 8), range(-8, 8), 8, 1.0, 1.0, (0.02, 0.05, 0.02, 0.02, 0.03, 3)),
+        Source(range(-3, 5), range(-3, 5), 4, 1.0, 1.0, (0.02, 0.1, 0.01, 0.02, 0.015, 3)),
+        Source(range(-6, 6), range(-8, 8), 8, 1.0, 1.0, (0.02, 0.05, 0.02, 0.02, 0.05, 3)),
     ),
     (False, True): (Source(_NOWHERE, _NOWHERE, 8, 2.0, 1.0, (0.1,)),) * 2,
     (True, True): (Source(_NOWHERE, _NOWHERE, 8, 2.0, 1.0, (0.1,)),) * 2,
@@ -61,8 +62,9 @@ SOURCES = {  # by (refining, chroma)
 
 def pools_for(role: Role, fractal: bool, grid: Grid) -> tuple[Pool, Pool]:
     """For luma, the parent scale and the child's own; for chroma, the two guides."""
-    first, second = (_pool(role, index, fractal or role.chroma, grid) for index in (0, 1))
-    return first, second
+    first = _pool(role, 0, role.chroma or fractal, grid)
+    # The refinement network gains too little from the child's own scale to pay for the search.
+    return first, _pool(role, 1, role.chroma or (fractal and role.subband != ALL_BANDS), grid)
 
 
 def _pool(role: Role, index: int, used: bool, grid: Grid) -> Pool:
@@ -71,8 +73,10 @@ def _pool(role: Role, index: int, used: bool, grid: Grid) -> Pool:
     taps = _template(role, wide) if used else []
     subbands = SUBBANDS if role.refining else [role.subband]
     values = [
-        [_counterpart((BAND + subband, 0, 0), role.chroma, index)]
-        + here(*(first + 3 * index + subband for first in (MEANS, SURES, SPREADS)))
+        [
+            _counterpart((BAND + subband, 0, 0), role.chroma, index),
+            *here(*(first + 3 * index + subband for first in (MEANS, SURES, SPREADS))),
+        ]
         for subband in (subbands if used else [])
     ]
     weights = np.array([[_weight(tap, role, source) for tap in taps]] * (2 - role.refining))

@@ -21,7 +21,8 @@ from fwcode.wavelets.lifting import CDF53, CDF97, analyse, band_shapes, synthesi
 
 _LARGEST_LOW = 4
 _MOST_LEVELS = 9  # deeper low bands would outgrow the precision of float32
-P = {"steps": (1.0, 1.0, 0.95, 0.88), "seen": (60, 120)}
+_STEP_SHARES = (1.0, 1.0, 0.95, 0.88)  # by depth; a coarse level also helps to predict finer ones
+_FIRMNESS = (60, 120)  # of the priors, in bits seen: adaptive and learned
 
 
 def low_shapes(height: int, width: int) -> list[tuple[int, int]]:
@@ -71,7 +72,7 @@ class Pass:
         watcher: Watcher | None = None,
     ) -> Self:
         priors = model.arrays["priors"]
-        cells = new_cells(priors.size, priors.ravel() / 65536, P["seen"][model.kind.learned])
+        cells = new_cells(priors.size, priors.ravel() / 65536, _FIRMNESS[model.kind.learned])
         lanes = [Lane(model, c, cells.reshape(priors.shape).copy(), watcher) for c in coders]
         return cls(model, shape, step, lanes, source)
 
@@ -86,7 +87,7 @@ class Pass:
             wanted = rebuild or depth > 0
             level = Level(
                 depth,
-                1.0 if exact else self.step * P["steps"][min(depth, 3)],
+                1.0 if exact else self.step * _STEP_SHARES[min(depth, 3)],
                 list(lows),
                 [_blank_bands(*shapes[depth]) for _ in lows],
                 self.source.details[depth] if self.source else None,

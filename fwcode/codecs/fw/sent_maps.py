@@ -8,10 +8,10 @@ import numpy as np
 
 from fwcode.codecs.fw.sheet import PARENT, SENT, TARGET, Grid, Sheet
 from fwcode.codecs.fw.taps import HIGH_PASSED
-from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, load, splat, store
 from fwcode.entropy.adaptive import Cells, code_flag, new_cells
-from fwcode.entropy.range_coder import Coder, code_raw, code_uniform, is_decoding
+from fwcode.entropy.range_coder import Coder, code_raw, code_uniform
 from fwcode.fractal.self_prediction import Flat, Offsets
 
 BLOCK = 8
@@ -19,18 +19,19 @@ _WINDOW = 32  # of parents, each way
 _SCALING_BITS, _SCALING_UNIT = 5, 1 / 12
 _ZERO = 1 << _SCALING_BITS - 1
 _MAP_BITS = 10 + 3 * _SCALING_BITS + 6
+_FORGONE = 0.1  # of a block's bits, that the predictions which a map displaces would have saved
 _IS_SENT, _DOWN, _ACROSS, _SCALINGS = range(4)
 
 
-def code_maps(coder: Coder, sheet: Sheet, margin: float) -> bool:
+def code_maps(coder: Coder, sheet: Sheet, choose: bool) -> bool:
     """Code a tile's maps, and write what they predict to SENT; give whether there are any."""
     flat, grid = sheet.flat, sheet.grid
     if min(grid.rows, grid.columns) < 2 * BLOCK:
         return False
     maps = np.zeros((grid.rows // BLOCK, grid.columns // BLOCK, _SCALINGS + 3), np.int64)
     parents = grid.offsets(np.array([(PARENT + band, *HIGH_PASSED[band]) for band in range(3)]))
-    if not is_decoding.py_func(coder):  # type: ignore[attr-defined]
-        _choose(flat, grid, parents, maps, np.zeros(LANES, np.float32), margin)
+    if choose:
+        _choose(flat, grid, parents, maps, np.zeros(LANES, np.float32))
     return bool(_code(coder, new_cells(2, (0.02, 0.3), 8), flat, grid, parents, maps))
 
 
@@ -41,7 +42,7 @@ def _window(corner: int, size: int) -> tuple[int, int]:
     return min(max(corner - (_WINDOW + BLOCK) // 2, 0), size - 2 * BLOCK + 1 - count), count
 
 
-@lean_kernel
+@subroutine
 def _rough_bits(flat: Flat, stride: int, child: int, parent: int, scaling: float) -> float:
     """Rate plus distortion, in bits, of a block less its scaled parent."""
     product = 1.0
@@ -52,7 +53,7 @@ def _rough_bits(flat: Flat, stride: int, child: int, parent: int, scaling: float
     return float(1.2 * np.log2(product))
 
 
-@lean_kernel
+@subroutine
 def _best_parent(
     flat: Flat, grid: Grid, parents: Offsets, top: int, left: int, scores: Flat
 ) -> tuple[int, int]:
@@ -89,16 +90,14 @@ def _corners(grid: Grid, top: int, left: int, down: int, across: int) -> tuple[i
 
 
 @lean_kernel
-def _choose(
-    flat: Flat, grid: Grid, parents: Offsets, maps: Offsets, scores: Flat, margin: float
-) -> None:
+def _choose(flat: Flat, grid: Grid, parents: Offsets, maps: Offsets, scores: Flat) -> None:
     for top in range(0, BLOCK * len(maps), BLOCK):
         for left in range(0, BLOCK * maps.shape[1], BLOCK):
             chosen, corner = maps[top // BLOCK, left // BLOCK], _corners(grid, top, left, 0, 0)[0]
             before = after = 0.0
             for layer in range(TARGET, TARGET + 3):
                 before += _rough_bits(flat, grid.stride, corner + layer * grid.layer, corner, 0.0)
-            if before < 1.3 * margin * _MAP_BITS:
+            if before < 2 * _MAP_BITS:
                 continue
             chosen[_DOWN], chosen[_ACROSS] = _best_parent(flat, grid, parents, top, left, scores)
             source = _corners(grid, top, left, chosen[_DOWN], chosen[_ACROSS])[1]
@@ -112,7 +111,7 @@ def _choose(
                 level = min(max(np.rint(products / energy / _SCALING_UNIT), -_ZERO), _ZERO - 1)
                 chosen[_SCALINGS + subband] = _ZERO + level
                 after += _rough_bits(flat, grid.stride, child, parent, level * _SCALING_UNIT)
-            chosen[_IS_SENT] = before - after > margin * _MAP_BITS + 0.3 * before
+            chosen[_IS_SENT] = before - after > _MAP_BITS + _FORGONE * before
 
 
 @lean_kernel

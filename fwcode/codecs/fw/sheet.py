@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, load, splat, store
 from fwcode.fractal.self_prediction import Flat, Offsets
 
@@ -34,7 +34,7 @@ MISFITS = 52
 ENERGIES = 58  # by pool, subband and phase
 POOL_DETAIL = 70  # DETAIL one level further
 SENT = 71  # (3) what the sent maps predict
-ALL_LAYERS = 74
+_ALL_LAYERS = 74
 
 SKIPPED, LIVE, WOKEN = range(3)
 _FILLED = 12  # how far past the tile LOW holds real values
@@ -75,7 +75,7 @@ class Own(NamedTuple):
         return cls(*((first + subband) * grid.layer for first in firsts))
 
 
-def grid_for(rows: int, columns: int, searching: bool) -> Grid:
+def _grid_for(rows: int, columns: int, searching: bool) -> Grid:
     margin, side = (20, 24) if searching else (10, 16)
     # Odd numbers of cache lines keep rows and layers from evicting one another.
     stride = (-(-(columns + 2 * side) // 16) | 1) * 16
@@ -85,8 +85,9 @@ def grid_for(rows: int, columns: int, searching: bool) -> Grid:
 
 
 class Sheet:
-    def __init__(self, grid: Grid, layers: int) -> None:
-        self.grid = grid
+    def __init__(self, rows: int, columns: int, guided: bool, searching: bool) -> None:
+        self.grid = grid = _grid_for(rows, columns, searching)
+        layers = _ALL_LAYERS if searching else SURES if guided else GUIDE
         self.flat = np.zeros(layers * grid.layer, np.float32)
         self.layers = self.flat.reshape(layers, -1, grid.stride)
         side = grid.origin % grid.stride
@@ -96,6 +97,14 @@ class Sheet:
         """Fill LOW, and the layers made from it."""
         _copy_mirrored(self.flat, self.grid, low, top, left, np.float32(1 / step))
         _analyse_low(self.flat, self.grid, _LOW_PASS, _HIGH_PASS, _BLUR, searching)
+
+    def load_targets(self, bands: tuple[Flat, ...]) -> None:
+        for layer, band in enumerate(bands, TARGET):
+            self.layers[layer] = 0
+            self.inside[layer, : len(band), : band.shape[1]] = band
+
+    def clear_estimates(self, searched: bool) -> None:
+        self.layers[MEANS : ENERGIES if searched else SURES] = 0
 
     def keep_as_guide(self, slot: int) -> None:
         """Put the finished plane where later ones look for it, and clear its own layers."""
@@ -126,7 +135,7 @@ def _copy_mirrored(
                 flat[start + x] = row[_mirror(left + x, width)] * gain
 
 
-@lean_kernel
+@subroutine
 def _filter(
     flat: Flat, grid: Grid, source: int, target: int, weights: Flat, spacing: int, reach: int
 ) -> None:

@@ -76,7 +76,7 @@ class Stream:
         walk, kind = self._decoding(), self.model.kind
         walk.run(rebuild=False)
         parts, left = {}, sum(map(len, self.lanes))
-        for part, size in sorted(walk.spent().items()):
+        for part, size in walk.spent().items():
             parts[part] = min(size, left)  # zeros at the end of a lane are not stored
             left -= parts[part]
         facts: dict[str, Any] = {"model": "learned" if kind.learned else "adaptive"}

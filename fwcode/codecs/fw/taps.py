@@ -170,6 +170,6 @@ def _network_refining_taps(chroma: bool, fractal: bool) -> Taps:
     signed = signed + [tap for band in bands for tap in patch(band, 2, 2)]
     signed += [tap for tap in patch(LOW, 2, 2, (1, 1)) if any(tap[1:])]
     if fractal:
-        signed += here(*range(MEANS, MEANS + 6), *range(SURES, SURES + 6))
-        unsigned += here(*range(SPREADS, SPREADS + 6), MISFITS, MISFITS + 3)
+        signed += here(*range(MEANS, MEANS + 3), *range(SURES, SURES + 3))
+        unsigned += here(*range(SPREADS, SPREADS + 3), MISFITS)
     return Taps(scale, here(DETAIL), signed, unsigned)

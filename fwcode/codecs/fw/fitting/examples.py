@@ -24,6 +24,7 @@ Columns = tuple[NDArray[Any], ...]
 """Arrays with a row for each example."""
 Take = Callable[[Model, Role, Sheet, Flat, Bands, np.random.Generator], Columns]
 _LINEAR_SHARE = 0.03
+_REFINING_SHARE = 0.5
 _FIRMEST_VOTE = 300
 
 
@@ -112,6 +113,9 @@ def network_examples(
     rows, columns = np.nonzero(
         inside[SCALE] >= FAINT if role.refining else inside[STATUS + role.slot]
     )
+    if role.refining:
+        kept = random.random(len(rows)) < _REFINING_SHARE
+        rows, columns = rows[kept], columns[kept]
     places = grid.origin + rows * grid.stride + columns
     own, *_, inputs, _ = predictor_for(model, role, grid)
     work = np.empty((len(places), WIDEST), np.int16)

@@ -26,7 +26,7 @@ def hidden_widths(kind: Kind, role: Role) -> tuple[int, ...]:
         return 64, 32
     if role.chroma:
         return 80, 48
-    return (160, 96, 48) if role.refining else (128, 80, 48)
+    return (112, 64, 32) if role.refining else (144, 80, 48)
 
 
 class Trainer:

@@ -22,9 +22,9 @@ from fwcode.codecs.fw.models import Kind, Model
 from fwcode.core import progress
 
 Images = Sequence[NDArray[Any]]
-CROPS_PER_ROUND = 40
-_LINEAR_ROUNDS = (15, 40, 120)  # crops in each
-_PASSES = 2.5  # over as many examples as a round brings
+CROPS_PER_ROUND = 16
+_LINEAR_ROUNDS = (10, 20, 70)  # crops in each
+_PASSES = 2.0  # over as many examples as a round brings
 _WARM_UP = 0.01
 _TUNING_RATE = 0.2  # of the full learning rate, when starting from fitted networks
 
@@ -36,7 +36,7 @@ def fit_adaptive(images: Images, kind: Kind, seed: int) -> Model:
         weights = weights | {"priors": seen.priors(weights["priors"])}
         for role in list(seen.parts):
             weights |= fit_forms(role, kind.fractal, seen.take(role), weights)
-    return _calibrated(images, kind, weights, 2 * _LINEAR_ROUNDS[-1], random)
+    return _calibrated(images, kind, weights, _LINEAR_ROUNDS[-1], random)
 
 
 def fit_learned(images: Images, start: Model, rounds: int, seed: int) -> Model:
@@ -63,7 +63,7 @@ def fit_learned(images: Images, start: Model, rounds: int, seed: int) -> Model:
                 losses[str(role)] = round(trainer.train(rates, random), 4), len(examples[0])
                 weights |= trainer.export()
         logging.getLogger("fwcode.fit").info("%s, round %d: %s", kind, index + 1, losses)
-    for role, trainer in trainers.items():  # also those that no image had a use for
+    for trainer in trainers.values():  # also those that no image had a use for
         weights |= trainer.export()
     return _calibrated(images, kind, weights, min(4 * rounds + 12, 120), random)
 

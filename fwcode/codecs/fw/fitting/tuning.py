@@ -1,0 +1,45 @@
+"""Tunes the learned model to a user's own kind of images."""
+
+import importlib.util
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from fwcode.core.errors import FwcodeError
+from fwcode.images.arrays import check_image
+
+MOST_ROUNDS = 1000
+
+
+def fit_model(
+    images: Iterable[Any], *, rounds: int = 4, lossless: bool = False, seed: int = 0
+) -> bytes:
+    """The contents of a weights file for the `weights` option of `fw`. Needs fwcode[train].
+
+    Parameters
+    ----------
+    images : iterable of arrays
+        Examples of the kind of image that the model is for.
+    rounds : int
+        Each codes some random crops, and trains the networks on what the coder saw.
+    lossless : bool
+        Fit the model for lossless coding instead of the lossy one.
+    seed : int
+        Chooses the crops.
+    """
+    if not (isinstance(rounds, numbers.Integral) and 1 <= rounds <= MOST_ROUNDS):
+        raise FwcodeError(f"rounds must be a whole number from 1 to {MOST_ROUNDS}, not {rounds!r}")
+    if not (isinstance(seed, numbers.Integral) and 0 <= seed < 1 << 63):
+        raise FwcodeError(f"seed must be a whole number from 0 up, not {seed!r}")
+    if hasattr(images, "ndim") or isinstance(images, str) or not isinstance(images, Iterable):
+        raise FwcodeError("give the images to fit on as a list of arrays")
+    if not (arrays := [check_image(image) for image in images]):
+        raise FwcodeError("there are no images to fit on")
+    if importlib.util.find_spec("torch") is None:
+        raise FwcodeError("fitting needs PyTorch; install fwcode with its extra `train`")
+    from fwcode.codecs.fw.fitting.schedule import fit_learned
+    from fwcode.codecs.fw.library import model_bytes, shipped_model
+    from fwcode.codecs.fw.models import Kind
+
+    start = shipped_model(Kind(learned=True, fractal=not lossless, exact=bool(lossless)))
+    return model_bytes(fit_learned(arrays, start, int(rounds), int(seed)))

@@ -1,0 +1,76 @@
+"""How time grows with the pixels, and the memory that a 24-megapixel photograph takes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import fwcode
+from benchmarks.common import Picture, load, table
+
+CODECS = ("fw", "fw-collage", "spiht", "bitplane", "fw-bitplane", "lifsm", "ifsm", "moments")
+GRID, LARGE = (2, 5), (4000, 6000)
+
+
+def round_trip(name: str, image: Picture) -> tuple[float, float]:
+    start = time.perf_counter()
+    data = fwcode.encode(image, name)
+    middle = time.perf_counter()
+    fwcode.decode(data)
+    return middle - start, time.perf_counter() - middle
+
+
+def growth(name: str, image: Picture) -> list[str]:
+    small = np.median([round_trip(name, image) for _ in range(4)][1:], axis=0)
+    large = np.min([round_trip(name, np.tile(image, GRID)) for _ in range(2)], axis=0)
+    return [f"{big / one:.1f}x ({big:.2f} s)" for big, one in zip(large, small, strict=True)]
+
+
+def whole_process(folder: str, *arguments: str) -> list[str]:
+    start = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "fwcode", *arguments], cwd=folder)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    wall = time.perf_counter() - start
+    busy, peak = (usage.ru_utime + usage.ru_stime) / wall, usage.ru_maxrss * 1024 / 1e9
+    return [f"`fwcode {' '.join(arguments)}`", f"{wall:.0f} s", f"{busy:.1f}", f"{peak:.2f} GB"]
+
+
+def run(corpus: Path) -> str:
+    photos = [load(path) for path in sorted((corpus / "kodak").iterdir())]
+    wide = [photo for photo in photos if photo.shape[0] == 512]
+    mosaic = np.vstack(
+        [np.hstack([wide[(8 * y + x) % len(wide)] for x in range(8)]) for y in range(8)]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Image.fromarray(mosaic[: LARGE[0], : LARGE[1]]).save(f"{folder}/in.ppm")
+        del mosaic
+        large = [
+            whole_process(folder, "encode", "in.ppm", "out.fwc", "--bpp", "0.5"),
+            whole_process(folder, "decode", "out.fwc", "out.ppm"),
+            whole_process(folder, "encode", "in.ppm", "clean.fwc"),
+        ]
+    camera = fwcode.sample_image("camera")
+    rows = [(f"`{name}`", *growth(name, camera)) for name in CODECS]
+    return f"""
+# Large images
+
+## Ten times the pixels
+
+Each codec with its defaults, on {GRID[0]} by {GRID[1]} copies of `data/camera.png` (2.6 megapixels):
+the time as a ratio to that for one copy, and in seconds.
+
+{table(["codec", "encode", "decode"], rows)}
+
+## 24 megapixels
+
+A mosaic of Kodak images, {LARGE[1]} x {LARGE[0]} in colour, with `fw`. Memory is the peak resident
+size of the whole process.
+
+{table(["command", "time", "cores busy", "memory"], large)}
+"""

@@ -1,0 +1,90 @@
+import io
+
+import numpy as np
+import pytest
+
+import fwcode
+from fwcode.codecs.fw import library
+from fwcode.codecs.fw.models import Kind, Model
+
+LEARNED = Kind(learned=True, fractal=True, exact=False)
+
+
+def altered(**changes):
+    arrays = dict(library.shipped_model(LEARNED).arrays)
+    return library.model_bytes(Model(LEARNED, arrays | changes))
+
+
+@pytest.fixture
+def weights(tmp_path):
+    (path := tmp_path / "own.npz").write_bytes(altered(note=np.arange(3)))
+    return path
+
+
+def test_a_file_names_its_model_and_finds_it_again(weights, camera, monkeypatch):
+    image = camera[64:192, 192:320]
+    data = fwcode.encode(image, weights=weights, bpp=1)
+    decoded = fwcode.decode(data)
+    assert fwcode.psnr(image, decoded) > 33
+    monkeypatch.setattr(library, "_opened", {})
+    monkeypatch.delenv("FWCODE_WEIGHTS", raising=False)
+    with pytest.raises(fwcode.FwcodeError, match="set FWCODE_WEIGHTS"):
+        fwcode.decode(data)
+    for place in (weights, weights.parent):
+        monkeypatch.setattr(library, "_opened", {})
+        monkeypatch.setenv("FWCODE_WEIGHTS", str(place))
+        np.testing.assert_array_equal(fwcode.decode(data), decoded)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        lambda: b"",
+        lambda: altered()[:5000],
+        lambda: altered(priors=np.zeros(3, np.uint16)),
+        lambda: altered(**{"code.luma.h.scale": np.ones((3, 2), np.float32)}),
+        lambda: altered(**{"code.luma.h.weights1": np.ones((16, 2), np.int16)}),
+        lambda: altered(**{"code.luma.h.shifts": np.uint8([8, 8])}),
+    ],
+)
+def test_malformed_weights_are_refused(tmp_path, contents):
+    (path := tmp_path / "bad.npz").write_bytes(contents())
+    with pytest.raises(fwcode.FwcodeError, match="not a weights file"):
+        fwcode.get_codec("fw", weights=path)
+
+
+def test_other_refusals(tmp_path, weights):
+    np.savez(tmp_path / "new.npz", kind=np.uint8([9, 1, 1, 0]))
+    for options, words in [
+        ({"weights": tmp_path / "none.npz"}, "cannot read the weights"),
+        ({"weights": tmp_path / "new.npz"}, "upgrade fwcode"),
+        ({"weights": weights, "model": "adaptive"}, "no other option"),
+    ]:
+        with pytest.raises(fwcode.FwcodeError, match=words):
+            fwcode.get_codec("fw", **options)
+    for images, options in [([], {}), (np.ones((9, 9)), {}), ([np.ones((9, 9))], {"rounds": 0})]:
+        with pytest.raises(fwcode.FwcodeError):
+            fwcode.fit_model(images, **options)
+
+
+@pytest.mark.parametrize("kind", library.SHIPPED, ids=str)
+def test_shipped_models_pass_the_same_checks(kind):
+    assert library.open_model(library.FOLDER / f"{kind}.npz").kind == kind
+
+
+def spots(seed):
+    """Unlike any photograph: the same small blob at random places, on stripes."""
+    from scipy.ndimage import convolve
+
+    marks = np.random.default_rng(seed).random((160, 160)) < 0.01
+    blobs = convolve(marks * 1.0, np.outer([1, -2, 3, -1, 2], [2, 3, -3, 1]) * 9)
+    return np.uint8(np.clip(128 + blobs + 20 * (np.arange(160) % 3), 0, 255))
+
+
+def test_a_model_fitted_to_a_kind_of_image_codes_it_better(tmp_path):
+    pytest.importorskip("torch")
+    fitted = fwcode.fit_model([spots(seed) for seed in range(4)], rounds=2)
+    assert np.load(io.BytesIO(fitted))["kind"].tolist() == [1, 1, 1, 0]
+    (path := tmp_path / "spots.npz").write_bytes(fitted)
+    sizes = [len(fwcode.encode(spots(9), psnr=32, **own)) for own in ({"weights": path}, {})]
+    assert sizes[0] < 0.95 * sizes[1]
