@@ -6,13 +6,14 @@ import io
 import sys
 from pathlib import Path
 
+import numpy as np
 from benchmarks.common import Picture, load
 from benchmarks.moments import TEXTURE_SIDE, approximations, drawn_like
 from matplotlib.figure import Figure
+from PIL import Image
 
 import fwcode
 from fwcode.cli.common import check_output
-from fwcode.core.atomic import write_atomically
 
 
 def draw(pictures: dict[str, Picture]) -> Figure:
@@ -35,14 +36,14 @@ def draw(pictures: dict[str, Picture]) -> Figure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("images", type=Path, nargs="+", help="8-bit; the top left corner is used")
-    parser.add_argument("--out", type=Path, required=True, help="the PNG file to write")
+    parser.add_argument("--out", type=Path, required=True, help="the picture to write")
     parser.add_argument("--force", action="store_true", help="replace it if it exists")
     arguments = parser.parse_args()
     check_output(arguments.out, arguments.force, *arguments.images)
     corners = {p.stem: load(p, grey=True)[:TEXTURE_SIDE, :TEXTURE_SIDE] for p in arguments.images}
     out = io.BytesIO()
     draw(corners).savefig(out, format="png")
-    write_atomically(arguments.out, out.getvalue())
+    fwcode.write_image(arguments.out, np.asarray(Image.open(out).convert("L")))
 
 
 if __name__ == "__main__":

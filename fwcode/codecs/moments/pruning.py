@@ -103,7 +103,7 @@ def _borders(plane: Singles, side: int) -> Singles:
         starts, lines = np.arange(0, source.shape[1], side), source[side - 1 : -1 : side]
         sums[1:] += np.add.reduceat(lines, starts, axis=1) if side > 1 else lines
         counts[1:] += np.minimum(source.shape[1] - starts, side)
-    return total / np.maximum(count, 1)
+    return np.divide(total, count, out=total, where=count > 0)
 
 
 def _match(plane: Singles, nodes: Level, level: int) -> tuple[Singles, Singles]:

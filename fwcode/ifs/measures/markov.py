@@ -17,7 +17,7 @@ from fwcode.ifs.measures.system import IFS
 
 _SETTLED = 1e-6  # the share of the mass that the last step may move
 _MOST_STEPS = 400
-_SUBPIXELS = 4096
+_DETAIL = 2**21  # iteration goes on until the start has shrunk this many times
 _PARTS = 2  # a pixel that turns is moved in this many parts a side
 _LEAST_MASS = 1e-16
 _LARGEST_CANVAS = 3000**2
@@ -67,7 +67,7 @@ def settled_mass(system: IFS, shape: tuple[int, int], window: Window) -> Floats:
     """The fixed point, indexed [x, y], for a window that holds the attractor."""
     step, done = _operator(system, shape, window), 0
     factor = min(max(system.contractivity, 0.1), 0.999)
-    steps = min(math.ceil(math.log(max(shape) * _SUBPIXELS) / -math.log(factor)), _MOST_STEPS)
+    steps = min(math.ceil(math.log(_DETAIL) / -math.log(factor)), _MOST_STEPS)
 
     def reported_step(mass: Floats) -> Floats:
         nonlocal done
