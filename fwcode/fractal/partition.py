@@ -95,6 +95,13 @@ class Partition:
 
     def attractor(self, layout: Quadtree) -> Quadtree:
         """Extrapolate, coarse to fine, a tree with the shape and wavelet of `layout`."""
+        return self._build(layout, None)
+
+    def apply(self, tree: Quadtree) -> Quadtree:
+        """The collage: the stored coefficients, and copies of the parents in `tree`."""
+        return self._build(tree, tree)
+
+    def _build(self, layout: Quadtree, source: Quadtree | None) -> Quadtree:
         tree = layout.with_coefficients(np.zeros(layout.shape, np.float32))
         step, maps = np.float32(self.scheme.step), self.maps()
         tree.low[:] = np.float32(self.low) * step
@@ -104,7 +111,7 @@ class Partition:
                 band *= step
                 for each in maps:
                     if each.child_level <= level:
-                        band += each.copies(tree, level, subband)
+                        band += each.copies(source or tree, level, subband)
                 np.clip(band, -_LARGEST, _LARGEST, out=band)
         return tree
 

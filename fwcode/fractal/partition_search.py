@@ -40,28 +40,34 @@ class PartitionSearch:
 
     def fixed(self, scheme: Scheme) -> Partition:
         """The paper's code: each node takes its closest fit, whatever the bits."""
-        return self._fit(
-            scheme, 0.0, [Prices.learn(each, None) for each in self._classes(scheme)], self.tree
-        )
+        prices = [Prices.learn(each, None) for each in self._classes(scheme)]
+        return self._fit(scheme, 0.0, prices, self.tree)[0]
 
     def adaptive(self, scheme: Scheme) -> Partition:
         """Minimise squared error plus bits, at the price that suits the step.
 
-        Rounds without maps learn what symbols cost, and what the decoder will have to copy from.
+        Rounds without maps learn what symbols cost, and which coefficients will be there to copy.
         After the search, each map is reviewed against the attractor that all of them make.
         """
         price, classes = _PRICE_OF_A_BIT * scheme.step**2, self._classes(scheme)
-        draft = self._fit(scheme, price, [Prices.learn(each, None) for each in classes])
+        draft, _ = self._fit(scheme, price, [Prices.learn(each, None) for each in classes])
         prices = list(map(Prices.learn, classes, draft.levels))
-        partition = self._fit(scheme, price, prices)
+        plain, plain_cost = self._fit(scheme, price, prices)
         if not scheme.map_levels:
-            return partition
-        # Where splits stop short of the pixels, only maps can fill the parents' finer levels.
-        source = (
-            self.tree if scheme.split_levels < self.tree.levels else partition.attractor(self.tree)
-        )
-        partition = self._fit(scheme, price, prices, source)
-        return self._fit(scheme, price, prices, partition.attractor(self.tree), partition)
+            return plain
+        source = self.tree
+        if scheme.split_levels == source.levels:  # or else only maps can fill the finer levels
+            kept = plain.attractor(source).coefficients != 0
+            source = source.with_coefficients(source.coefficients * kept)
+        searched, _ = self._fit(scheme, price, prices, source)
+        source = searched.attractor(self.tree)
+        mapped, cost = self._fit(scheme, price, prices, source, searched)
+        # Errors compound where maps copy from maps, and can undo all that the collage saved.
+        cost += self._error(mapped.attractor(self.tree)) - self._error(mapped.apply(source))
+        return mapped if cost < plain_cost else plain
+
+    def _error(self, tree: Quadtree) -> float:
+        return float(np.square(tree.coefficients - self.tree.coefficients).sum(dtype=np.float64))
 
     def _fit(
         self,
@@ -70,8 +76,11 @@ class PartitionSearch:
         prices: list[Prices],
         source: Quadtree | None = None,
         reviewed: Partition | None = None,
-    ) -> Partition:
-        """Maps copy from `source`. They are searched for, or else taken from `reviewed`."""
+    ) -> tuple[Partition, float]:
+        """The cheapest partition and its cost, if maps copy from `source`.
+
+        Parents are searched for, or else taken from `reviewed`.
+        """
         levels: list[Level] = []
         below = None
         for level in reversed(range(self.tree.levels)):
@@ -94,7 +103,8 @@ class PartitionSearch:
             levels.insert(0, nodes)
         clear_unreached(levels)
         low = np.clip(self.tree.low[0, 0] / scheme.step, -_MOST_STEPS, _MOST_STEPS)
-        return Partition(scheme, round(float(low)), levels)
+        cost = 0.0 if below is None else float(below.sum())
+        return Partition(scheme, round(float(low)), levels), cost
 
     def _try_maps(
         self,
