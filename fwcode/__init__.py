@@ -10,6 +10,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fwcode.core.lazy import load_name
+
 __version__ = "1.0.0"
 
 # Names load on first use, so that `fwcode --help` does not wait for NumPy and Numba.
@@ -78,9 +80,7 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name == "compare":  # a callable package
         return importlib.import_module("fwcode.compare")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"fwcode.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'fwcode' has no attribute {name!r}")
+    return load_name(__name__, _HOMES, name)
 
 
 def __dir__() -> list[str]:

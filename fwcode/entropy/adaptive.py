@@ -26,7 +26,7 @@ _LONGEST_EXPONENT = 31
 def new_cells(count: int, probability: ArrayLike = 0.5, seen: ArrayLike = 0) -> Cells:
     """Cells that start at `probability` of a 1, as firmly as if they had `seen` that many bits."""
     scaled = np.clip(np.multiply(probability, 1 << _PRECISION), 1, (1 << _PRECISION) - 1)
-    return np.zeros(count, np.int64) | scaled.astype(np.int64) << _COUNT_BITS | np.int64(seen)
+    return np.zeros(count, np.int64) | scaled.astype(np.int64) << _COUNT_BITS | np.asarray(seen)
 
 
 def probabilities(cells: Cells) -> NDArray[np.float64]:

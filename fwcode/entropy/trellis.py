@@ -70,7 +70,7 @@ def quantise(
         size, negative = abs(values[index]), values[index] < 0
         for quantiser in range(2):
             target = size + np.float32(0.5 * quantiser)
-            below = max(np.int64(target), 1)
+            below = max(int(target), 1)
             zero, lower, upper = level_costs(cells, contexts, index, quantiser, negative, below)
             error = target - np.float32(below)
             zero = size * size + bit_price * zero

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from fwcode.core.errors import FwcodeError
 
+__all__ = ["AffineMap"]
+
 Floats = NDArray[np.float64]
 
 

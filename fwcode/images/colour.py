@@ -68,7 +68,7 @@ class PlaneMapping:
             unit = np.subtract(image, self.low, dtype=np.float64) / (self.high - self.low or 1.0)
             image = (unit * SPAN).astype(np.float32)
         planes = np.empty((self.channels, height, width), np.float32)
-        samples = np.require(image, requirements="CW").reshape(height, -1)
+        samples = np.require(image, requirements=["C", "W"]).reshape(height, -1)
         _separate(samples, self._axes(), planes)
         return planes
 
@@ -77,7 +77,7 @@ class PlaneMapping:
         _, height, width = planes.shape
         is_bytes = self.dtype == np.uint8
         samples = np.empty((height, width * self.channels), np.uint8 if is_bytes else np.float32)
-        planes = np.require(planes, np.float32, "CW")
+        planes = np.require(planes, np.float32, ["C", "W"])
         _combine(planes, self._axes(), np.float32(0.5 * is_bytes), samples)
         image = samples.reshape(height, width, self.channels)
         if is_bytes:

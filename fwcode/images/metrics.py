@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from fwcode.core.errors import FwcodeError
 from fwcode.images.psnr import peak_of
 
+__all__ = ["luma_psnr", "mean_absolute_error", "ms_ssim", "ssim"]
+
 SSIM_SHORTEST_SIDE = 11
 _SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 MS_SSIM_SHORTEST_SIDE = (SSIM_SHORTEST_SIDE - 1) * 2 ** (len(_SCALE_WEIGHTS) - 1) + 1

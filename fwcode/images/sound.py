@@ -19,6 +19,8 @@ from fwcode.core.atomic import write_atomically
 from fwcode.core.errors import FwcodeError
 from fwcode.images.arrays import check_samples
 
+__all__ = ["Sound", "read_wav", "write_wav"]
+
 MOST_CHANNELS = 1024
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _SAMPLE_TYPES = {

@@ -62,8 +62,8 @@ def run(corpus: Path) -> str:
 
 ## Ten times the pixels
 
-Each codec with its defaults, on {GRID[0]} by {GRID[1]} copies of `data/camera.png` (2.6 megapixels):
-the time as a ratio to that for one copy, and in seconds.
+Each codec with its defaults, on {GRID[0]} by {GRID[1]} copies of `data/camera.png` (2.6
+megapixels): the time as a ratio to that for one copy, and in seconds.
 
 {table(["codec", "encode", "decode"], rows)}
 

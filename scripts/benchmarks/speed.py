@@ -73,8 +73,9 @@ def run(corpus: Path) -> str:
 # Speed of `fw`
 
 Wall time as a ratio to JPEG 2000's in the same run, at 0.5 bpp on {len(paths)} of the Kodak images
-(768 x 512). Each time is the median of three warm calls. `fw` uses {thread_count()} threads, and its
-encoding includes the search for the rate. The peers use one thread; AVIF runs once, at quality 51.
+(768 x 512). Each time is the median of three warm calls. `fw` uses {thread_count()} threads,
+and its encoding includes the search for the rate. The peers use one thread, and AVIF runs once, at
+quality 51.
 
 {table(["codec", "encode, colour", "decode, colour", "encode, grey", "decode, grey"], rows)}
 

@@ -69,11 +69,11 @@ def classify_by_network(
             at, out = places[index], outputs + (index - first) * WIDEST
             norm, flip = norm_and_flip(flat, at, own)
             for quantiser in range(2):
-                zero = (7 * np.int64(work[out + quantiser]) >> 9) + _EVEN_ODDS
+                zero = (7 * int(work[out + quantiser]) >> 9) + _EVEN_ODDS
                 contexts[index, quantiser] = min(max(zero, 0), ZERO_CLASSES - 1)
             size = (work[out + LOG_SIZE] + octaves(norm) >> 6) + UNIT_SIZE
             contexts[index, SIZE] = min(max(size, 0), LARGEST_SIZE)
-            odds = np.int64(work[out + SIGN_ODDS])
+            odds = int(work[out + SIGN_ODDS])
             lean = min(abs(odds) + 24 >> 6, STRONGEST_LEAN)
             contexts[index, LEAN] = -lean if (odds < 0) != (flip < 0) else lean
             shift = np.float32(work[out + SHIFT]) * np.float32(1 / ONE)

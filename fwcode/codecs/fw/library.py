@@ -43,7 +43,10 @@ def shipped_model(kind: Kind) -> Model:
 
 def model_bytes(model: Model) -> bytes:
     """The `.npz` file of a model."""
-    arrays: dict[str, Any] = {**model.arrays, "kind": np.uint8([WEIGHTS_VERSION, *model.kind])}
+    arrays: dict[str, Any] = {
+        **model.arrays,
+        "kind": np.array([WEIGHTS_VERSION, *model.kind], "u1"),
+    }
     out = io.BytesIO()
     np.savez_compressed(out, **arrays)
     return out.getvalue()

@@ -38,9 +38,9 @@ _ALL_LAYERS = 74
 
 SKIPPED, LIVE, WOKEN = range(3)
 _FILLED = 12  # how far past the tile LOW holds real values
-_LOW_PASS = np.float32([0.8526987, 0.3774029, -0.1106244, -0.0238495, 0.0378285])
-_HIGH_PASS = np.float32([0.7884856, -0.4180923, -0.0406894, 0.0645389])
-_BLUR = np.float32([0.5, 0.25])
+_LOW_PASS = np.array([0.8526987, 0.3774029, -0.1106244, -0.0238495, 0.0378285], np.float32)
+_HIGH_PASS = np.array([0.7884856, -0.4180923, -0.0406894, 0.0645389], np.float32)
+_BLUR = np.array([0.5, 0.25], np.float32)
 
 
 class Grid(NamedTuple):

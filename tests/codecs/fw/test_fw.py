@@ -158,7 +158,8 @@ def test_another_cpu_thread_count_and_blas_decode_the_same_pixels(coffee, tmp_pa
         (tmp_path / str(index)).write_bytes(data)
     script = (
         "import sys, fwcode\n"
-        "for name in '012': sys.stdout.buffer.write(fwcode.decode(open(name, 'rb').read()).tobytes())"
+        "for name in '012':\n"
+        "    sys.stdout.buffer.write(fwcode.decode(open(name, 'rb').read()).tobytes())"
     )
     other = {"NUMBA_CPU_NAME": "generic", "OPENBLAS_CORETYPE": "Nehalem", "FWCODE_THREADS": "1"}
     run = subprocess.run(

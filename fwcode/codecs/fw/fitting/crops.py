@@ -22,7 +22,7 @@ _SHRUNK_SHARE = 0.25
 def draw_crop(
     images: Sequence[NDArray[Any]], exact: bool, random: np.random.Generator
 ) -> tuple[Pyramid, float]:
-    image = np.atleast_3d(images[random.integers(len(images))])
+    image = np.atleast_3d(images[int(random.integers(len(images)))])
     step = 1.0 if exact else math.exp(random.uniform(*np.log(_STEPS)))
     if not exact and image.dtype == np.uint8 and random.random() < _SHRUNK_SHARE:
         image = _shrunk(image, random.uniform(0.6, 0.9))
@@ -44,4 +44,4 @@ def draw_crop(
 def _shrunk(image: NDArray[Any], factor: float) -> NDArray[Any]:
     size = [max(int(side * factor), 1) for side in image.shape[1::-1]]
     planes = (Image.fromarray(plane) for plane in np.moveaxis(image, -1, 0))
-    return np.dstack([plane.resize(size, Image.Resampling.LANCZOS) for plane in planes])
+    return np.dstack([np.asarray(plane.resize(size, Image.Resampling.LANCZOS)) for plane in planes])

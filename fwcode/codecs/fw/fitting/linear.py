@@ -41,16 +41,16 @@ def fit_forms(role: Role, fractal: bool, examples: Columns, old: Weights) -> Wei
     magnitudes, values, phases, live, sizes, wanted = examples
     if role.refining:
         some = _some(np.ones_like(live), magnitudes, values, wanted)
-        scales[0, :-1], centres[0, :-1] = _fit_refinement(*some, scales[0, :-1])
+        scales[0, :-1], centres[0, :-1] = _fit_refinement(scales[0, :-1], *some)
     else:
         for phase in (0, 1):
             some = _some(live & (phases == phase), magnitudes, sizes, values, wanted)
-            scales[phase, :-1] = _fit_scale(*some[:2], scales[phase, :-1])
+            scales[phase, :-1] = _fit_scale(scales[phase, :-1], *some[:2])
             spread = some[0] @ torch.from_numpy(scales[phase, :-1]) + 0.3
-            centres[phase, :-1] = _fit_centre(*some[2:], spread)
+            centres[phase, :-1] = _fit_centre(spread, *some[2:])
         known = np.array([layer < MEANS for layer, _, _ in taps_for(role, fractal).scale])
         some = _some(phases == 0, magnitudes * known, sizes)
-        scales[WAKING, :-1] = _fit_scale(*some, scales[WAKING, :-1]) * known
+        scales[WAKING, :-1] = _fit_scale(scales[WAKING, :-1], *some) * known
     return {f"{role}.scale": scales, f"{role}.centre": centres}
 
 
@@ -61,7 +61,7 @@ def _some(chosen: NDArray[np.bool_], *columns: NDArray[Any]) -> list[Any]:
     ]
 
 
-def _fit_scale(magnitudes: Any, sizes: Any, start: NDArray[Any]) -> NDArray[Any]:
+def _fit_scale(start: NDArray[Any], magnitudes: Any, sizes: Any) -> NDArray[Any]:
     roots = torch.tensor(np.sqrt(start) + 0.02, requires_grad=True)
 
     def geometric_bits() -> Any:
@@ -73,7 +73,7 @@ def _fit_scale(magnitudes: Any, sizes: Any, start: NDArray[Any]) -> NDArray[Any]
     return (roots.detach() ** 2).numpy()
 
 
-def _fit_centre(values: Any, wanted: Any, spread: Any) -> NDArray[Any]:
+def _fit_centre(spread: Any, values: Any, wanted: Any) -> NDArray[Any]:
     """Least absolute errors, rounded off where the dead zone hides them, by reweighted squares."""
     values, wanted = values.double(), wanted.double()
     gains = torch.zeros(values.shape[1], dtype=torch.float64)
@@ -84,7 +84,7 @@ def _fit_centre(values: Any, wanted: Any, spread: Any) -> NDArray[Any]:
 
 
 def _fit_refinement(
-    magnitudes: Any, values: Any, wanted: Any, start: NDArray[Any]
+    start: NDArray[Any], magnitudes: Any, values: Any, wanted: Any
 ) -> tuple[Any, Any]:
     roots = torch.tensor(np.sqrt(start) + 0.02, requires_grad=True)
     gains = torch.zeros(values.shape[1], requires_grad=True)

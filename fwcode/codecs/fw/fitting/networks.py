@@ -111,7 +111,8 @@ class Trainer:
             weights.mul_(1 - _DECAY * _RATE * rate).sub_(update, alpha=_RATE * rate)
 
     def export(self) -> Weights:
-        arrays, shifts = {}, []
+        arrays: Weights = {}
+        shifts = []
         for index, layer in enumerate(zip(self.weights, self.biases, strict=True)):
             kept = self.outputs if index + 1 == len(self.weights) else None
             weights, biases, shift = quantise_layer(*(p.detach().numpy()[:kept] for p in layer))
