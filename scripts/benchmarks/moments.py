@@ -22,6 +22,7 @@ from fwcode.ifs.moments import (
 )
 
 TOLERANCE = 0.005
+FIRST_SEED = 100
 SYSTEMS = 100
 CHAOS_SYSTEMS = 20
 TEXTURE_SIDE = 256
@@ -57,7 +58,7 @@ def worst_error(true: IFS, found: IFS | None) -> float:
 
 
 def shown(error: float) -> str:
-    return f"{error:.1e}" if np.isfinite(error) else "not found"
+    return f"{error:.1e}" if np.isfinite(error) else "wrong or no maps"
 
 
 def named_recoveries() -> str:
@@ -83,7 +84,7 @@ def random_recoveries() -> str:
     rows = []
     for label, count, draw in kinds:
         errors, paper, wavelet, times = [], 0, 0, []
-        for seed in range(count):
+        for seed in range(FIRST_SEED, FIRST_SEED + count):
             system = random_system(seed)
             picture, start = draw(system), time.process_time()
             found = recover(picture)
@@ -168,10 +169,11 @@ approximation, before any fit of the collage.
 
 {named_recoveries()}
 
-Random systems have seeds from 0, 3 to 9 maps whose copies of the unit square lie at least {GAP}
-apart, scalings from 0.15 to 0.8 over the root of the number of maps (equal on both axes for half of
-them), and probabilities within a factor of 3 of each other. One counts as recovered if the number
-of maps is right and every parameter is within {TOLERANCE}. The chaos game has 16 points a pixel.
+Random systems have seeds from {FIRST_SEED}, 3 to 9 maps whose copies of the unit square lie {GAP}
+or more apart, scalings from 0.15 to 0.8 over the root of the number of maps (equal on both axes for
+half of them), and probabilities within a factor of 3 of each other. One counts as recovered if the
+number of maps is right and every parameter is within {TOLERANCE}.
+The chaos game has 16 points a pixel.
 
 {random_recoveries()}
 

@@ -219,7 +219,9 @@ class CollageFit:
         """Merge maps that have met, and drop those of no significant weight."""
         shifts, weights = collage.shifts.copy(), collage.weights.copy()
         apart = np.linalg.norm((shifts[:, None] - shifts) * self.bands, axis=2)
-        for i, j in np.argwhere(np.triu(apart < 0.4, 1)):
+        # A faint map right beside a heavy one only mimics how that copy falls on the pixels.
+        is_satellite = (apart < 1) & (weights[:, None] < 0.1 * weights)
+        for i, j in np.argwhere(np.triu((apart < 0.4) | is_satellite | is_satellite.T, 1)):
             if weights[i] > 0 and weights[j] > 0:
                 shifts[i] = np.average(shifts[[i, j]], axis=0, weights=weights[[i, j]])
                 weights[i], weights[j] = weights[i] + weights[j], 0

@@ -82,6 +82,11 @@ def test_recovery(system, picture):
     assert found.is_close
 
 
+def test_no_faint_map_is_invented_beside_a_true_one():
+    system = IFS.homogeneous(0.24787, [[0.243, 0.7], [0.594, 0.008], [0.15, 0.22]], [44, 18, 38])
+    assert_same_system(recover(to_grey(invariant_measure(system))).system, system)
+
+
 def test_the_papers_method_alone():
     found = recover(invariant_measure(SNOWFLAKE, 243))
     assert_same_system(found.first_estimate, SNOWFLAKE, 1e-4)
