@@ -10,6 +10,8 @@ import numpy as np
 
 from fwcode.core.errors import FwcodeError
 
+__all__ = ["collage_bounds", "iterate"]
+
 Point = TypeVar("Point")
 MOST_ITERATIONS = 100_000
 

@@ -1,5 +1,6 @@
 """The `fw` codec: its options, and the choice between its lossy and lossless modes."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -39,7 +40,7 @@ class FractalWavelet(PlaneCodec):
         The path of a model made by `fwcode fit`, used in place of the one that ships.
     """
 
-    model: Literal["learned", "adaptive"] = "adaptive"
+    model: Literal["learned", "adaptive"] = "learned"
     fractal: bool = True
     weights: str | None = None
 
@@ -74,8 +75,8 @@ class FractalWavelet(PlaneCodec):
         image = check_image(image)
         samples = np.atleast_3d(image)
 
-        def exactly() -> bytes:
-            payload = exact.encode_lossless(samples, self._model(lossless=True))
+        def exactly(wanted: float = math.inf) -> bytes:
+            payload = exact.encode_lossless(samples, self._model(lossless=True), wanted)
             return container.pack(self.header_for(image, icc_profile), payload)
 
         def may_be_exact(size: int) -> bool:
@@ -85,14 +86,14 @@ class FractalWavelet(PlaneCodec):
             return exactly()
         if bpp is not None:
             budget = byte_budget(bpp, samples[..., 0].size)
-            if may_be_exact(budget) and len(data := exactly()) <= budget:
+            if may_be_exact(budget) and len(data := exactly(budget)) <= budget:
                 return data
             return super().encode(image, bpp=bpp, icc_profile=icc_profile)
         try:
             data = super().encode(image, psnr=psnr, icc_profile=icc_profile)
         except TargetError:
             return exactly()
-        return min(exactly(), data, key=len) if may_be_exact(len(data)) else data
+        return min(exactly(len(data)), data, key=len) if may_be_exact(len(data)) else data
 
     def prefix(self) -> bytes:
         return bytes([_LOSSY])

@@ -28,23 +28,27 @@ WAVELETS, PACKED, PACKED_DIFFERENCES = 1, 2, 3
 """The first byte of a lossless payload."""
 _LZMA = [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 1 << 23}]
 _TRIAL_PIXELS = 1 << 15
+_WITHIN_REACH = 1.2
 
 
-def encode_lossless(samples: NDArray[Any], model: Model) -> bytes:
-    """The smallest payload among the ways that suit these (H, W, C) samples."""
+def encode_lossless(samples: NDArray[Any], model: Model, wanted: float = math.inf) -> bytes:
+    """The smallest payload for (H, W, C) samples, with less effort if it must exceed `wanted`."""
     keys, payloads = ordered_keys(samples), []
     if len(used_keys(keys)) <= MOST_VALUES:
         planes, values = to_integer_planes(samples)
         source = Pyramid.of(planes, exact=True)
         del planes
-        for tried in dict.fromkeys([model, shipped_model(model.kind._replace(learned=False))]):
-            stream, _ = Stream.encode(source, tried)
-            payloads.append(bytes([WAVELETS]) + sized(values) + stream.to_bytes())
+        for tried in dict.fromkeys([shipped_model(model.kind._replace(learned=False)), model]):
+            if not payloads or len(payloads[0]) < _WITHIN_REACH * wanted:
+                stream, _ = Stream.encode(source, tried)
+                payloads.append(bytes([WAVELETS]) + sized(values) + stream.to_bytes())
     # LZMA is slow, so a few rows show whether it stands a chance.
     rows = max(_TRIAL_PIXELS // keys.shape[1], 1)
     trial = keys[max(len(keys) - rows, 0) // 2 :][:rows]
     size, mode = min((len(_pack(trial, mode)), mode) for mode in (PACKED, PACKED_DIFFERENCES))
-    if not payloads or size * len(keys) / len(trial) < 1.2 * min(map(len, payloads)):
+    if not payloads or size * len(keys) / len(trial) < _WITHIN_REACH * min(
+        wanted, *map(len, payloads)
+    ):
         payloads.append(_pack(keys, mode))
     elif looks_drawn(samples):
         payloads.append(_pack(keys, PACKED))

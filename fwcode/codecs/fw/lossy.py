@@ -36,8 +36,9 @@ class Proxy:
         used = np.flatnonzero(counts)
         squares = 4.0 ** ((used + 0.6) / 4 - 127)
         ratios = squares / 4.0 ** _OCTAVES[:, None]
+        # Small coefficients cost no bits and are all error; large ones follow the step.
         bits = (0.5 * np.log2(1 + ratios) + 3.6 * ratios**2 / (0.2 + ratios**2)) @ counts[used]
-        errors = (squares / (1 + 8 * ratios**1.5 / (0.3 + np.sqrt(ratios)) ** 1 * 3)) @ counts[used]
+        errors = (squares / (1 + 24 * ratios**1.5 / (0.3 + np.sqrt(ratios)))) @ counts[used]
         return cls(np.log(bits / 8 + 4), np.log(errors / math.prod(source.shape) + 1e-12) / 2)
 
     def guess(self, goal: Goal) -> tuple[float, float]:
