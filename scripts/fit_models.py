@@ -18,7 +18,7 @@ from fwcode.core.atomic import write_atomically
 VARIANTS = {  # the plain and fractal models get the same crops and the same number of rounds
     "plain": (Kind(learned=False, fractal=False, exact=False), 40),
     "fractal": (Kind(learned=False, fractal=True, exact=False), 40),
-    "lossless": (Kind(learned=False, fractal=False, exact=True), 16),
+    "lossless": (Kind(learned=False, fractal=False, exact=True), 30),
 }
 
 

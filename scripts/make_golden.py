@@ -68,7 +68,8 @@ def recipes() -> dict[str, Callable[[], bytes]]:
         "fw-float32": of(np.float32(colour / 50 - 1), "fw", bpp=1),
         "fw-one-pixel": of(colour[:1, :1], "fw", bpp=260),
         "fw-lossless-learned": of(colour, "fw", lossless=True),
-        "fw-lossless-adaptive": of(rgba, "fw:model=adaptive", lossless=True),
+        "fw-lossless-adaptive": of(colour, "fw:model=adaptive", lossless=True),
+        "fw-lossless-alpha": of(rgba, "fw", lossless=True),
         "fw-lossless-float": of(grey / 7.0 - 9, "fw", lossless=True),
         "fw-lossless-packed": of(np.tile(noise[:5, :7], (9, 9)) > 99, "fw", lossless=True),
         "fw-lossless-differences": of(

@@ -134,7 +134,7 @@ class FractalWavelet(PlaneCodec):
         self.check_header(header)
         if not payload:
             raise DamagedFileError("it has no payload")
-        if payload[0] > exact.PACKED_DIFFERENCES:
+        if payload[0] > exact.ALPHA_APART:
             raise FwcodeError(f"the file uses a mode from a newer version; {container.UPGRADE}")
         return header, payload
 

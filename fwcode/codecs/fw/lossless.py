@@ -2,6 +2,7 @@
 
 import lzma
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from fwcode.core.binary import Reader, sized
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError
 
-WAVELETS, PACKED, PACKED_DIFFERENCES = 1, 2, 3
+WAVELETS, PACKED, PACKED_DIFFERENCES, ALPHA_APART = 1, 2, 3, 4
 """The first byte of a lossless payload."""
 _LZMA = [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 1 << 23}]
 _TRIAL_PIXELS = 1 << 15
@@ -33,7 +34,13 @@ _WITHIN_REACH = 1.2
 
 def encode_lossless(samples: NDArray[Any], model: Model, wanted: float = math.inf) -> bytes:
     """The smallest payload for (H, W, C) samples, with less effort if it must exceed `wanted`."""
-    keys, payloads = ordered_keys(samples), []
+    if samples.shape[2] % 2 == 0:  # alpha is often a mask, which wavelets code badly
+        alpha, rest = (
+            encode_lossless(p, model, wanted) for p in (samples[..., -1:], samples[..., :-1])
+        )
+        return bytes([ALPHA_APART]) + sized(alpha) + rest
+    keys = ordered_keys(samples)
+    payloads: list[bytes] = []
     if len(used_keys(keys)) <= MOST_VALUES:
         planes, values = to_integer_planes(samples)
         source = Pyramid.of(planes, exact=True)
@@ -46,9 +53,8 @@ def encode_lossless(samples: NDArray[Any], model: Model, wanted: float = math.in
     rows = max(_TRIAL_PIXELS // keys.shape[1], 1)
     trial = keys[max(len(keys) - rows, 0) // 2 :][:rows]
     size, mode = min((len(_pack(trial, mode)), mode) for mode in (PACKED, PACKED_DIFFERENCES))
-    if not payloads or size * len(keys) / len(trial) < _WITHIN_REACH * min(
-        wanted, *map(len, payloads)
-    ):
+    packed_size = size * len(keys) / len(trial)
+    if not payloads or packed_size < _WITHIN_REACH * min(wanted, *map(len, payloads)):
         payloads.append(_pack(keys, mode))
     elif looks_drawn(samples):
         payloads.append(_pack(keys, PACKED))
@@ -90,8 +96,24 @@ def _open_wavelets(payload: bytes, header: Header) -> tuple[bytes, Stream]:
     return reader.sized(), Stream.read(reader.rest(), shape, exact=True)
 
 
+def _parts(payload: bytes, header: Header) -> list[tuple[bytes, Header]]:
+    """The payload and header of the channels before alpha, and those of alpha."""
+    reader, channels = Reader(payload[1:]), channels_of(header)
+    alpha, rest = reader.sized(), reader.rest()
+    if channels % 2 or not all(
+        part and WAVELETS <= part[0] < ALPHA_APART for part in (rest, alpha)
+    ):
+        raise DamagedFileError("its alpha channel is not valid")
+    return [
+        (part, replace(header, shape=(*header.shape[:2], count)))
+        for part, count in ((rest, channels - 1), (alpha, 1))
+    ]
+
+
 def decode_lossless(payload: bytes, header: Header) -> NDArray[Any]:
     channels_of(header)
+    if payload[0] == ALPHA_APART:
+        return np.dstack([decode_lossless(*part) for part in _parts(payload, header)])
     if payload[0] != WAVELETS:
         return _unpack(payload[1:], payload[0], header)
     values, stream = _open_wavelets(payload, header)
@@ -99,6 +121,10 @@ def decode_lossless(payload: bytes, header: Header) -> NDArray[Any]:
 
 
 def describe_lossless(payload: bytes, header: Header) -> dict[str, Any]:
+    if payload[0] == ALPHA_APART:
+        rest, (alpha, _) = _parts(payload, header)
+        facts = describe_lossless(*rest)
+        return facts | {"bytes": facts["bytes"] | {"alpha": len(alpha)}}
     if payload[0] != WAVELETS:
         return {"lossless": True, "bytes": {"LZMA": len(payload) - 1}}
     return {"lossless": True} | _open_wavelets(payload, header)[1].describe()

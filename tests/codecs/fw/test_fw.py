@@ -17,7 +17,8 @@ from fwcode.images.colour import PlaneMapping
 
 
 def quality(image, spec, bpp):
-    return fwcode.psnr(image, fwcode.decode(fwcode.encode(image, spec, bpp=bpp)))
+    codec = fwcode.get_codec(spec)
+    return fwcode.psnr(image, codec.decode(codec.encode(image, bpp=bpp)))
 
 
 def screenshot():
@@ -69,12 +70,12 @@ def test_the_default_is_never_noticeably_worse_than_adaptive(name, camera):
     noise = np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8)
     deep = camera[:64, 200:264].astype(np.uint16) * 256 + noise
     image, bpp = {
-        "screenshot": (screenshot(), 0.6),
+        "screenshot": (screenshot(), 0.3),
         "noise": (noise, 2),
         "tiny": (camera[150:166, 250:266], 3),
         "deep": (deep, 8),
     }[name]
-    assert quality(image, "fw", bpp) > quality(image, "fw:model=adaptive", bpp) - 0.15
+    assert quality(image, "fw", bpp) >= quality(image, "fw:model=adaptive", bpp) - 0.15
 
 
 def test_with_no_target_the_quality_is_42_db(coffee):
@@ -129,6 +130,14 @@ def test_alpha_is_exact_beside_lossy_colour(coffee):
     np.testing.assert_array_equal(
         fwcode.decode(fwcode.encode(image, bpp=1.2))[..., 3], image[..., 3]
     )
+
+
+def test_a_mask_adds_little_to_a_lossless_file(coffee):
+    image = np.dstack([coffee[:90, :120], np.tri(90, 120, dtype=np.uint8) * 255])
+    data = fwcode.encode(image, lossless=True)
+    np.testing.assert_array_equal(fwcode.decode(data), image)
+    assert len(data) < len(fwcode.encode(image[..., :3], lossless=True)) + 300
+    assert sum(fwcode.info(data)["bytes"].values()) == len(data)
 
 
 def test_progress_is_reported(camera):

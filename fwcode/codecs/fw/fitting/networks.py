@@ -23,7 +23,7 @@ _RATE, _ADAM_RATE, _DECAY, _MOMENTUM = 0.012, 0.004, 0.02, 0.92
 
 def hidden_widths(kind: Kind, role: Role) -> tuple[int, ...]:
     if kind.exact:
-        return 64, 32
+        return 96, 64, 32
     if role.chroma:
         return 80, 48
     return (112, 64, 32) if role.refining else (144, 80, 48)
