@@ -29,7 +29,7 @@ MODULES = [
     "fwcode.pillow",
 ]
 # Methods that the built-in codecs share among themselves.
-INTERNAL = {"header_for", "open", "prefix", "shortest_payload"}
+INTERNAL = {"header_for", "open", "prefix"}
 PINNED = Path(__file__).with_name("public_surface.txt")
 
 
