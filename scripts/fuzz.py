@@ -34,7 +34,8 @@ TEXTS = {
     "fern.ifs": b"fern { ; a comment\n0 0 0 .16 0 0 .01\n.85 .04 -.04 .85 0 1.6 .85\n"
     b".2 -.26 .23 .22 0 1.6 .07\n-.15 .28 .26 .24 0 .44 .07 }\nflat(3D) {\n1 2 3 }\n",
     "study.toml": b'images = ["a.png", "b"]\ncodecs = ["fw:model=adaptive", "mine"]\n'
-    b'bpp = [0.25, 1]\nout = "x"\n[programs.mine]\nencode = ["c", "{input}", "{output}"]\n',
+    b'bpp = [0.25, 1]\nout = "x"\n[programs.mine]\nworst = 1\nbest = 9.5\n'
+    b'encoder = ["c", "{quality}", "{input}", "{output}"]\ndecoder = ["d", "{input}"]\n',
 }
 WORDS = (b"\0", b"\xff" * 4, b"\x80", b"\x7f\xc0", b"nan", b"1e999", b"-", b"{", b"}", b"\n", b'"')
 
@@ -86,6 +87,7 @@ def main() -> int:
     start, findings = time.monotonic(), set()
     for name in (name for name in seeds if name.startswith(arguments.only)):
         chance, suffix = random.Random(f"{arguments.seed} {name}"), Path(name).suffix
+        READERS[suffix](seeds[name])  # a seed that is refused would leave its parser untried
         for _ in range(arguments.rounds):
             if suffix == ".fwc" and chance.random() < 0.95:
                 data = container.seal(damaged(container.unseal(seeds[name]), chance))
