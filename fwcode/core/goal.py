@@ -12,6 +12,7 @@ RATE_TOLERANCE = 0.02
 PSNR_TOLERANCE = 0.05  # dB
 _MOST_TRIALS = 24
 _FINEST_BRACKET = 2e-4
+_SHORTEST_SECANT = 0.03
 _DB_PER_NEPER = 20 / math.log(10)
 
 
@@ -155,7 +156,8 @@ def _solve(
         exhausted = missed >= safe or met <= bold or met - missed < _FINEST_BRACKET
         if 0 <= slack <= tolerance or exhausted:
             break
-        if last is not None:
+        # Between close trials, a coder's jitter outweighs the slope.
+        if last is not None and (abs(at - last[0]) > _SHORTEST_SECANT or trial > 3):
             secant = (slack - last[1]) / (at - last[0])
             slope = min(max(secant, slope / 4), slope * 4)
         last = at, slack

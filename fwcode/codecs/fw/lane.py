@@ -27,7 +27,7 @@ Watcher = Callable[[Role, Sheet, Flat, Bands], None]
 
 _QUIET_SCALE, _LEARNED_QUIET_SCALE = 0.06, 0.03
 # The encoder's own choices, which a decoder does not need.
-BIT_PRICE = 0.08  # in squared steps
+BIT_PRICE = 0.075  # in squared steps
 _WAKE_BITS = 5.0
 _EMPTY_BAND = 0.9  # steps; a subband with nothing larger is left out
 _PLANE_NAMES = ("luma", "chroma", "chroma", "alpha")

@@ -1,7 +1,7 @@
 """Finds the quantiser step that meets a goal, and the model that suits the image."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from fwcode.core.goal import Goal
 from fwcode.images.colour import SPAN, Planes
 
 _SAMPLE = 1 << 15  # coefficients of a subband that the proxy looks at
+# Medians over the training images, as shares of what the proxy's formulas give.
+_LEARNED_SIZE, _STEP_FOR_AN_ERROR = 0.835, 0.6
 _OCTAVES = np.arange(math.log2(FINEST_STEP), math.log2(COARSEST_STEP) + 0.1, 0.25)
 
 
@@ -41,21 +43,23 @@ class Proxy:
         errors = (squares / (1 + 24 * ratios**1.5 / (0.3 + np.sqrt(ratios)))) @ counts[used]
         return cls(np.log(bits / 8 + 4), np.log(errors / math.prod(source.shape) + 1e-12) / 2)
 
-    def guess(self, goal: Goal) -> tuple[float, float]:
+    def guess(self, goal: Goal, learned: bool) -> tuple[float, float]:
         """A first step, and how fast log size or log error moves with its logarithm."""
         if goal.max_bytes is not None:
-            curve, wanted = -self.sizes, -math.log(max(goal.max_bytes, 1))
+            size, share = max(goal.max_bytes, 1) / (_LEARNED_SIZE if learned else 1), 1.0
+            curve, wanted = -self.sizes, -math.log(size)
         else:
             curve, wanted = self.errors, math.log(SPAN) - (goal.psnr or 0) * math.log(10) / 20
+            share = _STEP_FOR_AN_ERROR
         octave = np.interp(wanted, np.maximum.accumulate(curve), _OCTAVES)
         below, above = np.interp([octave - 0.3, octave + 0.3], _OCTAVES, curve)
-        return float(2**octave), max(float(above - below) / (0.6 * math.log(2)), 0.05)
+        return share * float(2**octave), max(float(above - below) / (0.6 * math.log(2)), 0.05)
 
 
 def encode_lossy(planes: Planes, goal: Goal, model: Model) -> bytes:
     """Code with `model`, or with its adaptive counterpart where that does better."""
     source = Pyramid.of(planes)
-    start, slope = Proxy.of(source).guess(goal)
+    start, slope = Proxy.of(source).guess(goal, model.kind.learned)
     if not model.kind.learned:
         return _search(source, goal, model, start, slope)[0]
     fallback = shipped_model(model.kind._replace(learned=False))
@@ -63,7 +67,7 @@ def encode_lossy(planes: Planes, goal: Goal, model: Model) -> bytes:
         payload, step, error = _search(source, goal, model, start, slope, planes)
     except TargetError:
         return _search(source, goal, fallback, start, slope)[0]
-    rival, rebuilt = Stream.encode(source, fallback, step, rebuild=True)
+    rival, rebuilt = Stream.encode(source, fallback, step, True, polish=goal.psnr is not None)
     saved_bits = 8 * (len(payload) - len(rival.to_bytes()))
     if _squared_error(planes, rebuilt) - error >= BIT_PRICE * step**2 * saved_bits:
         return payload
@@ -81,17 +85,19 @@ def _search(
 ) -> tuple[bytes, float, float]:
     """The payload, its step, and its squared error if there are `planes` to compare with."""
     trials: dict[bytes, tuple[float, float, float]] = {}
+    measuring = goal.psnr is not None
+    rebuild = measuring or planes is not None
 
     def encode_at(step: float) -> bytes:
-        measuring = goal.psnr is not None
-        stream, rebuilt = Stream.encode(source, model, step, measuring or planes is not None)
+        stream, rebuilt = Stream.encode(source, model, step, rebuild, polish=measuring)
         error = 0.0 if planes is None else _squared_error(planes, rebuilt)
         quality = goal.measure_planes(rebuilt) if measuring and goal.measure_planes else 0.0
         trials[payload := stream.to_bytes()] = stream.step, error, quality
         return payload
 
-    quick = replace(goal, measure=lambda payload: trials[payload][2])
-    payload = quick.search(encode_at, start, FINEST_STEP, COARSEST_STEP, slope=slope)
+    payload = goal.search(
+        encode_at, start, FINEST_STEP, COARSEST_STEP, slope=slope, measure=lambda p: trials[p][2]
+    )
     return payload, *trials[payload][:2]
 
 

@@ -84,7 +84,7 @@ def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
         Own.of(role.slot, grid),
         Form(grid.offsets(table(taps.scale)), model.arrays[f"{role}.scale"]),
         Form(grid.offsets(table(taps.centre)), model.arrays[f"{role}.centre"]),
-        pools_for(role, fractal, grid),
+        pools_for(role, fractal, model.kind.learned, grid),
         Inputs(grid.offsets(table(inputs)), gains.ravel()),
         model.network(role),
     )

@@ -31,7 +31,7 @@ from fwcode.codecs.fw.taps import (
     table,
 )
 from fwcode.core.simd import LANES
-from fwcode.fractal.self_prediction import Pool
+from fwcode.fractal.self_prediction import GATE, Pool
 
 
 class Source(NamedTuple):
@@ -46,6 +46,7 @@ class Source(NamedTuple):
 
 
 _NOWHERE = range(0)
+_LEARNED_GATE = 4  # in faint surroundings, a network does as well without a search
 SOURCES = {  # by (refining, chroma)
     (False, False): (
         Source(range(-3, 5), range(-3, 5), 4, 1.0, 1.0, (0.02, 0.06, 0.01, 0.02, 0.015, 3)),
@@ -60,11 +61,15 @@ SOURCES = {  # by (refining, chroma)
 }
 
 
-def pools_for(role: Role, fractal: bool, grid: Grid) -> tuple[Pool, Pool]:
+def pools_for(role: Role, fractal: bool, learned: bool, grid: Grid) -> tuple[Pool, Pool]:
     """For luma, the parent scale and the child's own; for chroma, the two guides."""
     first = _pool(role, 0, role.chroma or fractal, grid)
     # The refinement network gains too little from the child's own scale to pay for the search.
-    return first, _pool(role, 1, role.chroma or (fractal and role.subband != ALL_BANDS), grid)
+    second = _pool(role, 1, role.chroma or (fractal and role.subband != ALL_BANDS), grid)
+    if learned and not role.chroma:
+        first.tuning[GATE] *= _LEARNED_GATE
+        second.tuning[GATE] *= _LEARNED_GATE
+    return first, second
 
 
 def _pool(role: Role, index: int, used: bool, grid: Grid) -> Pool:

@@ -76,25 +76,27 @@ class Pass:
         lanes = [Lane(model, c, cells.reshape(priors.shape).copy(), watcher) for c in coders]
         return cls(model, shape, step, lanes, source)
 
-    def run(self, rebuild: bool = True) -> Planes:
-        """Code everything. Without `rebuild`, the planes that come back are not the image."""
+    def run(self, rebuild: bool = True, polish: bool = True) -> Planes:
+        """Code everything. Without `rebuild`, the planes that come back are not the image.
+
+        Without `polish` the finest level is left unrefined, which changes no coded bit.
+        """
         count, height, width = self.shape
         exact, shapes = self.model.kind.exact, low_shapes(height, width)
         given = self.source.lows if self.source else np.zeros((count, *shapes[-1]), np.float32)
         low_step = 1.0 if exact else self.step / 2
         lows = np.stack([code_low_band(self.lanes[0].coder, low, low_step) for low in given])
         for depth in reversed(range(len(shapes) - 1)):
-            wanted = rebuild or depth > 0
             level = Level(
                 depth,
                 1.0 if exact else self.step * _STEP_SHARES[min(depth, 3)],
                 list(lows),
                 [_blank_bands(*shapes[depth]) for _ in lows],
                 self.source.details[depth] if self.source else None,
-                refined=wanted and not exact,
+                refined=not exact and (depth > 0 or (rebuild and polish)),
             )
             self._code_level(level)
-            if wanted:
+            if rebuild or depth > 0:
                 lows = np.empty((count, *shapes[depth]), np.float32)
                 for plane, low in enumerate(level.lows):
                     synthesise((low, *level.decoded.pop(0)), CDF53 if exact else CDF97, lows[plane])

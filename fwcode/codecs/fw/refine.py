@@ -17,7 +17,7 @@ from fwcode.core.simd import LANES, clamp, load, splat, store
 from fwcode.entropy.network import BATCH, ONE, WIDEST, Network, evaluate
 from fwcode.fractal.self_prediction import Flat, Offsets, Pool, measure_parents, predict, regress
 
-FAINT = 0.008
+FAINT = 0.04
 """The network leaves alone a place whose scale is below this."""
 OUTPUT_UNIT = 0.125
 """An output of one moves a coefficient by this many steps."""

@@ -39,14 +39,19 @@ class Stream:
 
     @classmethod
     def encode(
-        cls, source: Pyramid, model: Model, step: float = 1.0, rebuild: bool = False
+        cls,
+        source: Pyramid,
+        model: Model,
+        step: float = 1.0,
+        rebuild: bool = False,
+        polish: bool = True,
     ) -> tuple[Self, Planes]:
-        """The stream, and with `rebuild` the planes that it decodes to."""
+        """The stream, and with `rebuild` the planes that it decodes to (see `Pass.run`)."""
         step, count = _step_of(_step_code(step)), lane_count(*source.shape[1:])
         room = 256 + 2 * math.prod(source.shape) // count
         while True:
             coders = [new_encoder(room) for _ in range(count)]
-            planes = Pass.over(model, source.shape, step, coders, source).run(rebuild)
+            planes = Pass.over(model, source.shape, step, coders, source).run(rebuild, polish)
             if not any(map(overflowed, coders)):
                 return cls(model, source.shape, step, [finish(coder) for coder in coders]), planes
             room = max(int(coder.state[POSITION]) for coder in coders)

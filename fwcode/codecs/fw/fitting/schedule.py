@@ -26,7 +26,6 @@ CROPS_PER_ROUND = 16
 _LINEAR_ROUNDS = (10, 20, 70)  # crops in each
 _PASSES = 2.0  # over as many examples as a round brings
 _WARM_UP = 0.01
-_TUNING_RATE = 0.2  # of the full learning rate, when starting from fitted networks
 
 
 def fit_adaptive(images: Images, kind: Kind, seed: int) -> Model:
@@ -39,8 +38,11 @@ def fit_adaptive(images: Images, kind: Kind, seed: int) -> Model:
     return _calibrated(images, kind, weights, _LINEAR_ROUNDS[-1], random)
 
 
-def fit_learned(images: Images, start: Model, rounds: int, seed: int) -> Model:
-    """Fit new networks over an adaptive model, or tune those of a learned one."""
+def fit_learned(images: Images, start: Model, rounds: int, seed: int, pace: float = 1.0) -> Model:
+    """Fit new networks over an adaptive model, or go on with those of a learned one.
+
+    `pace` is the share of the full learning rate to start from.
+    """
     kind, random = start.kind._replace(learned=True), np.random.default_rng(seed)
     torch.manual_seed(seed)
     weights = even_weights(kind)
@@ -58,8 +60,7 @@ def fit_learned(images: Images, start: Model, rounds: int, seed: int) -> Model:
             if len(examples[0]):
                 trainer.add(examples)
                 done = np.linspace(index, index + 1, int(_PASSES * len(examples[0]) / BATCH) + 2)
-                rates = np.minimum(done / rounds / _WARM_UP, 1 - done / rounds)
-                rates *= _TUNING_RATE if start.kind.learned else 1
+                rates = pace * np.minimum(done / rounds / _WARM_UP, 1 - done / rounds)
                 losses[str(role)] = round(trainer.train(rates, random), 4), len(examples[0])
                 weights |= trainer.export()
         logging.getLogger("fwcode.fit").info("%s, round %d: %s", kind, index + 1, losses)

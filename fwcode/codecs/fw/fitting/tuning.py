@@ -9,6 +9,7 @@ from fwcode.core.errors import FwcodeError
 from fwcode.images.arrays import check_image
 
 MOST_ROUNDS = 1000
+_PACE = 0.2  # gentle, so that a few rounds do not undo what the networks know
 
 
 def fit_model(
@@ -42,4 +43,4 @@ def fit_model(
     from fwcode.codecs.fw.models import Kind
 
     start = shipped_model(Kind(learned=True, fractal=not lossless, exact=bool(lossless)))
-    return model_bytes(fit_learned(arrays, start, int(rounds), int(seed)))
+    return model_bytes(fit_learned(arrays, start, int(rounds), int(seed), _PACE))
