@@ -141,6 +141,19 @@ def gather(typing: Any, array: Any, base: Any, offsets: Any, first: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element into the cache."""
+
+    def build(builder: Any, pointer: Any, at: Any) -> None:
+        address = pointer(at, ir.IntType(8), 1)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # read, keep, data
+
+    return _emit(types.none, (array, types.int64), build)
+
+
+@intrinsic
 def splat(typing: Any, value: Any) -> Any:
     return _emit(FLOATS, (types.float32,), _spread)
 

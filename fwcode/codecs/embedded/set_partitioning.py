@@ -20,6 +20,7 @@ from fwcode.codecs.embedded.layout import (
 )
 from fwcode.codecs.embedded.scan import MAGNITUDE, PLANES, Depths, Preamble, Scan, Values
 from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.simd import prefetch
 from fwcode.entropy.adaptive import MEMORY, Cells, new_cells
 from fwcode.entropy.prefix import STOP, code_adaptive, code_plain
 from fwcode.entropy.range_coder import Coder
@@ -35,6 +36,7 @@ _PIXELS, _SETS, _SIGNIFICANT, _SETS_KEPT = range(4)  # slots of `counts`
 _FOUND, _NEGATIVE, _SPLIT = 0, 4, 8  # the last is followed by one for the grandchildren
 # The first cell of each kind of decision.
 _PIXEL_CELLS, _SIGN_CELLS, _SET_CELLS, _REFINEMENT_CELLS, _CELLS = 0, 90, 126, 246, 248
+_AHEAD = 6  # lists wander over a large image, so entries are fetched this far before their turn
 _LISTED, _AFTER_FOUND, _FIRST_CHILD, _MIDDLE_CHILD, _LAST_CHILD = range(5)
 
 
@@ -248,6 +250,26 @@ def _sort_set(state: _State, entry: int, plane: int) -> int:
     return 1
 
 
+@inline
+def _fetch_pixel(state: _State, at: int, band: int) -> None:
+    prefetch(state.values, at)
+    prefetch(state.depths, at)
+    for down in range(-1, 2):
+        prefetch(state.marks, at + down * state.bands[band, STRIDE])
+
+
+@inline
+def _fetch_set(state: _State, entry: int) -> None:
+    at, band, kind = _unpack(entry)
+    bands, child = state.bands, state.bands[band, CHILD]
+    prefetch(state.set_bits[kind], at)
+    for down in range(-1, 2):
+        prefetch(state.marks, at + down * bands[band, STRIDE])
+    y, x = divmod(at - bands[band, START], bands[band, STRIDE])
+    for row in range(2 * y, min(2 * y + 2, bands[child, ROWS])):
+        _fetch_pixel(state, index_of(bands, child, row, 2 * x), child)
+
+
 @lean_kernel
 def _code_plane(state: _State, plane: int) -> bool:
     """Lists are compacted in place as they are read."""
@@ -255,14 +277,19 @@ def _code_plane(state: _State, plane: int) -> bool:
     listed, refinable = counts[_PIXELS], counts[_SIGNIFICANT]
     counts[_PIXELS] = 0
     for i in range(listed):
+        _fetch_pixel(state, *_unpack(state.pixels[min(i + _AHEAD, listed - 1)])[:2])
         if _sort_pixel(state, state.pixels[i], np.int64(_LISTED), plane) == STOP:
             return False
     seen = 0
     while seen < counts[_SETS]:
+        _fetch_set(state, state.sets[min(seen + _AHEAD, counts[_SETS] - 1)])
         if _sort_set(state, state.sets[seen], plane) == STOP:
             return False
         seen += 1
     for i in range(refinable):
+        prefetch(
+            state.values, state.significant[min(i + 2 * _AHEAD, refinable - 1)] >> _INDEX_SHIFT
+        )
         at = state.significant[i] >> _INDEX_SHIFT
         is_first = (state.values[at] & MAGNITUDE) >> shift < 4
         bit = _decide(state, _REFINEMENT_CELLS + is_first, state.values[at] >> shift & 1)
