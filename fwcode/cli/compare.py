@@ -78,7 +78,8 @@ def command(
 
     given = {"bpp": bpp, "out": out, "anchor": anchor, "frame": frame}
     given |= {"jobs": jobs, "scheduler": scheduler}
-    arguments = {"out": Path(_DEFAULT_FOLDER)} | _inputs(images or [], codec or [])
+    arguments: dict[str, Any] = {"out": Path(_DEFAULT_FOLDER)}
+    arguments |= _inputs(images or [], codec or [])
     arguments |= {key: value for key, value in given.items() if value not in (None, [])}
     with progress_bar():
         rows = run(**arguments, force=force, progress=_show_progress)

@@ -108,7 +108,9 @@ def exact_moments(system: IFS, order: int = 18) -> MomentTable:
     # A map that turns mixes the moments of one total degree; one that does not needs no others.
     turns = system.dimension == 2 and system.matrices[:, (0, 1), (1, 0)].any()
     powers = triangle(2 * order + 1, 2) if turns else box(size)
-    operator = sum(weight * substitution(w, powers) for weight, w in zip(p, centred, strict=True))
+    operator = np.zeros((len(powers), len(powers)))
+    for weight, w in zip(p, centred, strict=True):
+        operator += weight * substitution(w, powers)
     moments, degrees = np.ones(len(powers)), powers.sum(axis=1)
     for degree in range(1, degrees.max() + 1):
         now, known = degrees == degree, degrees < degree
