@@ -287,9 +287,8 @@ def _code_plane(state: _State, plane: int) -> bool:
             return False
         seen += 1
     for i in range(refinable):
-        prefetch(
-            state.values, state.significant[min(i + 2 * _AHEAD, refinable - 1)] >> _INDEX_SHIFT
-        )
+        coming = state.significant[min(i + 2 * _AHEAD, refinable - 1)]
+        prefetch(state.values, coming >> _INDEX_SHIFT)
         at = state.significant[i] >> _INDEX_SHIFT
         is_first = (state.values[at] & MAGNITUDE) >> shift < 4
         bit = _decide(state, _REFINEMENT_CELLS + is_first, state.values[at] >> shift & 1)
