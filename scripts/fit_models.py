@@ -15,11 +15,10 @@ from fwcode.codecs.fw.library import model_bytes
 from fwcode.codecs.fw.models import Kind
 from fwcode.core.atomic import write_atomically
 
-PACES = (1.0, 0.5)  # the learning rate falls to zero in each stage, from this share of the full one
-VARIANTS = {  # with the rounds of each stage; the plain and fractal models see the same crops
-    "plain": (Kind(learned=False, fractal=False, exact=False), (40, 36)),
-    "fractal": (Kind(learned=False, fractal=True, exact=False), (40, 36)),
-    "lossless": (Kind(learned=False, fractal=False, exact=True), (30,)),
+VARIANTS = {  # with their rounds; the plain and fractal networks see the same crops
+    "plain": (Kind(learned=False, fractal=False, exact=False), 80),
+    "fractal": (Kind(learned=False, fractal=True, exact=False), 80),
+    "lossless": (Kind(learned=False, fractal=False, exact=True), 30),
 }
 
 
@@ -28,7 +27,7 @@ def main() -> None:
     parser.add_argument("images", type=Path, help="a folder of images")
     parser.add_argument("out", type=Path, help="the folder to write the weights to")
     parser.add_argument("--variant", choices=VARIANTS, action="append", help="by default, all")
-    parser.add_argument("--rounds", type=int, help="of coding and fitting, in each stage")
+    parser.add_argument("--rounds", type=int, help="of coding and fitting")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.basicConfig(format="%(asctime)s %(message)s")
@@ -36,13 +35,11 @@ def main() -> None:
     images = [fwcode.read_image(path) for path in sorted(arguments.images.iterdir())]
     arguments.out.mkdir(parents=True, exist_ok=True)
     for variant in arguments.variant or VARIANTS:
-        kind, stages = VARIANTS[variant]
+        kind, rounds = VARIANTS[variant]
         model = fit_adaptive(images, kind, arguments.seed)
         write_atomically(arguments.out / f"{model.kind}.npz", model_bytes(model))
-        for stage, rounds in enumerate(stages):
-            seed = arguments.seed + stage
-            model = fit_learned(images, model, arguments.rounds or rounds, seed, PACES[stage])
-            write_atomically(arguments.out / f"{model.kind}.npz", model_bytes(model))
+        model = fit_learned(images, model, arguments.rounds or rounds, arguments.seed)
+        write_atomically(arguments.out / f"{model.kind}.npz", model_bytes(model))
 
 
 if __name__ == "__main__":

@@ -32,7 +32,8 @@ from fwcode.entropy.levels import (
 from fwcode.entropy.network import new_work
 from fwcode.entropy.range_coder import Coder, is_decoding
 from fwcode.entropy.trellis import Search, new_search, next_state, quantise, value_of
-from fwcode.fractal import self_prediction
+from fwcode.fractal import joint_collage, self_prediction
+from fwcode.fractal.joint_collage import add_parents, predict_segments
 from fwcode.fractal.self_prediction import Flat, Offsets, Pool, measure_parents, predict, regress
 
 _WAKE_CLASSES = 24
@@ -63,13 +64,16 @@ class Batch(NamedTuple):
     search: Search
     work: NDArray[np.int16]
     scratch: Flat
+    memories: Flat  # by subband and joint collage
 
 
-def new_batch(columns: int) -> Batch:
+def new_batch(columns: int, joint: bool) -> Batch:
     most = 2 * (columns + LANES)
     segments, contexts = np.zeros((3, most), np.int64), np.zeros((most, 4), np.int64)
     (places, bands, levels), (centres, values) = segments.copy(), np.zeros((2, most), np.float32)
-    rooms = new_search(most), new_work(), np.zeros(self_prediction.SCRATCH, np.float32)
+    scratch = np.zeros(max(self_prediction.SCRATCH, joint_collage.SCRATCH), np.float32)
+    memories = np.zeros((3, 2 * joint, *joint_collage.memory_shape(columns)), np.float32)
+    rooms = new_search(most), new_work(), scratch, memories
     return Batch(segments, places, bands, centres, values, levels, contexts, *rooms)
 
 
@@ -86,7 +90,7 @@ def code_bands(
     batch: Batch,
 ) -> None:
     """`shapes` has the rows and columns of each subband, or zeros to leave it out."""
-    segments, places, bands, centres, values, levels, contexts, search, work, scratch = batch
+    segments, places, bands, centres, values, levels, contexts, search, work, scratch = batch[:-1]
     state = np.int64(0)
     for turn in range(2 * (grid.rows + 2 * LAG)):
         phase, count = turn & 1, 0
@@ -94,7 +98,7 @@ def code_bands(
             y, columns = (turn >> 1) - LAG * subband, shapes[subband, 1]
             if not 0 <= y < shapes[subband, 0]:
                 continue
-            own, scale, centre, pools, inputs, network = predictors[subband]
+            own, scale, centre, pools, collages, inputs, network = predictors[subband]
             row, first = grid.origin + y * grid.stride, count
             if phase == 0:
                 listed = segments[subband, 1:]
@@ -116,6 +120,14 @@ def code_bands(
                     predict(flat, pool, here, phase, scratch)
                 elif len(pool.child):
                     _regress_segments(flat, pool, live, phase)
+            for index, collage in enumerate(collages):
+                if len(collage.child):
+                    memory = batch.memories[subband, index]
+                    if phase == 0:
+                        start = row if y else row - collage.lead * grid.stride
+                        for newest in range(start, row + 1, grid.stride):
+                            add_parents(flat, collage, memory, newest, columns, scratch)
+                    predict_segments(flat, collage, memory, row, live, phase, scratch)
             _sum_forms(flat, own, scale, centre, live, phase)
             if len(network.shapes):
                 classify_by_network(flat, own, inputs, network, facts, here, work, guesses, classes)

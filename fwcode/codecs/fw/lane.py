@@ -65,7 +65,7 @@ class Lane:
     def code_tile(self, level: Level, tile: Tile) -> None:
         planes = len(level.lows)
         sheet = Sheet(tile.rows, tile.columns, planes > 1, self.model.kind.fractal)
-        batch, step = new_batch(tile.columns), np.float32(level.step)
+        batch, step = new_batch(tile.columns, self.model.kind.joint), np.float32(level.step)
         self._charge("low band")
         for plane in range(planes):
             given = level.targets[plane] if level.targets else ()
@@ -128,7 +128,7 @@ class Lane:
             if len(pool.child):
                 estimate(flat, grid, pool, batch.places, batch.scratch)
         for role in roles:
-            own, scale, centre, _, inputs, network = predictor_for(self.model, role, grid)
+            own, scale, centre, _, _, inputs, network = predictor_for(self.model, role, grid)
             if learned:
                 refine_by_network(
                     flat, grid, own, scale, centre, inputs, network, facts, batch.places, batch.work

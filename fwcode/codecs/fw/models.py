@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.fw.collages import collages_for
 from fwcode.codecs.fw.pools import pools_for
 from fwcode.codecs.fw.predictor import Form, Inputs
 from fwcode.codecs.fw.sheet import LOW, Grid, Own
 from fwcode.codecs.fw.taps import ALL_BANDS, SUBBANDS, Role, Tap, table, taps_for
 from fwcode.core.simd import LANES
 from fwcode.entropy.network import Layer, Network, pack_network
+from fwcode.fractal.joint_collage import Collage
 from fwcode.fractal.self_prediction import Pool
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -29,6 +31,11 @@ class Kind(NamedTuple):
         variant = "lossless" if self.exact else "fractal" if self.fractal else "plain"
         return f"{'learned' if self.learned else 'adaptive'}-{variant}"
 
+    @property
+    def joint(self) -> bool:
+        """Whether it uses joint collages."""
+        return self.learned and self.fractal
+
     def roles(self) -> list[Role]:
         refined = [] if self.exact else [ALL_BANDS] if self.learned else SUBBANDS
         stages = [(False, band) for band in SUBBANDS] + [(True, band) for band in refined]
@@ -40,6 +47,7 @@ class Predictor(NamedTuple):
     scale: Form
     centre: Form
     pools: tuple[Pool, Pool]
+    collages: tuple[Collage, ...]
     inputs: Inputs
     network: Network  # with no layers in an adaptive model
 
@@ -85,6 +93,7 @@ def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
         Form(grid.offsets(table(taps.scale)), model.arrays[f"{role}.scale"]),
         Form(grid.offsets(table(taps.centre)), model.arrays[f"{role}.centre"]),
         pools_for(role, fractal, model.kind.learned, grid),
+        collages_for(role, model.kind.joint and not (role.chroma or role.refining), grid),
         Inputs(grid.offsets(table(inputs)), gains.ravel()),
         model.network(role),
     )

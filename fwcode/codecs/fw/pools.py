@@ -46,7 +46,9 @@ class Source(NamedTuple):
 
 
 _NOWHERE = range(0)
-_LEARNED_GATE = 4  # in faint surroundings, a network does as well without a search
+# In faint surroundings a network does as well without the parent scale. The child's own scale keeps
+# its low gate, because a faint pattern is carried forward by prediction alone.
+_LEARNED_GATE = 4
 SOURCES = {  # by (refining, chroma)
     (False, False): (
         Source(range(-3, 5), range(-3, 5), 4, 1.0, 1.0, (0.02, 0.06, 0.01, 0.02, 0.015, 3)),
@@ -68,7 +70,6 @@ def pools_for(role: Role, fractal: bool, learned: bool, grid: Grid) -> tuple[Poo
     second = _pool(role, 1, role.chroma or (fractal and role.subband != ALL_BANDS), grid)
     if learned and not role.chroma:
         first.tuning[GATE] *= _LEARNED_GATE
-        second.tuning[GATE] *= _LEARNED_GATE
     return first, second
 
 
@@ -79,7 +80,7 @@ def _pool(role: Role, index: int, used: bool, grid: Grid) -> Pool:
     subbands = SUBBANDS if role.refining else [role.subband]
     values = [
         [
-            _counterpart((BAND + subband, 0, 0), role.chroma, index),
+            counterpart((BAND + subband, 0, 0), role.chroma, index),
             *here(*(first + 3 * index + subband for first in (MEANS, SURES, SPREADS))),
         ]
         for subband in (subbands if used else [])
@@ -91,7 +92,7 @@ def _pool(role: Role, index: int, used: bool, grid: Grid) -> Pool:
     own = 3 * index + role.slot
     return Pool(
         child=grid.offsets(table(taps)),
-        parent=grid.offsets(table(_counterpart(tap, role.chroma, index) for tap in taps)),
+        parent=grid.offsets(table(counterpart(tap, role.chroma, index) for tap in taps)),
         weights=np.float32(weights / np.maximum(weights.sum(1, keepdims=True), 1)),  # type: ignore[arg-type]
         window=grid.offsets(table(window)),
         values=grid.offsets(np.array(values, np.int64).reshape(-1, 4, 3)),
@@ -114,7 +115,7 @@ def _template(role: Role, wide: bool) -> list[Tap]:
     return taps + patch(DETAIL, not (small and half[0]), not (small and half[1]), half)
 
 
-def _counterpart(tap: Tap, chroma: bool, index: int) -> Tap:
+def counterpart(tap: Tap, chroma: bool, index: int) -> Tap:
     """The tap of a parent that answers to this tap of a child."""
     layer, y, x = tap
     if chroma:
@@ -127,12 +128,17 @@ def _counterpart(tap: Tap, chroma: bool, index: int) -> Tap:
     return PARENT + layer - BAND, 2 * y + down, 2 * x + across
 
 
-def _weight(tap: Tap, role: Role, source: Source) -> int:
-    """A whole number, so that no rounding can differ between machines."""
+def squared_distance(tap: Tap, role: Role) -> int:
+    """From the child, in half samples."""
     layer, y, x = tap
     own = (1, 1) if role.refining else HIGH_PASSED[role.subband]
     theirs = (0, 0) if layer == DETAIL else own if role.refining else HIGH_PASSED[layer - BAND]
-    distance = (2 * y + theirs[0] - own[0]) ** 2 + (2 * x + theirs[1] - own[1]) ** 2
+    return (2 * y + theirs[0] - own[0]) ** 2 + (2 * x + theirs[1] - own[1]) ** 2
+
+
+def _weight(tap: Tap, role: Role, source: Source) -> int:
+    """A whole number, so that no rounding can differ between machines."""
+    layer, distance = tap[0], squared_distance(tap, role)
     is_own = role.refining or layer == BAND + role.subband
     kind = source.detail if layer == DETAIL else 1.0 if is_own else source.sibling
     return int(1000 * kind * source.near / (source.near + distance))

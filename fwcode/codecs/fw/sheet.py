@@ -34,7 +34,8 @@ MISFITS = 52
 ENERGIES = 58  # by pool, subband and phase
 POOL_DETAIL = 70  # DETAIL one level further
 SENT = 71  # (3) what the sent maps predict
-_ALL_LAYERS = 74
+JOINT = 74  # (3) predictions of the two joint collages, then their misfits, then their novelties
+_ALL_LAYERS = 92
 
 SKIPPED, LIVE, WOKEN = range(3)
 _FILLED = 12  # how far past the tile LOW holds real values

@@ -15,6 +15,7 @@ from fwcode.codecs.fw.sheet import (
     DETAIL,
     GUIDE,
     GUIDE_LAYERS,
+    JOINT,
     LOW,
     MEANS,
     MISFITS,
@@ -135,8 +136,8 @@ def _coding_taps(subband: int, chroma: bool, fractal: bool) -> Taps:
     if fractal:
         scale += estimates(subband, MEANS, SPREADS, MISFITS)
         centre += estimates(subband, MEANS, SURES)
-        signed += estimates(subband, MEANS, SURES)
-        unsigned += estimates(subband, SPREADS, MISFITS)
+        signed += estimates(subband, MEANS, SURES, JOINT)
+        unsigned += estimates(subband, SPREADS, MISFITS, JOINT + 6, JOINT + 12)
     return Taps(scale, centre, signed, unsigned)
 
 

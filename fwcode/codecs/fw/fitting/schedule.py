@@ -44,6 +44,7 @@ def fit_learned(images: Images, start: Model, rounds: int, seed: int, pace: floa
     `pace` is the share of the full learning rate to start from.
     """
     kind, random = start.kind._replace(learned=True), np.random.default_rng(seed)
+    batches = np.random.default_rng([seed, 1])  # apart, so that every kind sees the same crops
     torch.manual_seed(seed)
     weights = even_weights(kind)
     weights |= {name: array for name, array in start.arrays.items() if name.startswith("code")}
@@ -61,7 +62,7 @@ def fit_learned(images: Images, start: Model, rounds: int, seed: int, pace: floa
                 trainer.add(examples)
                 done = np.linspace(index, index + 1, int(_PASSES * len(examples[0]) / BATCH) + 2)
                 rates = pace * np.minimum(done / rounds / _WARM_UP, 1 - done / rounds)
-                losses[str(role)] = round(trainer.train(rates, random), 4), len(examples[0])
+                losses[str(role)] = round(trainer.train(rates, batches), 4), len(examples[0])
                 weights |= trainer.export()
         logging.getLogger("fwcode.fit").info("%s, round %d: %s", kind, index + 1, losses)
     for trainer in trainers.values():  # also those that no image had a use for
