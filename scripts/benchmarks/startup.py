@@ -17,8 +17,9 @@ ROUNDS = 9
 
 
 def elapsed(arguments: list[str], folder: str) -> float:
-    """One run in a new process, with its caches of kernels and bytecode in `folder`."""
-    caches = {"FWCODE_CACHE_DIR": f"{folder}/kernels", "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
+    """One run in a new process. Each command has a cache of kernels of its own, in `folder`."""
+    kernels = f"{folder}/kernels{hash(tuple(arguments))}"
+    caches = {"FWCODE_CACHE_DIR": kernels, "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
     environment = os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}
     start = time.perf_counter()
     command = [sys.executable, *arguments]
@@ -32,6 +33,7 @@ def run(corpus: Path) -> str:
         BASELINE: ["-c", "import numba"],
         "fwcode --help": ["-m", "fwcode", "--help"],
         f"fwcode encode --codec {FAST_PATH}": [*encode, "--codec", FAST_PATH],
+        "fwcode encode": encode,
         "fwcode decode": ["-m", "fwcode", "decode", "out.fwc", "out.png", "-f"],
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -54,8 +56,8 @@ def run(corpus: Path) -> str:
 # Start-up
 
 Wall time of a whole process. The image is `data/coffee.png` (600 x 400, RGB) at 0.5 bpp. A warm
-time is the median of {ROUNDS} runs, with the commands taking turns. The first runs go in the order
-of the table, from empty caches of compiled kernels and of Python bytecode.
+time is the median of {ROUNDS} runs, with the commands taking turns. Each first run starts with no
+compiled kernels. The file that is decoded is the default codec's.
 
 {table(["command", "warm (s)", "ratio to importing Numba", "first run (s)"], rows)}
 """
