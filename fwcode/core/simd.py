@@ -1,4 +1,4 @@
-"""Vectors of eight lanes for Numba kernels.
+"""Vectors of eight floats, and of sixteen integers, for Numba kernels.
 
 They are written in portable LLVM, which picks the CPU's own instructions. Every operation is
 integer or a basic IEEE one in a fixed order, so all CPUs give the same bits. `+ - * /` work on
@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
+LANES, INTEGER_LANES = 8, 16
 Vector = Any
 _INT16, _INT32 = ir.IntType(16), ir.IntType(32)
 
@@ -23,9 +23,9 @@ class _VectorType(types.Type):
     pass
 
 
-FLOATS, INTEGERS = _VectorType("float32x8"), _VectorType("int32x8")
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
-_SHORTS, _PAIRS = ir.VectorType(_INT16, LANES), ir.VectorType(_INT16, 2 * LANES)
+FLOATS, INTEGERS = _VectorType("float32x8"), _VectorType("int32x16")
+_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, INTEGER_LANES)
+_PAIRS = ir.VectorType(_INT16, 2 * INTEGER_LANES)
 
 
 @register_model(_VectorType)
@@ -87,9 +87,14 @@ def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), None)
-    return _pick(builder, builder.insert_element(empty, value, _INT32(0)), [0] * LANES)
+def _spread(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
+    return _pick(builder, builder.insert_element(empty, value, _INT32(0)), [0] * lanes)
+
+
+def _write_shorts(builder: Any, pointer: Any, index: Any, integers: Any) -> None:
+    shorts = ir.VectorType(_INT16, integers.type.count)
+    builder.store(builder.trunc(integers, shorts), pointer(index, shorts, shorts.count), align=1)
 
 
 def _call(builder: Any, name: str, vector: Any) -> Any:
@@ -111,10 +116,11 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Eight float32 or int32 elements."""
+    """A vector of float32 or int32 elements."""
     kinds = {types.float32: (FLOATS, _FLOATS), types.int32: (INTEGERS, _INTEGERS)}
     result, target = kinds[array.dtype]
-    return _emit(result, (array, types.int64), lambda b, at, i: _read(b, at, i, target, LANES))
+    count = target.count
+    return _emit(result, (array, types.int64), lambda b, at, i: _read(b, at, i, target, count))
 
 
 @intrinsic
@@ -184,7 +190,7 @@ def blend(typing: Any, odd_lanes: Any, new: Any, old: Any) -> Any:
     """`old`, with its odd or else its even lanes taken from `new`."""
 
     def build(builder: Any, odd: Any, first: Any, second: Any) -> Any:
-        parities = ir.Constant(_INTEGERS, [lane % 2 for lane in range(LANES)])
+        parities = ir.Constant(ir.VectorType(_INT32, LANES), [lane % 2 for lane in range(LANES)])
         chosen = builder.icmp_signed("==", parities, _spread(builder, odd))
         return builder.select(chosen, first, second)
 
@@ -215,8 +221,7 @@ def store_truncated(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Store floats that lie in the range of int16 as such, rounded towards zero."""
 
     def build(builder: Any, pointer: Any, at: Any, value: Any) -> None:
-        shorts = builder.trunc(builder.fptosi(value, _INTEGERS), _SHORTS)
-        builder.store(shorts, pointer(at, _SHORTS, LANES), align=1)
+        _write_shorts(builder, pointer, at, builder.fptosi(value, ir.VectorType(_INT32, LANES)))
 
     return _emit(types.none, (array, types.int64, FLOATS), build)
 
@@ -226,10 +231,10 @@ def store_shifted(typing: Any, array: Any, index: Any, vector: Any, shift: Any, 
     """Store `vector >> shift` as int16, clamped from `low` to the largest there is."""
 
     def build(builder: Any, pointer: Any, at: Any, value: Any, bits: Any, least: Any) -> None:
-        value = builder.ashr(value, _spread(builder, bits))
-        value = _extreme(builder, ">", value, _spread(builder, least))
-        value = _extreme(builder, "<", value, _spread(builder, _INT32(0x7FFF)))
-        builder.store(builder.trunc(value, _SHORTS), pointer(at, _SHORTS, LANES), align=1)
+        value = builder.ashr(value, _spread(builder, bits, INTEGER_LANES))
+        value = _extreme(builder, ">", value, _spread(builder, least, INTEGER_LANES))
+        value = _extreme(builder, "<", value, _spread(builder, _INT32(0x7FFF), INTEGER_LANES))
+        _write_shorts(builder, pointer, at, value)
 
     return _emit(types.none, (array, types.int64, INTEGERS, types.int32, types.int32), build)
 
@@ -241,11 +246,11 @@ def add_pair_products(
     """Add to lane i the dot product of two int16 of `pair` with the i-th two of `table`."""
 
     def build(builder: Any, start: Any, inputs: Any, at: Any, weights: Any, index: Any) -> Any:
-        repeated = builder.bitcast(_spread(builder, _read(builder, inputs, at, _INT32, 2)), _PAIRS)
-        factors = _read(builder, weights, index, _PAIRS, 2 * LANES)
-        wide = ir.VectorType(_INT32, 2 * LANES)
+        both = _spread(builder, _read(builder, inputs, at, _INT32, 2), INTEGER_LANES)
+        repeated, count = builder.bitcast(both, _PAIRS), _PAIRS.count
+        factors, wide = _read(builder, weights, index, _PAIRS, count), ir.VectorType(_INT32, count)
         products = builder.mul(builder.sext(repeated, wide), builder.sext(factors, wide))
-        halves = (_pick(builder, products, range(first, 2 * LANES, 2)) for first in (0, 1))
+        halves = (_pick(builder, products, range(first, count, 2)) for first in (0, 1))
         return builder.add(start, builder.add(*halves))
 
     return _emit(INTEGERS, (INTEGERS, pair, types.int64, table, types.int64), build)

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.jit import lean_kernel
-from fwcode.core.simd import LANES, add_pair_products, load, store_shifted
+from fwcode.core.simd import INTEGER_LANES, add_pair_products, load, store_shifted
 
 ONE = 256
 """Inputs, activations and outputs are int16 in units of 1 / ONE."""
 WIDEST = 272
 """The most units in a layer, and the distance between samples in the work array."""
-BATCH = 32
-TILE = 2 * LANES
+BATCH = 36
+TILE = INTEGER_LANES
 """Every layer has a multiple of this many outputs."""
 _HALF = BATCH * WIDEST
 _WEIGHT_BITS = 10
@@ -68,31 +68,25 @@ def evaluate(network: Network, work: NDArray[np.int16], count: int) -> int:
         inputs, outputs, shift = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
         low = 0 if layer + 1 < len(shapes) else -0x7FFF
         for tile in range(0, outputs, TILE):
-            # Four samples by sixteen outputs fill the vector registers.
-            for sample in range(0, count, 4):
-                left0 = left1 = left2 = left3 = load(biases, first_bias + tile)
-                right0 = right1 = right2 = right3 = load(biases, first_bias + tile + LANES)
+            # Six samples by sixteen outputs fit in the registers of a 256-bit CPU.
+            for sample in range(0, count, 6):
+                one = two = three = four = five = six = load(biases, first_bias + tile)
                 for pair in range(inputs >> 1):
                     at = source + sample * WIDEST + 2 * pair
-                    left = first_weight + tile * inputs + 2 * TILE * pair
-                    right = left + TILE
-                    left0 = add_pair_products(left0, work, at, weights, left)
-                    right0 = add_pair_products(right0, work, at, weights, right)
-                    left1 = add_pair_products(left1, work, at + WIDEST, weights, left)
-                    right1 = add_pair_products(right1, work, at + WIDEST, weights, right)
-                    left2 = add_pair_products(left2, work, at + 2 * WIDEST, weights, left)
-                    right2 = add_pair_products(right2, work, at + 2 * WIDEST, weights, right)
-                    left3 = add_pair_products(left3, work, at + 3 * WIDEST, weights, left)
-                    right3 = add_pair_products(right3, work, at + 3 * WIDEST, weights, right)
+                    factors = first_weight + tile * inputs + 2 * TILE * pair
+                    one = add_pair_products(one, work, at, weights, factors)
+                    two = add_pair_products(two, work, at + WIDEST, weights, factors)
+                    three = add_pair_products(three, work, at + 2 * WIDEST, weights, factors)
+                    four = add_pair_products(four, work, at + 3 * WIDEST, weights, factors)
+                    five = add_pair_products(five, work, at + 4 * WIDEST, weights, factors)
+                    six = add_pair_products(six, work, at + 5 * WIDEST, weights, factors)
                 out = _HALF - source + sample * WIDEST + tile
-                store_shifted(work, out, left0, shift, low)
-                store_shifted(work, out + LANES, right0, shift, low)
-                store_shifted(work, out + WIDEST, left1, shift, low)
-                store_shifted(work, out + WIDEST + LANES, right1, shift, low)
-                store_shifted(work, out + 2 * WIDEST, left2, shift, low)
-                store_shifted(work, out + 2 * WIDEST + LANES, right2, shift, low)
-                store_shifted(work, out + 3 * WIDEST, left3, shift, low)
-                store_shifted(work, out + 3 * WIDEST + LANES, right3, shift, low)
+                store_shifted(work, out, one, shift, low)
+                store_shifted(work, out + WIDEST, two, shift, low)
+                store_shifted(work, out + 2 * WIDEST, three, shift, low)
+                store_shifted(work, out + 3 * WIDEST, four, shift, low)
+                store_shifted(work, out + 4 * WIDEST, five, shift, low)
+                store_shifted(work, out + 5 * WIDEST, six, shift, low)
         source = _HALF - source
         first_weight += inputs * outputs
         first_bias += outputs

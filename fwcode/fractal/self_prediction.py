@@ -49,14 +49,19 @@ def measure_parents(flat: Flat, pool: Pool, start: int, last: int) -> None:
 
 @inline
 def _weigh(
-    flat: Flat, at: int, products: Vector, tuning: Flat, energy: np.float32, scratch: Flat, run: int
+    flat: Flat,
+    at: int,
+    products: Vector,
+    terms: tuple[Vector, Vector, int],
+    scratch: Flat,
+    run: int,
 ) -> tuple[Vector, Vector]:
     """Keep eight parents' scalings and weights; give the weights and the weighted errors."""
-    worst = splat(energy + tuning[FLOOR] + tuning[SLACK] * energy)
-    scaling = products / (load(flat, at) + splat(tuning[DAMPING] * energy))
+    worst, damping, sharpness = terms
+    scaling = products / (load(flat, at) + damping)
     error = worst - scaling * products
     weight = worst / error
-    for _ in range(int(tuning[SHARPNESS])):
+    for _ in range(sharpness):
         weight *= weight
     store(scratch, MOST_TAPS + 2 * run * LANES, scaling)
     store(scratch, MOST_TAPS + (2 * run + 1) * LANES, weight)
@@ -79,6 +84,8 @@ def predict(flat: Flat, pool: Pool, places: Offsets, phase: int, scratch: Flat) 
         base = at + energies[phase]
         # A child must not match itself, in a window that holds it.
         own_energy, flat[base] = flat[base], 1e30 if child[0] == parent[0] else flat[base]
+        worst = splat(energy + tuning[FLOOR] + tuning[SLACK] * energy)
+        terms = worst, splat(tuning[DAMPING] * energy), int(tuning[SHARPNESS])
         weight_sum = error_sum = splat(0)
         for run in range(0, len(window), 4):
             first, second, third = window[run], window[run + 1], window[run + 2]
@@ -90,10 +97,10 @@ def predict(flat: Flat, pool: Pool, places: Offsets, phase: int, scratch: Flat) 
                 two += known * load(flat, there + second)
                 three += known * load(flat, there + third)
                 four += known * load(flat, there + fourth)
-            w1, e1 = _weigh(flat, base + first, one, tuning, energy, scratch, run)
-            w2, e2 = _weigh(flat, base + second, two, tuning, energy, scratch, run + 1)
-            w3, e3 = _weigh(flat, base + third, three, tuning, energy, scratch, run + 2)
-            w4, e4 = _weigh(flat, base + fourth, four, tuning, energy, scratch, run + 3)
+            w1, e1 = _weigh(flat, base + first, one, terms, scratch, run)
+            w2, e2 = _weigh(flat, base + second, two, terms, scratch, run + 1)
+            w3, e3 = _weigh(flat, base + third, three, terms, scratch, run + 2)
+            w4, e4 = _weigh(flat, base + fourth, four, terms, scratch, run + 3)
             weight_sum += (w1 + w2) + (w3 + w4)
             error_sum += (e1 + e2) + (e3 + e4)
         flat[base] = own_energy
