@@ -41,6 +41,9 @@ def command(
         float | None, typer.Option(metavar="DB", help="At least this PSNR in decibels.")
     ] = None,
     lossless: Annotated[bool, typer.Option("--lossless", help="Keep every sample exact.")] = False,
+    max_error: Annotated[
+        float | None, typer.Option(metavar="N", help="No sample is off by more than this.")
+    ] = None,
     frame: Frame = None,
     upper: Annotated[
         Path | None,
@@ -53,20 +56,21 @@ def command(
 ) -> None:
     """Compress images or sound.
 
-    Give at most one of --bpp, --psnr and --lossless; with none, the codec chooses a quality.
+    Give at most one of --bpp, --psnr, --max-error and --lossless; with none, the codec chooses a
+    quality.
     """
     from fwcode.codecs.registry import get_codec
     from fwcode.core.goal import check_target
 
     if (bpp is not None) + (psnr is not None) + lossless > 1:
         raise typer.BadParameter("give only one of --bpp, --psnr and --lossless")
-    check_target(bpp, psnr, lossless)
+    check_target(bpp, psnr, lossless, max_error)
     if upper is not None and batch.is_batch(inputs, output):
         raise typer.BadParameter("--upper goes with one input and one output file")
     if codec is not None:
         get_codec(codec)  # a misspelt option is refused once, not for every file
     target = {"bpp": bpp, "psnr": psnr, "lossless": lossless}
-    encoder = _Encoder(codec, target, frame, upper, drop_profile, force)
+    encoder = _Encoder(codec, target, max_error, frame, upper, drop_profile, force)
     task = batch.Task("encoding", "images or WAV files", _is_input, encoder.convert)
     batch.run(task, inputs, output, force)
 
@@ -87,6 +91,7 @@ def _is_sound(path: Path) -> bool:
 class _Encoder:
     spec: str | None
     target: dict[str, Any]
+    max_error: float | None
     frame: int | None
     upper: Path | None
     drop_profile: bool
@@ -115,7 +120,7 @@ class _Encoder:
             raise FwcodeError(f"{source} is sound, which {codec.name} cannot code; use fw-signal")
         sound = read_wav(source)
         with about(source):
-            data = codec.encode_sound(sound, **self.target)
+            data = codec.encode_sound(sound, **self.target, **codec.bound_argument(self.max_error))
         return data, f"{8 * len(data) / sound.samples.size:.3f} bits per sample"
 
     def _image(self, source: Path, codec: Any) -> tuple[bytes, str]:
@@ -131,7 +136,9 @@ class _Encoder:
             pixels = self._with_upper(source, pixels, self.upper)
         with about(source):
             profile = None if self.drop_profile else profile
-            data = _encode(codec, pixels, profile, self.target)
+            data = _encode(
+                codec, pixels, profile, self.target | codec.bound_argument(self.max_error)
+            )
         return data, f"{8 * len(data) / area:.3f} bpp"
 
     def _with_upper(self, source: Path, lower: Any, path: Path) -> Any:

@@ -20,6 +20,7 @@ def encode(
     bpp: float | None = None,
     psnr: float | None = None,
     lossless: bool = False,
+    max_error: float | None = None,
     icc_profile: bytes | None = None,
     **options: Any,
 ) -> bytes:
@@ -31,8 +32,9 @@ def encode(
         (H, W) or (H, W, C) with 1 to 4 channels. A 1-D array is coded as a signal.
     codec : str
         A name from `codec_names`, or a spec such as ``"fw:model=adaptive"``.
-    bpp, psnr, lossless
-        At most one target: a ceiling on bits per pixel, a floor on PSNR in dB, or exactness.
+    bpp, psnr, lossless, max_error
+        At most one target: a ceiling on bits per pixel, a floor on PSNR in dB, exactness, or
+        the most by which any sample may be off.
     icc_profile : bytes, optional
         Stored in the file, and counted in its rate.
     **options
@@ -41,7 +43,10 @@ def encode(
     if codec == "fw" and getattr(image, "ndim", None) == 1:
         codec = "fw-signal"
     chosen = get_codec(codec, **options)
-    return chosen.encode(image, bpp=bpp, psnr=psnr, lossless=lossless, icc_profile=icc_profile)
+    bound = chosen.bound_argument(max_error)
+    return chosen.encode(
+        image, bpp=bpp, psnr=psnr, lossless=lossless, icc_profile=icc_profile, **bound
+    )
 
 
 def decode(

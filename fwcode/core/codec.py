@@ -33,6 +33,8 @@ class Codec(ABC):
     embedded: ClassVar[bool] = False
     """Whether every prefix of the payload is a payload, as `truncate` and `partial` need."""
     can_be_lossless: ClassVar[bool] = False
+    can_bound_error: ClassVar[bool] = False
+    """Whether `encode` also takes `max_error`, the most by which any sample may be off."""
     can_zoom: ClassVar[bool] = False
     can_enhance: ClassVar[bool] = False
 
@@ -76,6 +78,14 @@ class Codec(ABC):
     def describe(self, data: bytes) -> dict[str, Any]:
         """Facts about a file for `info`; under "bytes", the size of each part of the payload."""
         return {}
+
+    def bound_argument(self, max_error: float | None) -> dict[str, Any]:
+        """What to add to `encode`'s arguments for a bound, which not every codec knows."""
+        if max_error is None:
+            return {}
+        if not self.can_bound_error:
+            raise FwcodeError(f"{self.name} cannot bound the error of each sample; fw can")
+        return {"max_error": max_error}
 
     def check_request(self, zoom: int, enhance: Enhance, partial: bool) -> None:
         """Refuse decoding arguments that this codec cannot honour."""

@@ -16,14 +16,24 @@ _SHORTEST_SECANT = 0.03
 _DB_PER_NEPER = 20 / math.log(10)
 
 
-def check_target(bpp: float | None, psnr: float | None, lossless: bool) -> None:
-    """Refuse more than one target, or one that is not a positive number."""
+def check_target(
+    bpp: float | None, psnr: float | None, lossless: bool, max_error: float | None = None
+) -> None:
+    """Refuse more than one target, or one that is out of range."""
+    if max_error is not None:
+        if bpp is not None or psnr is not None or lossless:
+            raise FwcodeError("give only one of bpp, psnr, max_error and lossless")
+        if not (_is_number(max_error) and 0 <= max_error < math.inf):
+            raise FwcodeError(f"max_error must be a number from 0 up, not {max_error!r}")
     if (bpp is not None) + (psnr is not None) + bool(lossless) > 1:
         raise FwcodeError("give only one of bpp, psnr and lossless")
     for name, value in (("bpp", bpp), ("psnr", psnr)):
-        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if value is not None and not (is_number and 0 < value < math.inf):
+        if value is not None and not (_is_number(value) and 0 < value < math.inf):
             raise FwcodeError(f"{name} must be a positive number, not {value!r}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def byte_budget(bpp: float, pixels: int) -> int:
