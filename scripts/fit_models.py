@@ -11,8 +11,8 @@ from pathlib import Path
 
 import fwcode
 from fwcode.codecs.fw.fitting.schedule import fit_adaptive, fit_learned
-from fwcode.codecs.fw.library import model_bytes
-from fwcode.codecs.fw.models import Kind
+from fwcode.codecs.fw.models.library import model_bytes
+from fwcode.codecs.fw.models.model import Kind
 from fwcode.core.atomic import write_atomically
 
 VARIANTS = {  # with their rounds; the plain and fractal networks see the same crops

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fwcode
-from fwcode.codecs.fw.library import SHIPPED
+from fwcode.codecs.fw.models.library import SHIPPED
 from fwcode.core import container
 
 FOLDER = Path(__file__).with_name("golden")

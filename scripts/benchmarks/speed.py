@@ -16,9 +16,9 @@ from benchmarks.common import (
     seconds,
     table,
 )
-from fwcode.codecs.fw.library import shipped_model
-from fwcode.codecs.fw.models import Kind
-from fwcode.codecs.fw.taps import Role
+from fwcode.codecs.fw.models.library import shipped_model
+from fwcode.codecs.fw.models.model import Kind
+from fwcode.codecs.fw.models.taps import Role
 from fwcode.core.threads import thread_count
 from fwcode.entropy.network import BATCH, evaluate, new_work
 

@@ -7,11 +7,11 @@ import pytest
 from PIL import Image, ImageDraw
 
 import fwcode
-from fwcode.codecs.fw.integers import from_integer_planes, to_integer_planes
-from fwcode.codecs.fw.library import FOLDER, SHIPPED, shipped_model
-from fwcode.codecs.fw.pyramid import Pyramid
-from fwcode.codecs.fw.stream import Stream
-from fwcode.codecs.fw.tiles import lane_count, tiles_of
+from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.models.library import FOLDER, SHIPPED, shipped_model
+from fwcode.codecs.fw.modes.integers import from_integer_planes, to_integer_planes
+from fwcode.codecs.fw.stream.payload import Stream
+from fwcode.codecs.fw.stream.tiles import lane_count, tiles_of
 from fwcode.core import container, progress
 from fwcode.images.colour import PlaneMapping
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fwcode
-from fwcode.codecs.fw import library
-from fwcode.codecs.fw.models import Kind, Model
+from fwcode.codecs.fw.models import library
+from fwcode.codecs.fw.models.model import Kind, Model
 
 LEARNED = Kind(learned=True, fractal=True, exact=False)
 

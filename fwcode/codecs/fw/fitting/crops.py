@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from fwcode.codecs.fw.integers import to_integer_planes
-from fwcode.codecs.fw.pyramid import Pyramid
+from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.modes.integers import to_integer_planes
 from fwcode.images.colour import PlaneMapping
 
 _STEPS = (7.0, 130.0)  # from about 2 bpp down to 0.05 on photographs

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.lane import Bands
-from fwcode.codecs.fw.models import Model, input_taps, predictor_for
-from fwcode.codecs.fw.predictor import FACTS, NORM_FLOOR, write_inputs
-from fwcode.codecs.fw.pyramid import Pass, Pyramid
-from fwcode.codecs.fw.refine import FAINT
-from fwcode.codecs.fw.sheet import BAND, CENTRE, LIVE, RESIDUAL, SCALE, STATUS, Sheet
-from fwcode.codecs.fw.taps import SUBBANDS, Role, Tap, table, taps_for
+from fwcode.codecs.fw.coding.predictor import FACTS, NORM_FLOOR, write_inputs
+from fwcode.codecs.fw.coding.pyramid import Pass, Pyramid
+from fwcode.codecs.fw.coding.refinement import FAINT
+from fwcode.codecs.fw.coding.tile_coder import Bands
+from fwcode.codecs.fw.coding.workspace import BAND, CENTRE, LIVE, RESIDUAL, SCALE, STATUS, Sheet
+from fwcode.codecs.fw.models.model import Model, input_taps, predictor_for
+from fwcode.codecs.fw.models.taps import SUBBANDS, Role, Tap, table, taps_for
 from fwcode.entropy.adaptive import LONGEST_MEMORY, Cells, probabilities
 from fwcode.entropy.network import WIDEST
 from fwcode.entropy.range_coder import new_encoder

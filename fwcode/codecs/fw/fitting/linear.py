@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.band import BAND_CELLS
+from fwcode.codecs.fw.coding.predictor import WAKING
+from fwcode.codecs.fw.coding.subbands import BAND_CELLS
+from fwcode.codecs.fw.coding.workspace import MEANS
 from fwcode.codecs.fw.fitting.examples import Columns
-from fwcode.codecs.fw.models import Kind
-from fwcode.codecs.fw.predictor import WAKING
-from fwcode.codecs.fw.sheet import MEANS
-from fwcode.codecs.fw.taps import Role, taps_for
+from fwcode.codecs.fw.models.model import Kind
+from fwcode.codecs.fw.models.taps import Role, taps_for
 from fwcode.entropy.levels import first_guess
 
 Weights = dict[str, NDArray[Any]]

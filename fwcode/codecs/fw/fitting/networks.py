@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from fwcode.codecs.fw.contexts import CODING_OUTPUTS, LOG_SIZE, SHIFT, SIGN_ODDS
+from fwcode.codecs.fw.coding.contexts import CODING_OUTPUTS, LOG_SIZE, SHIFT, SIGN_ODDS
+from fwcode.codecs.fw.coding.predictor import FACTS, LOG_NORM
+from fwcode.codecs.fw.coding.refinement import OUTPUT_UNIT
 from fwcode.codecs.fw.fitting.examples import Columns
 from fwcode.codecs.fw.fitting.linear import Weights
-from fwcode.codecs.fw.models import Kind, input_taps
-from fwcode.codecs.fw.predictor import FACTS, LOG_NORM
-from fwcode.codecs.fw.refine import OUTPUT_UNIT
-from fwcode.codecs.fw.taps import Role
+from fwcode.codecs.fw.models.model import Kind, input_taps
+from fwcode.codecs.fw.models.taps import Role
 from fwcode.entropy.network import ONE, Layer, quantise_layer
 
 BATCH = 1024

@@ -18,7 +18,7 @@ from fwcode.codecs.fw.fitting.examples import (
 )
 from fwcode.codecs.fw.fitting.linear import Weights, even_weights, fit_forms
 from fwcode.codecs.fw.fitting.networks import BATCH, Trainer
-from fwcode.codecs.fw.models import Kind, Model
+from fwcode.codecs.fw.models.model import Kind, Model
 from fwcode.core import progress
 
 Images = Sequence[NDArray[Any]]

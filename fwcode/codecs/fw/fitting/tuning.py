@@ -39,8 +39,8 @@ def fit_model(
     if importlib.util.find_spec("torch") is None:
         raise FwcodeError("fitting needs PyTorch; install fwcode with its extra `train`")
     from fwcode.codecs.fw.fitting.schedule import fit_learned
-    from fwcode.codecs.fw.library import model_bytes, shipped_model
-    from fwcode.codecs.fw.models import Kind
+    from fwcode.codecs.fw.models.library import model_bytes, shipped_model
+    from fwcode.codecs.fw.models.model import Kind
 
     start = shipped_model(Kind(learned=True, fractal=not lossless, exact=bool(lossless)))
     return model_bytes(fit_learned(arrays, start, int(rounds), int(seed), _PACE))

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.integers import (
+from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.models.library import shipped_model
+from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.modes.integers import (
     MOST_VALUES,
     from_integer_planes,
     ordered_keys,
@@ -16,10 +19,7 @@ from fwcode.codecs.fw.integers import (
     to_integer_planes,
     used_keys,
 )
-from fwcode.codecs.fw.library import shipped_model
-from fwcode.codecs.fw.models import Model
-from fwcode.codecs.fw.pyramid import Pyramid
-from fwcode.codecs.fw.stream import Stream
+from fwcode.codecs.fw.stream.payload import Stream
 from fwcode.codecs.planes import channels_of
 from fwcode.core.binary import Reader, sized
 from fwcode.core.container import Header

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcode.codecs.fw.lane import BIT_PRICE
-from fwcode.codecs.fw.library import shipped_model
-from fwcode.codecs.fw.models import Model
-from fwcode.codecs.fw.pyramid import Pyramid
-from fwcode.codecs.fw.stream import COARSEST_STEP, FINEST_STEP, Stream
+from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.coding.tile_coder import BIT_PRICE
+from fwcode.codecs.fw.models.library import shipped_model
+from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.stream.payload import COARSEST_STEP, FINEST_STEP, Stream
 from fwcode.core.errors import TargetError
 from fwcode.core.goal import Goal
 from fwcode.images.colour import SPAN, Planes

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.collages import collages_for
-from fwcode.codecs.fw.pools import pools_for
-from fwcode.codecs.fw.predictor import Form, Inputs
-from fwcode.codecs.fw.sheet import LOW, Grid, Own
-from fwcode.codecs.fw.taps import ALL_BANDS, SUBBANDS, Role, Tap, table, taps_for
+from fwcode.codecs.fw.coding.predictor import Form, Inputs
+from fwcode.codecs.fw.coding.workspace import LOW, Grid, Own
+from fwcode.codecs.fw.models.collages import collages_for
+from fwcode.codecs.fw.models.searches import pools_for
+from fwcode.codecs.fw.models.taps import ALL_BANDS, SUBBANDS, Role, Tap, table, taps_for
 from fwcode.core.simd import LANES
 from fwcode.entropy.network import Layer, Network, pack_network
 from fwcode.fractal.joint_collage import Collage

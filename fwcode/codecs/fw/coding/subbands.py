@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.contexts import classify_by_network, classify_by_scale, scale_class
-from fwcode.codecs.fw.models import Predictor
-from fwcode.codecs.fw.predictor import HUGE, WAKING, Form, sum_magnitudes, sum_values
-from fwcode.codecs.fw.sheet import BAND, LIVE, RESIDUAL, WOKEN, Grid, Own
+from fwcode.codecs.fw.coding.contexts import classify_by_network, classify_by_scale, scale_class
+from fwcode.codecs.fw.coding.predictor import HUGE, WAKING, Form, sum_magnitudes, sum_values
+from fwcode.codecs.fw.coding.workspace import BAND, LIVE, RESIDUAL, WOKEN, Grid, Own
+from fwcode.codecs.fw.models.model import Predictor
 from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, absolute, blend, largest, load, splat, store
 from fwcode.entropy.adaptive import Cells

@@ -5,10 +5,10 @@ import struct
 from dataclasses import dataclass
 from typing import Any, Self
 
-from fwcode.codecs.fw.library import read_model
-from fwcode.codecs.fw.models import Model
-from fwcode.codecs.fw.pyramid import Pass, Pyramid
-from fwcode.codecs.fw.tiles import lane_count
+from fwcode.codecs.fw.coding.pyramid import Pass, Pyramid
+from fwcode.codecs.fw.models.library import read_model
+from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.stream.tiles import lane_count
 from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized
 from fwcode.core.errors import DamagedFileError

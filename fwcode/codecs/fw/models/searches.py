@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.sheet import (
+from fwcode.codecs.fw.coding.workspace import (
     BAND,
     DETAIL,
     ENERGIES,
@@ -16,7 +16,7 @@ from fwcode.codecs.fw.sheet import (
     SURES,
     Grid,
 )
-from fwcode.codecs.fw.taps import (
+from fwcode.codecs.fw.models.taps import (
     ALL_BANDS,
     GUIDES,
     HIGH_PASSED,

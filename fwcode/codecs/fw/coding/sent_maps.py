@@ -6,8 +6,8 @@ thirty bits, so the encoder sends one only where it expects to save more than th
 
 import numpy as np
 
-from fwcode.codecs.fw.sheet import PARENT, SENT, TARGET, Grid, Sheet
-from fwcode.codecs.fw.taps import HIGH_PASSED
+from fwcode.codecs.fw.coding.workspace import PARENT, SENT, TARGET, Grid, Sheet
+from fwcode.codecs.fw.models.taps import HIGH_PASSED
 from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, load, splat, store
 from fwcode.entropy.adaptive import Cells, code_flag, new_cells

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.predictor import (
+from fwcode.codecs.fw.coding.predictor import (
     Form,
     Inputs,
     norm_and_flip,
@@ -11,7 +11,7 @@ from fwcode.codecs.fw.predictor import (
     sum_values,
     write_inputs,
 )
-from fwcode.codecs.fw.sheet import BAND, REFINED, Grid, Own
+from fwcode.codecs.fw.coding.workspace import BAND, REFINED, Grid, Own
 from fwcode.core.jit import lean_kernel
 from fwcode.core.simd import LANES, clamp, load, splat, store
 from fwcode.entropy.network import BATCH, ONE, WIDEST, Network, evaluate

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.sheet import WOKEN, Own
+from fwcode.codecs.fw.coding.workspace import WOKEN, Own
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import (
     LANES,

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from fwcode.codecs.fw.lane import Bands, Lane, Level, Watcher
-from fwcode.codecs.fw.models import Model
-from fwcode.codecs.fw.side_data import code_low_band
-from fwcode.codecs.fw.tiles import Tile, tiles_of
+from fwcode.codecs.fw.coding.tile_coder import Bands, Lane, Level, Watcher
+from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.stream.side_data import code_low_band
+from fwcode.codecs.fw.stream.tiles import Tile, tiles_of
 from fwcode.codecs.planes import Shape
 from fwcode.core import progress
 from fwcode.core.threads import parallel_map

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.pools import counterpart, squared_distance
-from fwcode.codecs.fw.sheet import BAND, DETAIL, JOINT, Grid
-from fwcode.codecs.fw.taps import Role, Tap, causal, here, patch, table
+from fwcode.codecs.fw.coding.workspace import BAND, DETAIL, JOINT, Grid
+from fwcode.codecs.fw.models.searches import counterpart, squared_distance
+from fwcode.codecs.fw.models.taps import Role, Tap, causal, here, patch, table
 from fwcode.fractal.joint_collage import Collage
 
 _REACH = 3

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.band import Batch, Rules, code_bands, new_batch
-from fwcode.codecs.fw.models import Model, predictor_for
-from fwcode.codecs.fw.refine import estimate, refine_by_network, refine_linearly
-from fwcode.codecs.fw.sent_maps import code_maps
-from fwcode.codecs.fw.sheet import BAND, REFINED, Sheet
-from fwcode.codecs.fw.side_data import code_bits
-from fwcode.codecs.fw.taps import ALL_BANDS, SUBBANDS, Role
-from fwcode.codecs.fw.tiles import Tile
+from fwcode.codecs.fw.coding.refinement import estimate, refine_by_network, refine_linearly
+from fwcode.codecs.fw.coding.sent_maps import code_maps
+from fwcode.codecs.fw.coding.subbands import Batch, Rules, code_bands, new_batch
+from fwcode.codecs.fw.coding.workspace import BAND, REFINED, Sheet
+from fwcode.codecs.fw.models.model import Model, predictor_for
+from fwcode.codecs.fw.models.taps import ALL_BANDS, SUBBANDS, Role
+from fwcode.codecs.fw.stream.side_data import code_bits
+from fwcode.codecs.fw.stream.tiles import Tile
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.network import ONE
 from fwcode.entropy.range_coder import POSITION, Coder

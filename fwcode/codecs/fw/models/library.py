@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.band import BAND_CELLS
-from fwcode.codecs.fw.contexts import CODING_OUTPUTS
-from fwcode.codecs.fw.models import Arrays, Kind, Model, input_taps
-from fwcode.codecs.fw.predictor import FACTS
-from fwcode.codecs.fw.taps import taps_for
+from fwcode.codecs.fw.coding.contexts import CODING_OUTPUTS
+from fwcode.codecs.fw.coding.predictor import FACTS
+from fwcode.codecs.fw.coding.subbands import BAND_CELLS
+from fwcode.codecs.fw.models.model import Arrays, Kind, Model, input_taps
+from fwcode.codecs.fw.models.taps import taps_for
 from fwcode.core.binary import Reader
 from fwcode.core.container import UPGRADE
 from fwcode.core.errors import FwcodeError

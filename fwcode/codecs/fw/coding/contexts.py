@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.predictor import Inputs, norm_and_flip, octaves, write_inputs
-from fwcode.codecs.fw.sheet import WOKEN, Own
+from fwcode.codecs.fw.coding.predictor import Inputs, norm_and_flip, octaves, write_inputs
+from fwcode.codecs.fw.coding.workspace import WOKEN, Own
 from fwcode.core.jit import inline, subroutine
 from fwcode.entropy.levels import (
     LARGEST_SIZE,

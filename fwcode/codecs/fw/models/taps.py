@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.sheet import (
+from fwcode.codecs.fw.coding.workspace import (
     BAND,
     CENTRE,
     DETAIL,

@@ -1,0 +1,1 @@
+"""What each model looks at, and its fitted weights."""

@@ -1,0 +1,1 @@
+"""The bytes of a wavelet stream, and the search for the step that meets a goal."""
