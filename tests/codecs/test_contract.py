@@ -15,6 +15,7 @@ from fwcode.core import container
 
 NAMES = fwcode.codec_names()
 OURS = [name for name in NAMES if not isinstance(fwcode.get_codec(name), Peer)]
+LOSSY = [name for name in NAMES if name not in ("png", "jpegls")]  # those reach no low rate
 VARIANTS = ["fw:model=adaptive", "fw:fractal=false", "fw:model=adaptive:fractal=false"]
 SIDES = st.sampled_from([1, 2, 3, 5, 8, 13, 17, 31])
 
@@ -40,7 +41,7 @@ def test_options_survive_json_and_pickle(name):
         fwcode.get_codec(name, colour=1)
 
 
-@pytest.mark.parametrize("spec", NAMES + VARIANTS)
+@pytest.mark.parametrize("spec", LOSSY + VARIANTS)
 def test_a_rate_is_a_ceiling_and_more_of_it_looks_better(spec, photo):
     codec, image, qualities = fwcode.get_codec(spec), suited(spec, photo), []
     per_pixel = 3 if spec == "fw-signal" else 1

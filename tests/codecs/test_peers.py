@@ -1,8 +1,10 @@
 import io
+from itertools import product
 
+import imagecodecs
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import AvifImagePlugin, Image
 
 import fwcode
 from fwcode import FwcodeError, get_codec
@@ -10,7 +12,8 @@ from fwcode.codecs.peers.base import restore_layout
 from fwcode.codecs.peers.jpeg_xl import stated_size
 from fwcode.core.errors import TargetError
 
-PEERS = ["jpeg", "jpeg2000", "webp", "avif", "jxl"]
+PEERS = ["jpeg", "jpeg2000", "webp", "avif", "jxl", "htj2k"]
+EVERY_PEER = [*PEERS, "jpegls", "png"]
 
 
 @pytest.fixture(scope="module")
@@ -39,14 +42,14 @@ def test_the_search_finds_the_largest_file_that_fits(cup, name, usable):
         assert min(best, 0.98 * budget) <= found <= budget
 
 
-@pytest.mark.parametrize("name", PEERS)
+@pytest.mark.parametrize("name", EVERY_PEER)
 def test_an_unreachable_rate_names_the_smallest(cup, name):
     with pytest.raises(TargetError, match="smallest possible is"):
         fwcode.encode(cup, name, bpp=0.01)
 
 
 @pytest.mark.parametrize("grey", [False, True])
-@pytest.mark.parametrize("name", PEERS[:4])
+@pytest.mark.parametrize("name", [*PEERS[:4], "png"])
 def test_files_are_native(cup, name, grey):
     data = fwcode.encode(cup[..., 0] if grey else cup, name)
     with Image.open(io.BytesIO(data)) as picture:
@@ -84,7 +87,7 @@ def test_options_reach_the_encoder(cup, spec):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 37, 3), (13, 2), (3, 5, 3), (7, 5, 1)])
-@pytest.mark.parametrize("name", PEERS)
+@pytest.mark.parametrize("name", EVERY_PEER)
 def test_small_shapes_come_back(name, shape):
     image, codec = static(shape), get_codec(name)
     assert restore_layout(codec.decode(codec.encode(image, bpp=1e4)), image).shape == shape
@@ -99,7 +102,7 @@ def test_jpeg_holds_noise(quality):
 @pytest.mark.parametrize("channels", [(), (2,), (3,), (4,)])
 @pytest.mark.parametrize(
     ("name", "dtype"),
-    [("webp", "uint8"), *((n, t) for n in ("jpeg2000", "jxl") for t in ("uint8", "uint16"))],
+    [("webp", "uint8"), *product(["jpeg2000", "jxl", "htj2k", "png"], ["uint8", "uint16"])],
 )
 def test_lossless_modes_are_exact(name, dtype, channels):
     image, codec = static((33, 40, *channels), dtype), get_codec(name)
@@ -107,7 +110,7 @@ def test_lossless_modes_are_exact(name, dtype, channels):
     np.testing.assert_array_equal(decoded, image, strict=True)
 
 
-@pytest.mark.parametrize("name", ["jpeg2000", "jxl"])
+@pytest.mark.parametrize("name", ["jpeg2000", "jxl", "htj2k"])
 def test_deep_colour_meets_a_rate(cup, name):
     image, codec = cup * np.uint16(257), get_codec(name)
     data = codec.encode(image, bpp=1)
@@ -133,6 +136,9 @@ def test_opaque_alpha_and_profiles(cup, name):
         ("jxl", static((4, 4)), {"icc_profile": b"x"}, "cannot store an ICC profile"),
         ("jpeg:quality=50", static((4, 4)), {"bpp": 1}, "either a target or quality"),
         ("jpeg:quality=101", static((4, 4)), {}, "from 1 to 100"),
+        ("jpegls:near=200", static((4, 4)), {}, "near up to 127 for uint8"),
+        ("jpegls:near=1", static((4, 4)), {"max_error": 2}, "either a target or near"),
+        ("png", static((4, 4)), {"max_error": 2}, "cannot bound the error"),
         ("avif:speed=11", static((4, 4)), {}, "from 0 to 10"),
         ("jpeg2000:ratio=9", static((4, 4, 3), "uint16"), {}, "no ratio for 16-bit colour"),
     ],
@@ -142,7 +148,7 @@ def test_refusals(spec, image, request_, message):
         fwcode.encode(image, spec, **request_)
 
 
-@pytest.mark.parametrize("name", PEERS)
+@pytest.mark.parametrize("name", EVERY_PEER)
 def test_damaged_and_oversized_files_are_refused(cup, name, monkeypatch):
     codec = get_codec(name)
     data = codec.encode(cup)
@@ -158,3 +164,43 @@ def test_damaged_and_oversized_files_are_refused(cup, name, monkeypatch):
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 def test_the_jpeg_xl_header_is_read(shape, dtype):
     assert stated_size(fwcode.encode(static(shape, dtype), "jxl:effort=1", lossless=True)) == shape
+
+
+@pytest.mark.parametrize("channels", [(), (3,), (4,)])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_jpeg_ls_uses_the_whole_bound_and_no_more(dtype, channels):
+    image, codec = static((64, 64, *channels), dtype), get_codec("jpegls")
+    for bound, reached in ((0, 0), (1, 1), (2.9, 2), (100, 100)):
+        data = fwcode.encode(image, "jpegls", max_error=bound)
+        assert np.abs(codec.decode(data).astype(int) - image).max() == reached
+    with_spiff_header = imagecodecs.jpegls_encode(image, 100)
+    np.testing.assert_array_equal(codec.decode(with_spiff_header), codec.decode(data))
+
+
+@pytest.mark.parametrize("scale", [np.uint8(1), np.uint16(257)])
+@pytest.mark.parametrize("step", [2e-5, 0.01])
+def test_htj2k_keeps_white_and_agrees_with_openjpeg(cup, scale, step):
+    image = np.where(cup > 200, np.uint8(255), cup) * scale
+    data = fwcode.encode(image, "htj2k", step=step)
+    decoded = get_codec("htj2k").decode(data)
+    assert decoded.dtype == image.dtype
+    difference = np.abs(decoded.astype(int) - imagecodecs.jpeg2k_decode(data))
+    assert difference.max() <= image.itemsize**2  # both work in single precision
+
+
+def test_avif_tuned_for_the_eye_reaches_its_best_quality(cup):
+    image = cup[:32, :32]
+    assert fwcode.encode(image, "avif:tune=iq", bpp=50) == fwcode.encode(image, "avif:quality=100")
+
+
+def test_avif_decodes_on_one_thread_and_grey_stays_grey(cup, monkeypatch):
+    data, threads = fwcode.encode(cup[..., 0], "avif"), []
+    expected, opened = get_codec("avif").decode(data), Image.OPEN["AVIF"][0]
+
+    def open_as_rgb(*arguments):  # as Pillow 12 does
+        threads.append(AvifImagePlugin._get_default_max_threads())
+        return opened(*arguments).convert("RGB")
+
+    monkeypatch.setitem(Image.OPEN, "AVIF", (open_as_rgb, None))
+    np.testing.assert_array_equal(get_codec("avif").decode(data), expected, strict=True)
+    assert (expected.ndim, threads, AvifImagePlugin.DEFAULT_MAX_THREADS) == (2, [1], 0)

@@ -68,8 +68,17 @@ class Peer(Codec):
         """The knob's value, if the options give one."""
         return getattr(self, self.knob.name)
 
+    @property
+    def has_one_setting(self) -> bool:
+        """Whether it has just one file to offer for an image, whatever the target."""
+        return self.fixed_setting is not None
+
     def knob_for(self, image: Pixels, bpp: float | None) -> Knob:
         return self.knob
+
+    def setting_for_bound(self, image: Pixels, max_error: float) -> float | None:
+        """The setting at which no sample is off by more; most codecs have only None, lossless."""
+        return None
 
     def check_options(self) -> None:
         if self.fixed_setting is not None:
@@ -123,7 +132,7 @@ class Peer(Codec):
             raise FwcodeError(f"{self.name} cannot store an ICC profile; leave it out, or use fw")
         image = self.accept(image)
         if lossless:
-            return self._write_or_refuse(image, None, icc_profile)
+            return self.write_or_refuse(image, None, icc_profile)
         return self.search(image, bpp, psnr, icc_profile)[1]
 
     def search(
@@ -132,17 +141,17 @@ class Peer(Codec):
         bpp: float | None,
         psnr: float | None = None,
         icc_profile: bytes | None = None,
-    ) -> tuple[float, bytes]:
+    ) -> tuple[float | None, bytes]:
         """The setting that meets the target on an accepted image, and its file."""
         if (fixed := self.fixed_setting) is not None:
-            return fixed, self._write_or_refuse(image, fixed, icc_profile)
+            return fixed, self.write_or_refuse(image, fixed, icc_profile)
         knob, pixels = self.knob_for(image, bpp), image.shape[0] * image.shape[1]
         files: dict[float, bytes] = {}
         scores: dict[bytes, float] = {}
 
         def encode_at(coarseness: float) -> bytes:
             if (setting := knob.setting(coarseness)) not in files:
-                files[setting] = self._write_or_refuse(image, setting, icc_profile)
+                files[setting] = self.write_or_refuse(image, setting, icc_profile)
             return files[setting]
 
         def measure(data: bytes) -> float:
@@ -168,7 +177,7 @@ class Peer(Codec):
         except Exception as error:  # each library has its own kinds
             raise DamagedFileError(f"{self.name} cannot read it ({error})") from error
 
-    def _write_or_refuse(
+    def write_or_refuse(
         self, image: Pixels, setting: float | None, icc_profile: bytes | None
     ) -> bytes:
         try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from PIL import Image, ImageFile
+from PIL import AvifImagePlugin, Image, ImageFile
 
 from fwcode.codecs.peers.base import Knob, Peer, Pixels
 from fwcode.core.errors import FwcodeError
@@ -14,7 +14,8 @@ from fwcode.core.limits import check_size
 
 Subsampling = Literal["4:4:4", "4:2:2", "4:2:0"]
 _GREY_CHUNK = b"GREY\0\0\0\0"  # WebP has no grey mode; other readers skip unknown chunks
-_resizing_buffer = threading.Lock()
+_AV1_SETTINGS, _AV1_FLAGS_AT, _MONOCHROME = b"av1C", 6, 0x10
+_resizing_buffer, _limiting_threads = threading.Lock(), threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,12 @@ class Jpeg(Peer):
             usual = ImageFile.MAXBLOCK
             ImageFile.MAXBLOCK = usual + 2 * image.size + len(icc_profile or b"")
             try:
-                return _save(image, "JPEG", options)
+                return save_with_pillow(image, "JPEG", options)
             finally:
                 ImageFile.MAXBLOCK = usual
 
     def read(self, data: bytes) -> Pixels:
-        picture = _open(data, "JPEG")
+        picture = open_header(data, "JPEG")
         return np.array(picture if picture.mode in ("L", "RGB") else picture.convert("RGB"))
 
 
@@ -90,12 +91,12 @@ class Jpeg2000(Peer):
         options = {"irreversible": not reversible, "mct": int(mct), "no_jp2": not self.container}
         if setting is not None:
             options |= {"quality_mode": "rates", "quality_layers": [setting]}
-        return _save(image, "JPEG2000", options)
+        return save_with_pillow(image, "JPEG2000", options)
 
     def read(self, data: bytes) -> Pixels:
         import imagecodecs
 
-        _open(data, "JPEG2000")  # for the pixel limit
+        open_header(data, "JPEG2000")  # for the pixel limit
         return imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1)
 
 
@@ -120,14 +121,14 @@ class Webp(Peer):
         options: dict[str, Any] = {"lossless": True} if setting is None else {"quality": setting}
         # Without `exact`, colour under transparent pixels is thrown away, and PSNR counts it.
         options |= {"method": self.method, "exact": True, "icc_profile": icc_profile}
-        data = _save(image, "WEBP", options)
+        data = save_with_pillow(image, "WEBP", options)
         if image.ndim == 3 and image.shape[2] >= 3:
             return data
         body = data[8:] + _GREY_CHUNK
         return b"RIFF" + len(body).to_bytes(4, "little") + body
 
     def read(self, data: bytes) -> Pixels:
-        picture = _open(data, "WEBP")
+        picture = open_header(data, "WEBP")
         if data.endswith(_GREY_CHUNK):
             return np.array(picture.convert("LA" if picture.mode == "RGBA" else "L"))
         return np.array(picture)
@@ -159,28 +160,39 @@ class Avif(Peer):
             "quality": setting,
             "speed": self.speed,
             "subsampling": "4:0:0" if image.ndim == 2 else self.subsampling,
-            "advanced": {"tune": self.tune},
+            # Quality 100 is libaom's lossless mode, which refuses tune=iq.
+            "advanced": {"tune": "psnr" if setting == self.knob.best else self.tune},
             "max_threads": self.threads,
             "icc_profile": icc_profile,
         }
-        return _save(image, "AVIF", options)
+        return save_with_pillow(image, "AVIF", options)
 
     def read(self, data: bytes) -> Pixels:
-        return np.array(_open(data, "AVIF"))
+        with _limiting_threads:  # Pillow takes every core, and has only this way to say otherwise
+            usual = AvifImagePlugin.DEFAULT_MAX_THREADS
+            AvifImagePlugin.DEFAULT_MAX_THREADS = self.threads
+            try:
+                picture = open_header(data, "AVIF")
+            finally:
+                AvifImagePlugin.DEFAULT_MAX_THREADS = usual
+        is_grey = data[data.index(_AV1_SETTINGS) + _AV1_FLAGS_AT] & _MONOCHROME
+        if is_grey and picture.mode == "RGB":  # as Pillow decodes grey before version 13
+            return np.array(picture.getchannel("G"))
+        return np.array(picture)
 
 
 def _is_deep_colour(image: Pixels) -> bool:
     return image.ndim == 3 and image.dtype == np.uint16
 
 
-def _save(image: Pixels, kind: str, options: dict[str, Any]) -> bytes:
+def save_with_pillow(image: Pixels, kind: str, options: dict[str, Any]) -> bytes:
     _require(kind)
     out = io.BytesIO()
     Image.fromarray(image).save(out, kind, **options)
     return out.getvalue()
 
 
-def _open(data: bytes, kind: str) -> ImageFile.ImageFile:
+def open_header(data: bytes, kind: str) -> ImageFile.ImageFile:
     """Reads the header only. Unlike `Image.open`, it applies our pixel limit, not Pillow's."""
     _require(kind)
     picture = Image.OPEN[kind][0](io.BytesIO(data), "")
