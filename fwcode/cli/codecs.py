@@ -14,6 +14,7 @@ from fwcode.core.errors import FwcodeError
 _WIDTH = 80
 _ABILITIES = {
     "can_be_lossless": "--lossless",
+    "can_bound_error": "--max-error",
     "can_zoom": "--zoom",
     "can_enhance": "--enhance",
     "embedded": "--partial, truncate",
@@ -22,14 +23,14 @@ _ABILITIES = {
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="NAME", help="Describe this codec in full.")
+        str | None, typer.Argument(metavar="NAME", help="Describe this codec, or FILE.py, in full.")
     ] = None,
 ) -> None:
     """List the codecs and their options."""
-    from fwcode.codecs.registry import codec_class, codec_names
+    from fwcode.codecs.registry import codec_class, codec_names, load_codec_class
 
     if name is not None:
-        print("\n".join(_details(codec_class(name))))
+        print("\n".join(_details(load_codec_class(name))))
         return
     names = codec_names()
     indent = max(map(len, names)) + 2

@@ -1,12 +1,14 @@
 """Finds codecs by name. Each is imported only when asked for."""
 
 import importlib
+import inspect
 import json
 from functools import cache
 from typing import Any, TypeVar
 
 from fwcode.core.codec import Codec, option_types
 from fwcode.core.errors import FwcodeError
+from fwcode.core.local_code import is_reference, load_object
 
 ENTRY_POINT_GROUP = "fwcode.codecs"
 _BUILT_IN = {
@@ -25,6 +27,9 @@ _BUILT_IN = {
     "webp": "peers:Webp",
     "avif": "peers:Avif",
     "jxl": "peers:JpegXl",
+    "htj2k": "peers:Htj2k",
+    "jpegls": "peers:JpegLs",
+    "png": "peers:Png",
 }
 _registered: dict[str, type[Codec]] = {}
 CodecClass = TypeVar("CodecClass", bound=type[Codec])
@@ -69,28 +74,62 @@ def get_codec(name: str, /, **options: Any) -> Codec:
     if isinstance(name, str):
         name, spec_options = parse_spec(name)
         options = spec_options | options
-    codec = codec_class(name)
+    return with_options(codec_class(name), options)
+
+
+def load_codec(spec: str) -> Codec:
+    """As `get_codec`, for a spec that the user typed: it may start with `file.py[:Class]`."""
+    name, options = parse_spec(spec)
+    return with_options(load_codec_class(name), options)
+
+
+def load_codec_class(name: str) -> type[Codec]:
+    """As `codec_class`, or from `file.py[:Class]`, which is run and has its codec registered.
+
+    Names that come out of a coded file or its metadata must go to `codec_class` instead.
+    """
+    if not is_reference(name):
+        return codec_class(name)
+    codec = load_object(name, "codec", _is_codec_class)
+    # A subclass that keeps a built-in name writes that codec's files, and needs no entry.
+    return codec if codec.name in _BUILT_IN else register_codec(codec)
+
+
+def _is_codec_class(thing: Any) -> bool:
+    is_codec = isinstance(thing, type) and issubclass(thing, Codec)
+    return is_codec and hasattr(thing, "name") and not inspect.isabstract(thing)
+
+
+def with_options(codec: type[Codec], options: dict[str, Any]) -> Codec:
+    """An instance, or a refusal that lists the valid options."""
     valid = option_types(codec)
     for option in options:
         if option not in valid:
             listed = f"its options are {', '.join(valid)}" if valid else "it has none"
-            raise FwcodeError(f"{name} has no option {option!r}; {listed}")
+            raise FwcodeError(f"{codec.name} has no option {option!r}; {listed}")
     return codec(**options)
 
 
 def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
     """Split `name:key=value:key=value`. Values are JSON, or else plain words."""
-    name, *pairs = spec.split(":")
-    options: dict[str, Any] = {}
-    key = ""
-    for pair in pairs:
-        if "=" in pair:
-            key, _, options[key] = pair.partition("=")
-        elif key and pair[:1] in set("0123456789\\/"):  # 4:2:0, or a path with a drive
-            options[key] += f":{pair}"
+    parts: list[str] = []
+    for piece in spec.split(":"):
+        if parts and _continues(parts[-1], piece):
+            parts[-1] += f":{piece}"
+        elif parts and "=" not in piece:
+            raise FwcodeError(f"{piece!r} in codec {spec!r} should be written as key=value")
         else:
-            raise FwcodeError(f"{pair!r} in codec {spec!r} should be written as key=value")
-    return name, {key: _value_of(text) for key, text in options.items()}
+            parts.append(piece)
+    pairs = (part.split("=", 1) for part in parts[1:])
+    return parts[0], {key: _value_of(text) for key, text in pairs}
+
+
+def _continues(part: str, piece: str) -> bool:
+    """Whether the colon between them belongs to `4:2:0`, a path with a drive, or `file.py:name`."""
+    if "=" in piece:
+        return False
+    is_ratio = "=" in part and piece[:1].isdigit()
+    return is_ratio or piece.startswith(("\\", "/")) or part.endswith(".py")
 
 
 def _value_of(text: str) -> Any:

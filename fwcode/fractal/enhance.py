@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fwcode.core import progress
 from fwcode.core.codec import Enhance
 from fwcode.core.errors import FwcodeError
+from fwcode.core.local_code import is_reference, load_function
 from fwcode.fractal.collage import fit_collage
 from fwcode.fractal.decoded_tree import HEADROOM, DecodedTree, PostProcessor
 from fwcode.fractal.local_collage import Pool
@@ -88,13 +89,16 @@ _NAMED = {"self-prediction": fill_by_self_prediction, "collage": fill_by_collage
 
 
 def post_processor(enhance: Enhance) -> PostProcessor:
-    """What a true `enhance` argument stands for."""
+    """What a true `enhance` argument stands for: a function, a name, or `file.py:function`."""
     if callable(enhance):
         return enhance
     if isinstance(enhance, bool | np.bool_ | int):
         return fill_by_self_prediction
+    if is_reference(enhance):
+        return load_function(enhance)
     if not isinstance(enhance, str) or enhance not in _NAMED:
         raise FwcodeError(
-            f"unknown post-processor {enhance!r}; use {' or '.join(_NAMED)}, or pass a function"
+            f"unknown post-processor {enhance!r}; use {' or '.join(_NAMED)}, "
+            "or a function of your own, as in file.py:function"
         )
     return _NAMED[enhance]

@@ -1,10 +1,13 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import fwcode
-from fwcode.codecs.registry import parse_spec
+from fwcode.codecs import registry
+from fwcode.codecs.registry import load_codec, parse_spec
+from fwcode.core.local_code import load_function
 
 PLUGIN = """
 import dataclasses, numpy, fwcode
@@ -38,6 +41,10 @@ def test_specs():
         "a",
         {"b": 1, "c": "x", "d": False, "e": "4:2:0"},
     )
+    assert parse_spec(r"C:\\my.py:Mine:f=D:/a.py:g:n=1") == (
+        r"C:\\my.py:Mine",
+        {"f": "D:/a.py:g", "n": 1},
+    )
     assert fwcode.get_codec("fw:fractal=off", model="adaptive").options["fractal"] is False
 
 
@@ -54,3 +61,41 @@ def test_specs():
 def test_a_bad_spec_lists_what_is_valid(spec, words):
     with pytest.raises(fwcode.FwcodeError, match=words):
         fwcode.get_codec(spec)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(registry, "_registered", {})
+    return tmp_path
+
+
+def test_a_codec_loads_from_a_file_but_only_when_the_user_names_it(folder):
+    (folder / "codecs.py").write_text(PLUGIN)
+    with pytest.raises(fwcode.FwcodeError, match="unknown codec"):
+        fwcode.get_codec("codecs.py")
+    assert load_codec("codecs.py") == load_codec("codecs.py:Mean")
+    data = load_codec("codecs.py").encode(np.uint8([[10, 30]]))
+    assert fwcode.decode(data).tolist() == [[20, 20]]
+
+
+def test_a_function_is_loaded_as_the_file_is_now(folder):
+    for number in (1, 2):
+        (folder / "mine.py").write_text(f"from os import getcwd\ndef f(): return {number}")
+        assert load_function("mine.py")() == number
+
+
+@pytest.mark.parametrize(
+    ("source", "reference", "words"),
+    [
+        ("", "gone.py", "cannot read .*gone.py"),
+        ("def f(:", "mine.py", "failed to load: SyntaxError"),
+        ("def f(): ...\ndef g(): ...", "mine.py", "choose one, as in mine.py:f"),
+        ("def f(): ...", "mine.py:g", "no function g; it has f"),
+    ],
+)
+def test_a_bad_reference_says_what_the_file_has(folder, source, reference, words):
+    (folder / "mine.py").write_text(source)
+    with pytest.raises(fwcode.FwcodeError, match=words):
+        load_function(reference)
