@@ -20,6 +20,7 @@ from PIL import Image, ImageFile, ImageMode
 import fwcode
 from fwcode.core import container
 from fwcode.core.errors import FwcodeError
+from fwcode.core.preview import reduced_side
 from fwcode.images.formats.common_formats import picture_of
 
 __all__: list[str] = []
@@ -66,7 +67,20 @@ class _FwcFile(ImageFile.ImageFile):
         self.info["codec"] = header.codec
         if header.icc_profile:
             self.info["icc_profile"] = header.icc_profile
-        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size))]
+        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (1,))]
+
+    def draft(
+        self, mode: str | None, size: tuple[int, int] | None
+    ) -> tuple[str, tuple[int, int, float, float]] | None:
+        """Decode the smallest preview that is at least `size`. `thumbnail` calls this."""
+        if not size or len(self.tile) != 1 or self.tile[0].args != (1,):
+            return None
+        width, height = self.size
+        ratio = min(width // max(size[0], 1), height // max(size[1], 1))
+        reduce = 1 << max(int(ratio).bit_length() - 1, 0)
+        self._size = reduced_side(width, reduce), reduced_side(height, reduce)
+        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (reduce,))]
+        return self.mode, (0, 0, width / reduce, height / reduce)
 
 
 def _mode_for(header: container.Header) -> str:
@@ -86,7 +100,7 @@ class _FwcDecoder(ImageFile.PyDecoder):
     def decode(self, buffer: Any) -> tuple[int, int]:
         assert self.fd is not None
         with _as_pillow_expects():
-            pixels = fwcode.decode(self.fd.read())
+            pixels = fwcode.decode(self.fd.read(), reduce=self.args[0])
         raw = np.asarray(pixels, ImageMode.getmode(self.mode).typestr).tobytes()
         self.set_as_raw(raw, "1;8" if self.mode == "1" else self.mode)
         return -1, 0

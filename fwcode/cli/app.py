@@ -50,7 +50,7 @@ class _Commands(TyperGroup):
         module = importlib.import_module(f"fwcode.cli.{cmd_name}")
         holder = typer.Typer(rich_markup_mode=None)
         if hasattr(module, "command"):
-            holder.command(cmd_name)(module.command)
+            holder.command(cmd_name, cls=getattr(module, "Command", None))(module.command)
         else:
             holder.add_typer(module.app, name=cmd_name)
         command = typer.main.get_group(holder).commands[cmd_name]

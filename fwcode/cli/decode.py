@@ -1,14 +1,50 @@
 """`fwcode decode`."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from fwcode.cli import batch
 from fwcode.cli.common import Force, about, check_output
 from fwcode.core.errors import FwcodeError
+
+_ENHANCE = "--enhance"
+
+
+class Command(TyperCommand):
+    """Lets `--enhance` take a method or go without, wherever it stands among the files."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for at, word in enumerate(args[: args.index("--") if "--" in args else None]):
+            before, after = args[:at], args[at + 1 :]
+            if word.startswith(f"{_ENHANCE}="):
+                return super().parse_args(ctx, [*before, "--method", word.split("=", 1)[1], *after])
+            if word == _ENHANCE and after and self._is_method(ctx, after[0], before + after[1:]):
+                return super().parse_args(ctx, [*before, "--method", *after])
+        return super().parse_args(ctx, args)
+
+    def _is_method(self, ctx: Any, word: str, others: list[str]) -> bool:
+        """Whether the command line is whole without `word`, and it cannot be one of the files."""
+        if word.startswith("-") or word.lower().endswith(".fwc") or os.path.isdir(word):
+            return False
+        if ".py:" in word or word.endswith(".py"):
+            return True
+        values = self.make_parser(ctx).parse_args(args=others)[0]
+        if os.path.lexists(word) or not (values.get("inputs") and values.get("output")):
+            return False
+        output = Path(values["output"])
+        return not _is_input(output) and not (output.is_dir() and word not in _method_names())
+
+
+def _method_names() -> Iterable[str]:
+    from fwcode.fractal import enhance
+
+    return enhance._NAMED
 
 
 def command(
@@ -22,9 +58,19 @@ def command(
     zoom: Annotated[
         int, typer.Option(min=1, metavar="N", help="Decode N times larger, where the codec can.")
     ] = 1,
+    reduce: Annotated[
+        int,
+        typer.Option(min=1, metavar="N", help="Decode a preview, 2, 4, 8... times smaller a side."),
+    ] = 1,
     enhance: Annotated[
-        bool, typer.Option("--enhance", help="Post-process an embedded stream.")
+        bool,
+        typer.Option(
+            _ENHANCE,
+            help="Post-process an embedded stream. A method may follow: self-prediction, "
+            "collage, or FILE.py:FUNCTION.",
+        ),
     ] = False,
+    method: Annotated[str | None, typer.Option(hidden=True)] = None,
     partial: Annotated[
         bool, typer.Option("--partial", help="Accept an embedded stream that is cut short.")
     ] = False,
@@ -41,7 +87,8 @@ def command(
     """
     if upper is not None and batch.is_batch(inputs, output):
         raise typer.BadParameter("--upper goes with one input and one output file")
-    decoder = _Decoder({"zoom": zoom, "enhance": enhance, "partial": partial}, upper, force)
+    request = {"zoom": zoom, "reduce": reduce, "enhance": method or enhance, "partial": partial}
+    decoder = _Decoder(request, upper, force)
     batch.run(
         batch.Task("decoding", ".fwc files", _is_input, decoder.convert), inputs, output, force
     )
@@ -105,8 +152,10 @@ class _Decoder:
         if output.suffix.lower() not in suffixes:
             content = "sound" if header.sample_rate else "a signal with no sample rate"
             raise FwcodeError(f"{source} holds {content}; decode it to {' or '.join(suffixes)}")
-        if self.request["zoom"] > 1 or self.request["enhance"]:
-            raise FwcodeError(f"{source} holds a signal; --zoom and --enhance are for images")
+        if self.request["zoom"] > 1 or self.request["reduce"] > 1 or self.request["enhance"]:
+            raise FwcodeError(
+                f"{source} holds a signal; --zoom, --reduce and --enhance are for images"
+            )
         if output.suffix.lower() == ".wav":
             with about(source):
                 sound = FractalSignal().decode_sound(data)

@@ -11,6 +11,7 @@ from fwcode.core import container
 from fwcode.core.codec import Codec, Enhance
 from fwcode.core.errors import FwcodeError
 from fwcode.core.goal import byte_budget, check_target, too_small
+from fwcode.core.preview import check_reduce, shrink
 
 
 def encode(
@@ -50,7 +51,7 @@ def encode(
 
 
 def decode(
-    data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
+    data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False, reduce: int = 1
 ) -> NDArray[Any]:
     """Decompress a `.fwc` file to an array of the original shape and type.
 
@@ -62,11 +63,19 @@ def decode(
         Post-process an embedded stream: True, a post-processor's name, or your own.
     partial : bool
         Accept an embedded stream that was cut short.
+    reduce : int
+        Decode a preview: each side divided by this power of two, and rounded up.
     """
     codec = _codec_of(data, partial=partial)
     if partial and not codec.embedded and _is_whole(data):
         partial = False
-    return codec.decode(data, zoom=zoom, enhance=enhance, partial=partial)
+    if (reduce := check_reduce(reduce)) == 1:
+        return codec.decode(data, zoom=zoom, enhance=enhance, partial=partial)
+    if zoom != 1:
+        raise FwcodeError("give only one of zoom and reduce")
+    if enhance or partial:
+        return shrink(codec.decode(data, zoom=1, enhance=enhance, partial=partial), reduce)
+    return codec.decode_reduced(data, reduce)
 
 
 def truncate(data: bytes, *, bpp: float) -> bytes:

@@ -16,6 +16,7 @@ from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
+from fwcode.core.preview import check_reduce, shrink
 from fwcode.images.arrays import MOST_CHANNELS, check_image
 from fwcode.images.colour import PlaneMapping, Planes
 from fwcode.images.psnr import peak_of
@@ -43,6 +44,13 @@ class PlaneCodec(Codec):
     @abstractmethod
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         """Planes of shape (C, zoom * H, zoom * W); `DamagedFileError` for a bad payload."""
+
+    def decode_planes_reduced(self, payload: bytes, shape: Shape, reduce: int) -> Planes | None:
+        """Planes with each side divided by `reduce` (2, 4, 8...) and rounded up.
+
+        None means that there is no quicker way than to decode the whole image and shrink it.
+        """
+        return None
 
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
         """What `describe` should say about the payload."""
@@ -99,6 +107,15 @@ class PlaneCodec(Codec):
         zoom, (count, height, width) = int(zoom), frame.shape
         check_size((height * zoom, width * zoom, count), f"at zoom {zoom} the image")
         return frame.to_image(self.decode_planes(payload, frame.shape, zoom, enhance))
+
+    def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
+        reduce = check_reduce(reduce)
+        is_planes = container.unpack(data)[1].startswith(self.prefix())
+        if reduce > 1 and is_planes:
+            frame, payload = self.open(data)
+            if (planes := self.decode_planes_reduced(payload, frame.shape, reduce)) is not None:
+                return frame.to_image(planes, reduce)
+        return super().decode_reduced(data, reduce)
 
     def describe(self, data: bytes) -> dict[str, Any]:
         frame, payload = self.open(data)
@@ -163,12 +180,13 @@ class Frame:
     def shape(self) -> Shape:
         return self.mapping.channels, self.header.shape[0], self.header.shape[1]
 
-    def to_image(self, planes: Planes) -> NDArray[Any]:
-        """The image of decoded planes, which may be zoomed."""
+    def to_image(self, planes: Planes, reduce: int = 1) -> NDArray[Any]:
+        """The image of decoded planes, which may be zoomed, or reduced by `reduce`."""
         image = self.mapping.to_image(planes)
         if self.alpha:
-            zoom = len(image) // self.header.shape[0]
-            image = np.dstack([image, self._exact_alpha().repeat(zoom, 0).repeat(zoom, 1)])
+            alpha = shrink(self._exact_alpha(), reduce)
+            zoom = len(image) // len(alpha)
+            image = np.dstack([image, alpha.repeat(zoom, 0).repeat(zoom, 1)])
         return image.reshape(image.shape[:2] + self.header.shape[2:])
 
     def _exact_alpha(self) -> NDArray[Any]:

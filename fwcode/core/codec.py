@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fwcode.core.container import UPGRADE, Header
 from fwcode.core.errors import FwcodeError
+from fwcode.core.preview import check_reduce, shrink
 
 Enhance = bool | str | Callable[..., Any]
 _SWITCH_WORDS = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
@@ -74,6 +75,14 @@ class Codec(ABC):
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
     ) -> NDArray[Any]:
         """Give back an array of the original type, `zoom` times as high and wide."""
+
+    def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
+        """A preview with each side divided by `reduce`, a power of two, and rounded up.
+
+        This decodes and shrinks. Override it where the codec has a quicker way.
+        """
+        reduce = check_reduce(reduce)
+        return shrink(self.decode(data), reduce)
 
     def describe(self, data: bytes) -> dict[str, Any]:
         """Facts about a file for `info`; under "bytes", the size of each part of the payload."""

@@ -279,3 +279,30 @@ def test_version_and_help():
     assert run("--version").stdout == f"fwcode {fwcode.__version__}\n"
     text = run("--help").stdout
     assert all(f"\n  {name} " in text for name in COMMANDS)
+
+
+@pytest.mark.parametrize(
+    ("line", "method"),
+    [
+        ("--enhance a.fwc out/a.png", True),
+        ("a.fwc --enhance out/a.png", True),
+        ("a.fwc out/a.png --enhance", True),
+        ("a.fwc a.fwc --enhance out", True),
+        ("--enhance collage a.fwc out/a.png", "collage"),
+        ("a.fwc --enhance collage out", "collage"),
+        ("a.fwc out/a.png --enhance=collage", "collage"),
+    ],
+)
+def test_enhance_takes_a_method_or_none(line, method):
+    run("encode in.png a.fwc --codec spiht --bpp 1 --drop-profile")
+    Path("out").mkdir()
+    run(f"decode {line}")
+    expected = fwcode.decode(Path("a.fwc").read_bytes(), enhance=method)
+    assert_array_equal(read_image("out/a.png"), expected)
+    assert "self-prediction" in refusal("decode a.fwc b.png --enhance colage")
+
+
+def test_reduce():
+    run(f"encode in.png a.fwc {QUICK}")
+    assert "16 x 12 pixels" in run("decode a.fwc small.png --reduce 4").stdout
+    assert "power of two" in refusal("decode a.fwc other.png --reduce 3")

@@ -88,6 +88,9 @@ class FractalSignal(Codec):
         layout, is_exact, reader = self._open(data)
         return layout.decode(reader, is_exact)
 
+    def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
+        raise FwcodeError("a signal has no preview; decode without reduce")
+
     def decode_sound(self, data: bytes) -> Sound:
         """The sound that `encode_sound` stored, ready for `write_wav`."""
         layout, is_exact, reader = self._open(data)
