@@ -1,9 +1,4 @@
-"""Vectors of eight floats, and of sixteen integers, for Numba kernels.
-
-They are written in portable LLVM, which picks the CPU's own instructions. Every operation is
-integer or a basic IEEE one in a fixed order, so all CPUs give the same bits. `+ - * /` work on
-float vectors. Indices count elements of a flat, contiguous array, and never wrap around.
-"""
+"""The operations of `fwcode.core.simd` in portable LLVM, which picks the CPU's own instructions."""
 
 import operator
 from collections.abc import Callable
@@ -14,8 +9,27 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES, INTEGER_LANES = 8, 16
-Vector = Any
+from fwcode.core.simd import INTEGER_LANES, LANES
+
+__all__ = [
+    "absolute",
+    "add_compare_select",
+    "add_pair_products",
+    "blend",
+    "clamp",
+    "float_bits",
+    "gather",
+    "largest",
+    "load",
+    "prefetch",
+    "splat",
+    "square_root",
+    "store",
+    "store_shifted",
+    "store_truncated",
+    "total",
+]
+
 _INT16, _INT32 = ir.IntType(16), ir.IntType(32)
 
 
@@ -52,25 +66,29 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 
-def _emit(result: Any, kinds: tuple[Any, ...], build: Callable[..., Any]) -> Any:
-    """An intrinsic made by `build(builder, *arguments)`; arrays arrive as `_pointers`."""
+def emit(result: Any, kinds: tuple[Any, ...], build: Callable[..., Any]) -> Any:
+    """An intrinsic made by `build(builder, *arguments)`; arrays arrive as `_pointers`.
+
+    `result` and `kinds` are Numba's types. With no result, `build` returns None.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arguments = [
             _pointers(context, builder, kind, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(kinds, values, strict=True)
         ]
-        made = build(builder, *arguments)
-        return context.get_dummy_value() if result is types.none else made
+        return build(builder, *arguments)
 
     return result(*kinds), generate
 
 
 def _pointers(context: Any, builder: Any, kind: Any, value: Any) -> Callable[..., Any]:
-    array = context.make_array(kind)(context, builder, value)
+    array = cgutils.create_struct_proxy(kind)(context, builder, value)
+    # Numba does not document its bounds check, which only NUMBA_BOUNDSCHECK=1 turns on.
+    checked = getattr(context, "enable_boundscheck", False) and hasattr(cgutils, "do_boundscheck")
 
     def pointer(index: Any, target: Any, count: int) -> Any:
-        for end in (0, count - 1) if context.enable_boundscheck else ():
+        for end in (0, count - 1) if checked else ():
             place = builder.add(index, index.type(end))
             cgutils.do_boundscheck(context, builder, place, array.nitems)
         return builder.bitcast(builder.gep(array.data, [index]), target.as_pointer())
@@ -97,10 +115,11 @@ def _write_shorts(builder: Any, pointer: Any, index: Any, integers: Any) -> None
     builder.store(builder.trunc(integers, shorts), pointer(index, shorts, shorts.count), align=1)
 
 
-def _call(builder: Any, name: str, vector: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
-    return builder.call(function, [vector])
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's own intrinsics."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, arguments)
 
 
 def _extreme(builder: Any, order: str, first: Any, second: Any) -> Any:
@@ -116,11 +135,10 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """A vector of float32 or int32 elements."""
     kinds = {types.float32: (FLOATS, _FLOATS), types.int32: (INTEGERS, _INTEGERS)}
     result, target = kinds[array.dtype]
     count = target.count
-    return _emit(result, (array, types.int64), lambda b, at, i: _read(b, at, i, target, count))
+    return emit(result, (array, types.int64), lambda b, at, i: _read(b, at, i, target, count))
 
 
 @intrinsic
@@ -128,13 +146,11 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(builder: Any, pointer: Any, at: Any, value: Any) -> None:
         builder.store(value, pointer(at, _FLOATS, LANES), align=1)
 
-    return _emit(types.none, (array, types.int64, FLOATS), build)
+    return emit(types.none, (array, types.int64, FLOATS), build)
 
 
 @intrinsic
 def gather(typing: Any, array: Any, base: Any, offsets: Any, first: Any) -> Any:
-    """`array[base + offsets[first : first + 8]]`, for float32 elements and int64 offsets."""
-
     def build(builder: Any, values: Any, start: Any, places: Any, index: Any) -> Any:
         vector = ir.Constant(_FLOATS, None)
         for lane in range(LANES):
@@ -143,63 +159,56 @@ def gather(typing: Any, array: Any, base: Any, offsets: Any, first: Any) -> Any:
             vector = builder.insert_element(vector, value, _INT32(lane))
         return vector
 
-    return _emit(FLOATS, (array, types.int64, offsets, types.int64), build)
+    return emit(FLOATS, (array, types.int64, offsets, types.int64), build)
 
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to bring an element into the cache."""
-
     def build(builder: Any, pointer: Any, at: Any) -> None:
         address = pointer(at, ir.IntType(8), 1)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # read, keep, data
+        read, keep, data = _INT32(0), _INT32(3), _INT32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, read, keep, data)
 
-    return _emit(types.none, (array, types.int64), build)
+    return emit(types.none, (array, types.int64), build)
 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    return _emit(FLOATS, (types.float32,), _spread)
+    return emit(FLOATS, (types.float32,), _spread)
 
 
 @intrinsic
 def absolute(typing: Any, vector: Any) -> Any:
-    return _emit(FLOATS, (FLOATS,), lambda builder, value: _call(builder, "fabs", value))
+    return emit(FLOATS, (FLOATS,), lambda b, value: _call(b, "llvm.fabs.v8f32", _FLOATS, value))
 
 
 @intrinsic
 def square_root(typing: Any, vector: Any) -> Any:
-    return _emit(FLOATS, (FLOATS,), lambda builder, value: _call(builder, "sqrt", value))
+    return emit(FLOATS, (FLOATS,), lambda b, value: _call(b, "llvm.sqrt.v8f32", _FLOATS, value))
 
 
 @intrinsic
 def clamp(typing: Any, vector: Any, low: Any, high: Any) -> Any:
-    """NaN becomes `low`."""
-
     def build(builder: Any, value: Any, least: Any, most: Any) -> Any:
         raised = _extreme(builder, ">", value, _spread(builder, least))
         return _extreme(builder, "<", raised, _spread(builder, most))
 
-    return _emit(FLOATS, (FLOATS, types.float32, types.float32), build)
+    return emit(FLOATS, (FLOATS, types.float32, types.float32), build)
 
 
 @intrinsic
 def blend(typing: Any, odd_lanes: Any, new: Any, old: Any) -> Any:
-    """`old`, with its odd or else its even lanes taken from `new`."""
-
     def build(builder: Any, odd: Any, first: Any, second: Any) -> Any:
         parities = ir.Constant(ir.VectorType(_INT32, LANES), [lane % 2 for lane in range(LANES)])
         chosen = builder.icmp_signed("==", parities, _spread(builder, odd))
         return builder.select(chosen, first, second)
 
-    return _emit(FLOATS, (types.int32, FLOATS, FLOATS), build)
+    return emit(FLOATS, (types.int32, FLOATS, FLOATS), build)
 
 
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
-    return _emit(types.float32, (FLOATS,), lambda b, value: _fold(b, value, b.fadd))
+    return emit(types.float32, (FLOATS,), lambda b, value: _fold(b, value, b.fadd))
 
 
 @intrinsic
@@ -207,44 +216,37 @@ def largest(typing: Any, vector: Any) -> Any:
     def build(builder: Any, value: Any) -> Any:
         return _fold(builder, value, lambda one, other: _extreme(builder, ">", one, other))
 
-    return _emit(types.float32, (FLOATS,), build)
+    return emit(types.float32, (FLOATS,), build)
 
 
 @intrinsic
 def float_bits(typing: Any, value: Any) -> Any:
-    """The bits of a float32: for a positive one, a piecewise linear logarithm."""
-    return _emit(types.int32, (types.float32,), lambda b, number: b.bitcast(number, _INT32))
+    return emit(types.int32, (types.float32,), lambda b, number: b.bitcast(number, _INT32))
 
 
 @intrinsic
 def store_truncated(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Store floats that lie in the range of int16 as such, rounded towards zero."""
-
     def build(builder: Any, pointer: Any, at: Any, value: Any) -> None:
         _write_shorts(builder, pointer, at, builder.fptosi(value, ir.VectorType(_INT32, LANES)))
 
-    return _emit(types.none, (array, types.int64, FLOATS), build)
+    return emit(types.none, (array, types.int64, FLOATS), build)
 
 
 @intrinsic
 def store_shifted(typing: Any, array: Any, index: Any, vector: Any, shift: Any, low: Any) -> Any:
-    """Store `vector >> shift` as int16, clamped from `low` to the largest there is."""
-
     def build(builder: Any, pointer: Any, at: Any, value: Any, bits: Any, least: Any) -> None:
         value = builder.ashr(value, _spread(builder, bits, INTEGER_LANES))
         value = _extreme(builder, ">", value, _spread(builder, least, INTEGER_LANES))
         value = _extreme(builder, "<", value, _spread(builder, _INT32(0x7FFF), INTEGER_LANES))
         _write_shorts(builder, pointer, at, value)
 
-    return _emit(types.none, (array, types.int64, INTEGERS, types.int32, types.int32), build)
+    return emit(types.none, (array, types.int64, INTEGERS, types.int32, types.int32), build)
 
 
 @intrinsic
 def add_pair_products(
     typing: Any, sums: Any, pair: Any, pair_index: Any, table: Any, table_index: Any
 ) -> Any:
-    """Add to lane i the dot product of two int16 of `pair` with the i-th two of `table`."""
-
     def build(builder: Any, start: Any, inputs: Any, at: Any, weights: Any, index: Any) -> Any:
         both = _spread(builder, _read(builder, inputs, at, _INT32, 2), INTEGER_LANES)
         repeated, count = builder.bitcast(both, _PAIRS), _PAIRS.count
@@ -253,15 +255,10 @@ def add_pair_products(
         halves = (_pick(builder, products, range(first, count, 2)) for first in (0, 1))
         return builder.add(start, builder.add(*halves))
 
-    return _emit(INTEGERS, (INTEGERS, pair, types.int64, table, types.int64), build)
+    return emit(INTEGERS, (INTEGERS, pair, types.int64, table, types.int64), build)
 
 
 def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> Any:
-    """One Viterbi step over 64 states, for a float32 array of path costs and then branch costs.
-
-    Each state has two ways in, from `sources[way][state]` by `branches[way][state]`. The step
-    keeps the cheaper, and gives a mask of the states where that was the second.
-    """
     states, count = len(sources[0]), max(map(max, branches)) + 1
     paths = ir.VectorType(ir.FloatType(), states)
 
@@ -284,4 +281,4 @@ def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> A
         )
         return builder.bitcast(cheaper, index)
 
-    return intrinsic(lambda typing, costs: _emit(types.int64, (costs,), build))
+    return intrinsic(lambda typing, costs: emit(types.int64, (costs,), build))

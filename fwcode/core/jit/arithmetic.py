@@ -1,0 +1,164 @@
+"""Numba's rules for numbers, in Python, for kernels that are not compiled.
+
+Integers widen to 64 bits and wrap around. A float32 stays one only beside another, or beside a
+very small type of integer: a constant or an int64 makes it a float64. Division by zero does not
+raise. Python's `int` stands for int64, and its `float` for float64.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import cache, partial, reduce
+from typing import Any
+
+import numpy as np
+
+# By the names of their nodes in Python's syntax tree.
+_OPERATORS = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "FloorDiv": operator.floordiv,
+    "Mod": operator.mod,
+    "Pow": operator.pow,
+    "LShift": operator.lshift,
+    "RShift": operator.rshift,
+    "BitAnd": operator.and_,
+    "BitOr": operator.or_,
+    "BitXor": operator.xor,
+    "MatMult": operator.matmul,
+}
+_BITWISE = {"BitAnd", "BitOr", "BitXor"}
+_EXACT_ON_INTS = {"Add", "Sub", "Mult", *_BITWISE}
+_FITS_FLOAT32 = {np.bool_, np.int8, np.uint8, np.int16, np.float32}
+_INT64_END = 1 << 63
+
+
+def type_of(value: Any) -> Any:
+    """The NumPy type that a number has in a kernel; None for anything else."""
+    if isinstance(value, np.generic):
+        return value.dtype.type
+    if isinstance(value, bool):
+        return np.bool_
+    if isinstance(value, int):
+        return np.int64 if value < _INT64_END else np.uint64
+    return np.float64 if isinstance(value, float) else None
+
+
+@cache
+def _result_type(left: Any, operation: str, right: Any) -> Any:
+    kinds = {left, right}
+    if None in kinds or any(issubclass(kind, np.complexfloating) for kind in kinds):
+        return None
+    if operation == "Pow" and left is np.float32 and right is not np.float64:
+        return np.float32
+    if np.float32 in kinds and kinds <= _FITS_FLOAT32:
+        return np.float32
+    if operation == "Div" or kinds & {np.float32, np.float64}:
+        return np.float64
+    if operation in _BITWISE and kinds == {np.bool_}:
+        return np.bool_
+    deciding = {left} if operation in ("LShift", "RShift") else kinds
+    unsigned = all(issubclass(kind, np.unsignedinteger) for kind in deciding)
+    return np.uint64 if unsigned else np.int64
+
+
+def cast(kind: Any, value: Any) -> Any:
+    """`kind(value)`, wrapping around where NumPy would refuse an integer as too large."""
+    try:
+        return kind(value)
+    except OverflowError:
+        return np.uint64(int(value) % (1 << 64)).astype(kind)
+
+
+def binary(left: Any, operation: str, right: Any) -> Any:
+    """`left + right` for the operation "Add", and so on."""
+    apply = _OPERATORS[operation]
+    if type(left) is type(right) is int and operation in _EXACT_ON_INTS:  # a shortcut
+        result = apply(left, right)
+        if -_INT64_END <= result < _INT64_END and left < _INT64_END > right:
+            return result
+    kind = _result_type(type_of(left), operation, type_of(right))
+    if kind is None:
+        return apply(left, right)
+    result = apply(cast(kind, left), cast(kind, right))
+    return int(result) if kind is np.int64 else result
+
+
+def update(old: Any, operation: str, change: Any) -> Any:
+    """The value after `old += change`, and so on. An array changes in place."""
+    if type(old) is not np.ndarray:
+        return binary(old, operation, change)
+    old[...] = binary(old, operation, change)
+    return old
+
+
+def negative(value: Any) -> Any:
+    kind = _result_type(type_of(value), "Sub", type_of(value))
+    return -value if kind is None else -cast(kind, value)
+
+
+def invert(value: Any) -> Any:
+    kind = _result_type(type_of(value), "BitXor", type_of(value))
+    return ~value if kind is None else ~cast(kind, value)
+
+
+def plain(value: Any) -> Any:
+    """`value` with Python's numbers in place of NumPy's."""
+    if isinstance(value, np.generic):
+        return value.item()
+    return tuple(map(plain, value)) if type(value) is tuple else value
+
+
+class Destination:
+    """An array on the left of an assignment, which converts a number as a cast does."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(self.array, np.ndarray) and type_of(value):
+            value = cast(self.array.dtype.type, value)
+        self.array[index] = value
+
+
+def _extreme(choose: Callable[..., Any], *values: Any) -> Any:
+    """`min` or `max`, in a type that holds all of the values."""
+    values = tuple(values[0]) if len(values) == 1 else values
+    return reduce(np.promote_types, map(type_of, values), np.dtype(bool)).type(choose(values))
+
+
+def _to_int(value: Any) -> Any:
+    return value if isinstance(value, np.integer) else cast(np.int64, np.asarray(value)[()])
+
+
+def _to_float(value: Any) -> Any:
+    return value if isinstance(value, np.float32) else float(value)
+
+
+def _divmod(left: Any, right: Any) -> tuple[Any, Any]:
+    return binary(left, "FloorDiv", right), binary(left, "Mod", right)
+
+
+def _like_math(function: Callable[..., Any], *values: Any) -> Any:
+    """NumPy's twin of a function of `math`: it keeps a float32, and gives NaN for an error."""
+    return function(*map(_to_float, values))
+
+
+_INTEGER_TYPES = np.int8, np.uint8, np.int16, np.uint16, np.int32, np.uint32, np.int64, np.uint64
+_MATH_NAMES = "copysign", "exp", "exp2", "fabs", "hypot", "log", "log2", "log1p", "sqrt", "tanh"
+_TWINS: dict[Any, Callable[..., Any]] = {
+    min: partial(_extreme, min),
+    max: partial(_extreme, max),
+    int: _to_int,
+    float: _to_float,
+    divmod: _divmod,
+    **{kind: partial(cast, kind) for kind in _INTEGER_TYPES},
+    **{getattr(math, name): partial(_like_math, getattr(np, name)) for name in _MATH_NAMES},
+}
+
+
+def twin_of(function: Any) -> Any:
+    """What a kernel gets when it calls `function`."""
+    return _TWINS.get(function) or getattr(function, "from_kernel", function)
