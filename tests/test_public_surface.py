@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import tomllib
 from pathlib import Path
 
 import typer
@@ -9,25 +10,8 @@ import typer
 import fwcode
 from fwcode.cli.app import app
 
-MODULES = [
-    "fwcode",
-    "fwcode.compare",
-    "fwcode.core.fixed_point",
-    "fwcode.fractal",
-    "fwcode.fractal.trees",
-    "fwcode.ifs.functions",
-    "fwcode.ifs.fuzzy",
-    "fwcode.ifs.general",
-    "fwcode.ifs.local",
-    "fwcode.ifs.maps",
-    "fwcode.ifs.measures",
-    "fwcode.ifs.moments",
-    "fwcode.ifs.multifunctions",
-    "fwcode.ifs.picard",
-    "fwcode.images.metrics",
-    "fwcode.images.sound",
-    "fwcode.pillow",
-]
+PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+MODULES = PROJECT["tool"]["fwcode"]["public-modules"]
 # Methods that the built-in codecs share among themselves.
 INTERNAL = {"header_for", "open", "prefix"}
 PINNED = Path(__file__).with_name("public_surface.txt")
