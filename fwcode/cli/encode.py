@@ -82,7 +82,7 @@ def _is_input(path: Path) -> bool:
 
 
 def _is_sound(path: Path) -> bool:
-    from fwcode.images.sound import is_wav
+    from fwcode.sound.wav import is_wav
 
     return path.is_file() and is_wav(path)  # looking into a pipe would use up its first bytes
 

@@ -1,11 +1,14 @@
 """Byte-level fields of headers: variable-length integers and a reader that checks its bounds."""
 
 import struct
+import zlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from fwcode.core.errors import DamagedFileError
+from fwcode.core.errors import DamagedFileError, FwcodeError
 
 _LONGEST_VARINT = 9
+MOST_PAIRS = 1 << 16
 
 
 def varint(value: int) -> bytes:
@@ -54,5 +57,38 @@ class Reader:
     def unpack(self, layout: str) -> tuple[Any, ...]:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))
 
+    @property
+    def at_end(self) -> bool:
+        return self.position == len(self.data)
+
     def rest(self) -> bytes:
         return self.take(len(self.data) - self.position)
+
+
+def pack_pairs(pairs: Iterable[tuple[bytes, bytes]]) -> bytes:
+    """Names and their values, each sized."""
+    packed = [sized(name) + sized(value) for name, value in pairs]
+    if len(packed) >= MOST_PAIRS:
+        raise FwcodeError(f"the metadata has a list of {len(packed):,} entries; strip it")
+    return b"".join(packed)
+
+
+def read_pairs(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    reader = Reader(data)
+    for _ in range(MOST_PAIRS):
+        if reader.at_end:
+            return
+        yield reader.sized(), reader.sized()
+    raise DamagedFileError("a list in it is too long")
+
+
+def inflate(block: bytes, most: int) -> bytes:
+    """Undo `zlib.compress`, refusing more than `most` bytes."""
+    stream = zlib.decompressobj()
+    try:
+        out = stream.decompress(block, most + 1)
+    except zlib.error:
+        raise DamagedFileError("a compressed block in it is not valid") from None
+    if len(out) > most or not stream.eof:
+        raise DamagedFileError("a compressed block in it has the wrong length")
+    return out

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fwcode.core.container import UPGRADE, Header
 from fwcode.core.errors import FwcodeError
+from fwcode.core.fields import is_required
 from fwcode.core.preview import check_reduce, shrink
 
 Enhance = bool | str | Callable[..., Any]
@@ -108,7 +109,7 @@ class Codec(ABC):
             raise FwcodeError(f"{self.name} is not an embedded codec, so it needs the whole file")
 
     def check_header(self, header: Header) -> None:
-        """Refuse a file of another codec, or of a later version of this one."""
+        """Refuse a file of another codec, of a later version of this one, or with layers."""
         if header.codec != self.name:
             raise FwcodeError(
                 f"the file was written by {header.codec!r}, not {self.name}; use fwcode.decode"
@@ -117,6 +118,10 @@ class Codec(ABC):
             raise FwcodeError(
                 f"the file has {self.name} stream version {header.stream_version}, "
                 f"a newer one; {UPGRADE}"
+            )
+        if any(map(is_required, header.fields)):
+            raise FwcodeError(
+                "the file holds a stack, or samples that are kept apart; use fwcode.decode"
             )
 
 

@@ -1,17 +1,19 @@
 """The `.fwc` container, as specified in docs/formats.md."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from fwcode.core.binary import Reader, sized, varint
+from fwcode.core.binary import inflate as inflate
 from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.fields import Fields, Tag, is_required, pack_fields, read_fields
 from fwcode.core.limits import check_size
 
 MAGIC = b"\x89FWC"
-VERSION = 1
+PLAIN_VERSION, VERSION = 1, 2  # the second has tagged fields, and only files with some use it
 # Positions in these two tables are stored in files: append, never reorder.
 CODEC_IDS = (
     "",  # a codec from another package; its name follows
@@ -54,9 +56,10 @@ class Header:
     dtype: np.dtype
     icc_profile: bytes | None = None
     sample_rate: int | None = None
+    fields: Fields = field(default_factory=dict, hash=False)
 
     @cached_property
-    def _fields(self) -> bytes:
+    def _bytes(self) -> bytes:
         known = self.codec in CODEC_IDS
         layout = SAMPLE_TYPES.index(self.dtype.name) | (len(self.shape) - 1) << 4
         layout |= _HAS_PROFILE * bool(self.icc_profile) | _HAS_SAMPLE_RATE * bool(self.sample_rate)
@@ -70,10 +73,10 @@ class Header:
             out += sized(zlib.compress(self.icc_profile, 9))
         if self.sample_rate:
             out += varint(self.sample_rate)
-        return out
+        return out + pack_fields(self.fields)
 
     def file_size(self, payload_size: int) -> int:
-        body = len(self._fields) + payload_size
+        body = len(self._bytes) + payload_size
         return len(MAGIC) + 1 + _CHECKSUM_BYTES + len(varint(body)) + body
 
     def payload_room(self, file_size: int) -> int:
@@ -85,13 +88,22 @@ class Header:
 
 
 def pack(header: Header, payload: bytes) -> bytes:
-    return seal(header._fields + payload)
+    return seal(header._bytes + payload, VERSION if header.fields else PLAIN_VERSION)
 
 
-def seal(body: bytes) -> bytes:
-    """Put the magic, version, checksum and length before the header fields and payload."""
-    checksum = zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
-    return MAGIC + bytes([VERSION]) + checksum + sized(body)
+def seal(body: bytes, version: int = PLAIN_VERSION) -> bytes:
+    """Put the magic, version, checksum and length before the header and payload."""
+    checksum = _checksum(body, version).to_bytes(_CHECKSUM_BYTES, "little")
+    return MAGIC + bytes([version]) + checksum + sized(body)
+
+
+def version_of(data: bytes) -> int:
+    return data[len(MAGIC)]
+
+
+def _checksum(body: bytes, version: int) -> int:
+    """It starts from the version, so that a changed version does not pass."""
+    return zlib.crc32(body, version - PLAIN_VERSION)
 
 
 def unpack(data: bytes, *, partial: bool = False) -> tuple[Header, bytes]:
@@ -108,7 +120,10 @@ def unpack(data: bytes, *, partial: bool = False) -> tuple[Header, bytes]:
     profile = inflate(reader.sized(), _LARGEST_PROFILE) if layout & _HAS_PROFILE else None
     sample_rate = reader.varint() if layout & _HAS_SAMPLE_RATE else None
     dtype = np.dtype(SAMPLE_TYPES[layout & 0x0F])
-    return Header(codec, stream_version, shape, dtype, profile, sample_rate), reader.rest()
+    fields = read_fields(reader) if version_of(data) > PLAIN_VERSION else {}
+    if any(map(is_required, fields.keys() - set(Tag))):
+        raise FwcodeError(f"the file has a field from a newer version; {UPGRADE}")
+    return Header(codec, stream_version, shape, dtype, profile, sample_rate, fields), reader.rest()
 
 
 def unseal(data: bytes, *, partial: bool = False) -> bytes:
@@ -129,7 +144,7 @@ def unseal(data: bytes, *, partial: bool = False) -> bytes:
     length, body = reader.varint(), reader.rest()
     if len(body) > length:
         raise DamagedFileError(f"it has {len(body) - length} bytes after its end")
-    if len(body) == length and zlib.crc32(body) != checksum:
+    if len(body) == length and _checksum(body, version) != checksum:
         raise DamagedFileError("its checksum does not match")
     if len(body) < length and not partial:
         raise FwcodeError(
@@ -137,15 +152,3 @@ def unseal(data: bytes, *, partial: bool = False) -> bytes:
             "one, `fwcode decode --partial` (partial=True) decodes what is there"
         )
     return body
-
-
-def inflate(block: bytes, most: int) -> bytes:
-    """Undo `zlib.compress`, refusing more than `most` bytes."""
-    stream = zlib.decompressobj()
-    try:
-        out = stream.decompress(block, most + 1)
-    except zlib.error:
-        raise DamagedFileError("a compressed block in it is not valid") from None
-    if len(out) > most or not stream.eof:
-        raise DamagedFileError("a compressed block in it has the wrong length")
-    return out

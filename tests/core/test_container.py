@@ -1,3 +1,4 @@
+import dataclasses
 import zlib
 
 import numpy as np
@@ -69,7 +70,7 @@ def test_every_flipped_bit_and_every_cut_is_refused():
         (b"\x89PNG\r\n", "not a .fwc file"),
         ("photo.fwc", "expected the bytes"),
         (FILE[:-2], "--partial"),
-        (FILE[:4] + b"\x02" + FILE[5:], "upgrade fwcode"),
+        (FILE[:4] + b"\x03" + FILE[5:], "upgrade fwcode"),
         (container.seal(bytes([200, 1, 0x10, 1, 1])), "upgrade fwcode"),
         (container.seal(bytes([1, 1, 0x1F, 1, 1])), "upgrade fwcode"),
         (container.seal(bytes([1, 1, 0x10, 0, 1])), "no pixels"),
@@ -90,3 +91,37 @@ def test_the_pixel_limit_moves(monkeypatch):
         assert container.unpack(FILE)[0] == HEADER
     finally:
         set_pixel_limit(None)
+
+
+def with_fields(fields):
+    return dataclasses.replace(HEADER, fields=fields)
+
+
+def test_the_bytes_of_fields_are_those_of_the_specification():
+    body = bytes([1, 1, 0x21, 0xAC, 0x02, 2, 3, 2, 4, 2, 7, 200, 1, 0]) + b"payload"
+    data = b"\x89FWC\x02" + zlib.crc32(body, 1).to_bytes(4, "little") + b"\x15" + body
+    assert container.pack(with_fields({200: b"", 4: b"\7"}), b"payload") == data
+    with pytest.raises(FwcodeError, match="checksum"):
+        container.unpack(data[:4] + b"\1" + data[5:])
+
+
+@given(st.dictionaries(st.integers(1, 999).map(lambda n: 2 * n), st.binary() | st.just(bytes(999))))
+def test_fields_round_trip_whether_known_or_not(fields):
+    data = container.pack(with_fields(fields), b"payload")
+    assert container.unpack(data) == (with_fields(fields), b"payload")
+    assert with_fields(fields).file_size(7) == len(data)
+
+
+def test_an_unknown_field_that_the_samples_need_is_refused():
+    with pytest.raises(FwcodeError, match="upgrade fwcode"):
+        container.unpack(container.pack(with_fields({999: b""}), b""))
+
+
+def test_fields_have_a_limit(monkeypatch):
+    header = with_fields({2: bytes(600), 4: bytes(600)})
+    data = container.pack(header, b"")
+    monkeypatch.setattr("fwcode.core.fields.MOST_FIELD_BYTES", 1000)
+    with pytest.raises(FwcodeError, match="damaged"):
+        container.unpack(data)
+    with pytest.raises(FwcodeError, match="strip it"):
+        container.pack(with_fields(header.fields), b"")

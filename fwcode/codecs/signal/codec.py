@@ -1,24 +1,26 @@
 """Signals and sound: one-dimensional fractal-wavelet coding (Vrscay 2001, section 3.2)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.layers.budget import encode_with_what_fits
 from fwcode.codecs.signal import lossless as exact
 from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, Encoder, Stream
 from fwcode.codecs.signal.sequence import Floats
 from fwcode.core import container
-from fwcode.core.binary import Reader, varint
+from fwcode.core.binary import Reader, pack_pairs, read_pairs, varint
 from fwcode.core.codec import Codec, Enhance
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError, TargetError
+from fwcode.core.fields import Tag
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
-from fwcode.images.sound import MOST_CHANNELS, Sound, check_signal
+from fwcode.sound.signal import MOST_CHANNELS, Sound, check_signal
 
 _LOSSLESS, _24_BITS, _HAS_CHANNEL_MASK = 1, 2, 4
 _DEFAULT_SNR = 35.0  # dB
@@ -71,13 +73,21 @@ class FractalSignal(Codec):
         psnr: float | None = None,
         lossless: bool = False,
     ) -> bytes:
-        """`encode`, keeping the sample rate, depth and channel mask for `decode_sound`."""
+        """`encode`, keeping all else that a WAV file says for `decode_sound`."""
         if not isinstance(sound, Sound):
             raise FwcodeError("encode_sound takes a Sound, from read_wav or Sound(samples, rate)")
         signal, rate = sound.samples, sound.sample_rate
-        header = Header(self.name, self.stream_version, signal.shape, signal.dtype, None, rate)
-        layout = _Layout(header, sound.bits == 24, sound.channel_mask)
-        return self._encode(signal, layout, bpp, psnr, lossless)
+        fields = _fields_of(sound)
+        check_target(bpp, psnr, lossless)
+        budget = None if bpp is None else byte_budget(bpp, signal.size)
+
+        def encode_with(fields: dict[int, bytes]) -> bytes:
+            header = Header(self.name, self.stream_version, signal.shape, signal.dtype)
+            header = replace(header, sample_rate=rate, fields=fields)
+            layout = _Layout(header, sound.bits == 24, sound.channel_mask)
+            return self._encode(signal, layout, bpp, psnr, lossless)
+
+        return encode_with_what_fits(encode_with, fields, budget)
 
     def decode(
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
@@ -96,11 +106,22 @@ class FractalSignal(Codec):
         layout, is_exact, reader = self._open(data)
         if not (rate := layout.header.sample_rate):
             raise FwcodeError("the file holds an array with no sample rate; decode it as an array")
-        return Sound(layout.decode(reader, is_exact), rate, layout.bits, layout.channel_mask)
+        fields = layout.header.fields
+        return Sound(
+            layout.decode(reader, is_exact),
+            rate,
+            layout.bits,
+            layout.channel_mask,
+            layout.valid_bits,
+            fields.get(Tag.WAV_FORMAT, b"")[1:],
+            tuple(read_pairs(fields.get(Tag.WAV_CHUNKS, b""))),
+        )
 
     def describe(self, data: bytes) -> dict[str, Any]:
         layout, is_exact, reader = self._open(data)
         facts = {"lossless": is_exact, "channels": layout.size[1], "sample_bits": layout.bits}
+        if layout.valid_bits:
+            facts["valid_bits"] = layout.valid_bits
         if is_exact:
             return facts
         _Range.read(reader, layout.header.dtype)
@@ -175,6 +196,15 @@ class FractalSignal(Codec):
         return min(exact_payload, prefix + stream, key=len)
 
 
+def _fields_of(sound: Sound) -> dict[int, bytes]:
+    fields: dict[int, bytes] = {}
+    if sound.valid_bits or sound.subformat:
+        fields[Tag.WAV_FORMAT] = bytes([sound.valid_bits]) + sound.subformat
+    if sound.chunks:
+        fields[Tag.WAV_CHUNKS] = pack_pairs(sound.chunks)
+    return fields
+
+
 @dataclass(frozen=True)
 class _Layout:
     """What a file says about its samples, in the container and in the payload's first bytes."""
@@ -191,6 +221,11 @@ class _Layout:
     @property
     def bits(self) -> int:
         return 24 if self.is_24_bit else 8 * self.header.dtype.itemsize
+
+    @property
+    def valid_bits(self) -> int:
+        """0 if all are."""
+        return min(int.from_bytes(self.header.fields.get(Tag.WAV_FORMAT, b"")[:1]), self.bits)
 
     def to_bytes(self, is_exact: bool) -> bytes:
         flags = _LOSSLESS * is_exact | _24_BITS * self.is_24_bit
@@ -213,7 +248,8 @@ class _Layout:
             return exact.decode(reader, *self.size, self.header.dtype).reshape(self.header.shape)
         span = _Range.read(reader, self.header.dtype)
         samples = Stream.read(reader).decode(*self.size)
-        return span.restore(samples, 256 if self.is_24_bit else 1).reshape(self.header.shape)
+        unused_bits = 8 * self.header.dtype.itemsize - (self.valid_bits or self.bits)
+        return span.restore(samples, 1 << unused_bits).reshape(self.header.shape)
 
 
 @dataclass(frozen=True)

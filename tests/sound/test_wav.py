@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
+import fwcode
 from fwcode import FwcodeError
 from fwcode.images.sound import Sound, is_wav, read_wav, write_wav
 
@@ -48,7 +49,7 @@ def test_reads_a_file_whose_lengths_were_never_filled_in(tmp_path, length):
     assert read_wav(path).samples.tobytes() == raw
 
 
-def test_skips_other_chunks(tmp_path):
+def test_other_chunks_are_not_samples(tmp_path):
     raw = pcm_file(path := tmp_path / "a.wav")
     data, tag = path.read_bytes(), b"LIST\3\0\0\0abc\0"
     path.write_bytes(data[:36] + tag + data[36:] + tag)
@@ -86,3 +87,65 @@ def test_compressed_encodings_are_refused(tmp_path):
 def test_bad_sounds_are_refused(arguments, complaint):
     with pytest.raises(FwcodeError, match=complaint):
         Sound(*arguments)
+
+
+def chunks_of(data):
+    found, at = {}, 12
+    while at < len(data):
+        name, length = struct.unpack_from("<4sI", data, at)
+        found[name] = data[at + 8 : at + 8 + length]
+        at += 8 + length + length % 2
+    return found
+
+
+def test_a_float_file_is_the_one_that_scipy_writes(tmp_path):
+    samples = np.linspace(-1, 1, 20, dtype=np.float32).reshape(10, 2)
+    wavfile.write(tmp_path / "a.wav", 8000, samples)
+    write_wav(tmp_path / "b.wav", Sound(samples, 8000))
+    assert (tmp_path / "b.wav").read_bytes() == (tmp_path / "a.wav").read_bytes()
+
+
+def ambisonic_file(path):
+    """20 valid bits in 24, and a title."""
+    levels = np.int32(np.sin(np.arange(4000) / 40) * 400_000) << 12
+    guid = bytes.fromhex("010000002107d3118644c8c1ca000000")
+    chunks = {
+        b"fmt ": struct.pack("<HHIIHHHHI", 0xFFFE, 4, 8000, 96000, 12, 24, 22, 20, 0) + guid,
+        b"LIST": b"INFOINAM\xf4\1\0\0" + np.random.default_rng(0).bytes(500),
+        b"data": levels.astype("<i4").view(np.uint8).reshape(-1, 4)[:, 1:].tobytes(),
+    }
+    body = b"".join(name + struct.pack("<I", len(part)) + part for name, part in chunks.items())
+    path.write_bytes(b"RIFF" + struct.pack("<I", len(body) + 4) + b"WAVE" + body)
+    return chunks
+
+
+@pytest.mark.parametrize("target", [{"lossless": True}, {"psnr": 50}])
+def test_valid_bits_subformat_and_tags_survive_coding(tmp_path, target):
+    chunks, codec = ambisonic_file(tmp_path / "a.wav"), fwcode.get_codec("fw-signal")
+    sound = codec.decode_sound(codec.encode_sound(read_wav(tmp_path / "a.wav"), **target))
+    write_wav(tmp_path / "b.wav", sound)
+    back = chunks_of((tmp_path / "b.wav").read_bytes())
+    assert (back[b"fmt "], back[b"LIST"]) == (chunks[b"fmt "], chunks[b"LIST"])
+    assert back[b"fact"] == struct.pack("<I", 1000)
+    assert not (sound.samples & 0xFFF).any()
+    assert (back[b"data"] == chunks[b"data"]) == ("lossless" in target)
+
+
+def test_tags_that_do_not_fit_the_rate_are_named(tmp_path):
+    ambisonic_file(tmp_path / "a.wav")
+    with pytest.warns(UserWarning, match="no room for the WAV tags"):
+        data = fwcode.get_codec("fw-signal").encode_sound(read_wav(tmp_path / "a.wav"), bpp=0.5)
+    assert len(data) <= 250
+    assert fwcode.info(data)["valid_bits"] == 20
+
+
+@pytest.mark.parametrize("length", [0x80000004, 3_000_000_000, 0xF0000000])
+def test_a_cut_file_that_claims_gigabytes_is_refused(tmp_path, length):
+    pcm_file(path := tmp_path / "a.wav")
+    data = path.read_bytes()
+    path.write_bytes(data[:40] + struct.pack("<I", length) + data[44:])
+    with pytest.raises(FwcodeError, match="cut short"):
+        read_wav(path)
+    path.write_bytes(data[:40] + struct.pack("<I", 1 << 31) + data[44:])
+    with pytest.warns(UserWarning, match="claims 2 GiB"):
+        assert len(read_wav(path).samples) == 101

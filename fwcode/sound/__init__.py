@@ -1,0 +1,1 @@
+"""Sound: signals with a sample rate, and the WAV files that hold them."""
