@@ -53,7 +53,16 @@ def too_small(file_size: int, pixels: int) -> TargetError:
 
 @dataclass(frozen=True)
 class Goal:
-    """A payload size or a quality to reach. With neither, the codec's options decide."""
+    """A payload size or a quality to reach. With neither, the codec's options decide.
+
+    fwcode makes it from the caller's target, and hands it to a `PlaneCodec`.
+
+    Examples
+    --------
+    >>> goal = Goal(100, None, measure=lambda _: 0.0, file_size=lambda size: size + 9, pixels=4096)
+    >>> goal.is_open, goal.file_size(goal.max_bytes)
+    (False, 109)
+    """
 
     max_bytes: int | None
     """The longest payload allowed."""
@@ -69,9 +78,11 @@ class Goal:
 
     @property
     def is_open(self) -> bool:
+        """Whether there is neither a size nor a quality to reach."""
         return self.max_bytes is None and self.psnr is None
 
     def too_small(self, payload_size: int) -> TargetError:
+        """The error to raise when even the shortest payload, of this size, is too long."""
         return too_small(self.file_size(payload_size), self.pixels)
 
     def search(
