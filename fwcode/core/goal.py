@@ -47,7 +47,8 @@ def too_small(file_size: int, pixels: int) -> TargetError:
     smallest = math.ceil(8e5 * file_size / pixels + 1e-6) / 1e5
     return TargetError(
         f"the bpp target is too small for this image; the smallest possible is "
-        f"{smallest:.5f} bpp ({file_size} bytes)"
+        f"{smallest:.5f} bpp ({file_size} bytes)",
+        smallest_size=file_size,
     )
 
 
