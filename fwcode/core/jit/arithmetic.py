@@ -8,7 +8,7 @@ raise. Python's `int` stands for int64, and its `float` for float64.
 import math
 import operator
 from collections.abc import Callable
-from functools import cache, partial, reduce
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -31,25 +31,26 @@ _OPERATORS = {
 }
 _BITWISE = {"BitAnd", "BitOr", "BitXor"}
 _EXACT_ON_INTS = {"Add", "Sub", "Mult", *_BITWISE}
+_INTEGER_TYPES = [np.dtype(f"{sign}{size}").type for sign in "iu" for size in (1, 2, 4, 8)]
+_REAL_TYPES: dict[type, Any] = {
+    **{kind: kind for kind in (np.bool_, *_INTEGER_TYPES, np.float32, np.float64)},
+    **{bool: np.bool_, int: np.int64, float: np.float64},
+    **{np.longlong: np.int64, np.ulonglong: np.uint64},
+}
 _FITS_FLOAT32 = {np.bool_, np.int8, np.uint8, np.int16, np.float32}
 _INT64_END = 1 << 63
 
 
 def type_of(value: Any) -> Any:
-    """The NumPy type that a number has in a kernel; None for anything else."""
-    if isinstance(value, np.generic):
-        return value.dtype.type
-    if isinstance(value, bool):
-        return np.bool_
-    if isinstance(value, int):
-        return np.int64 if value < _INT64_END else np.uint64
-    return np.float64 if isinstance(value, float) else None
+    """The NumPy type that a real number has in a kernel; None for anything else."""
+    kind = _REAL_TYPES.get(type(value))
+    return np.uint64 if kind is np.int64 and value >= _INT64_END else kind
 
 
 @cache
 def _result_type(left: Any, operation: str, right: Any) -> Any:
     kinds = {left, right}
-    if None in kinds or any(issubclass(kind, np.complexfloating) for kind in kinds):
+    if None in kinds:
         return None
     if operation == "Pow" and left is np.float32 and right is not np.float64:
         return np.float32
@@ -67,7 +68,7 @@ def _result_type(left: Any, operation: str, right: Any) -> Any:
 def cast(kind: Any, value: Any) -> Any:
     """`kind(value)`, wrapping around where NumPy would refuse an integer as too large."""
     try:
-        return kind(value)
+        return value if type(value) is kind else kind(value)
     except OverflowError:
         return np.uint64(int(value) % (1 << 64)).astype(kind)
 
@@ -126,11 +127,18 @@ class Destination:
 def _extreme(choose: Callable[..., Any], *values: Any) -> Any:
     """`min` or `max`, in a type that holds all of the values."""
     values = tuple(values[0]) if len(values) == 1 else values
-    return reduce(np.promote_types, map(type_of, values), np.dtype(bool)).type(choose(values))
+    kind = _common_type(*map(type_of, values))
+    return choose(cast(kind, value) for value in values)
+
+
+@cache
+def _common_type(*kinds: Any) -> Any:
+    return np.result_type(*kinds).type
 
 
 def _to_int(value: Any) -> Any:
-    return value if isinstance(value, np.integer) else cast(np.int64, np.asarray(value)[()])
+    """NaN and infinity give some number, and no error."""
+    return value if isinstance(value, np.integer) else int(np.asarray(value).astype(np.int64))
 
 
 def _to_float(value: Any) -> Any:
@@ -146,7 +154,6 @@ def _like_math(function: Callable[..., Any], *values: Any) -> Any:
     return function(*map(_to_float, values))
 
 
-_INTEGER_TYPES = np.int8, np.uint8, np.int16, np.uint16, np.int32, np.uint32, np.int64, np.uint64
 _MATH_NAMES = "copysign", "exp", "exp2", "fabs", "hypot", "log", "log2", "log1p", "sqrt", "tanh"
 _TWINS: dict[Any, Callable[..., Any]] = {
     min: partial(_extreme, min),
