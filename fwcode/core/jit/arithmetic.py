@@ -96,13 +96,16 @@ def update(old: Any, operation: str, change: Any) -> Any:
 
 
 def negative(value: Any) -> Any:
-    kind = _result_type(type_of(value), "Sub", type_of(value))
-    return -value if kind is None else -cast(kind, value)
+    """`-value`. Like `invert`, it works in the value's own type, and widens the result."""
+    own = type_of(value)
+    if own is None:
+        return -value
+    return cast(_result_type(own, "Sub", own), -int(value) if own is np.bool_ else -own(value))
 
 
 def invert(value: Any) -> Any:
-    kind = _result_type(type_of(value), "BitXor", type_of(value))
-    return ~value if kind is None else ~cast(kind, value)
+    own = type_of(value)
+    return ~value if own is None else cast(_result_type(own, "BitXor", own), ~own(value))
 
 
 def plain(value: Any) -> Any:

@@ -37,8 +37,12 @@ def _fold(vector: Vector, combine: Callable[[Vector, Vector], Vector]) -> Scalar
     return vector[0]
 
 
+def _select(chosen: NDArray[np.bool_], first: Vector, second: Vector) -> Vector:
+    return np.asarray(np.where(chosen, first, second)).view(Lanes)
+
+
 def _greater(first: Vector, second: Vector) -> Vector:
-    return np.where(first > second, first, second)
+    return _select(first > second, first, second)
 
 
 def load(array: NDArray[Any], index: Scalar) -> Vector:
@@ -77,12 +81,12 @@ def square_root(vector: Vector) -> Vector:
 def clamp(vector: Vector, low: Scalar, high: Scalar) -> Vector:
     """NaN becomes `low`."""
     raised, high = _greater(vector, np.float32(low)), np.float32(high)
-    return np.where(raised < high, raised, high).view(Lanes)
+    return _select(raised < high, raised, high)
 
 
 def blend(odd_lanes: Scalar, new: Vector, old: Vector) -> Vector:
     """`old`, with its odd or else its even lanes taken from `new`."""
-    return np.where(np.arange(LANES) % 2 == odd_lanes, new, old).view(Lanes)
+    return _select(np.arange(LANES) % 2 == odd_lanes, new, old)
 
 
 def total(vector: Vector) -> Scalar:
