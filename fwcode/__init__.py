@@ -1,5 +1,9 @@
 """Wavelet-domain fractal image coding.
 
+Start with `encode` and `decode`, and with `read_image` and `write_image` for files. `info`
+describes a compressed file, and `compare` measures codecs against each other. To add a codec,
+subclass `PlaneCodec` or `Codec`. Bad input raises `FwcodeError`.
+
 >>> import fwcode
 >>> image = fwcode.sample_image("camera")
 >>> data = fwcode.encode(image, bpp=0.5)
