@@ -45,10 +45,12 @@ class Short(str):
 
 
 def shorten(annotation: object) -> object:
-    text, array_like = map(inspect.formatannotation, (annotation, ArrayLike))
+    text, array_like = (
+        re.sub(r"\btyping\.", "", inspect.formatannotation(one)) for one in (annotation, ArrayLike)
+    )
     choices = array_like.removeprefix("Union[").removesuffix("]")
     short = text.replace(array_like, "ArrayLike").replace(choices, "ArrayLike")
-    short = re.sub(r"\btyping\.", "", EXPANDED_ARRAY.sub(r"NDArray[\1]", short))
+    short = EXPANDED_ARRAY.sub(r"NDArray[\1]", short)
     return annotation if short == text else Short(short)
 
 
