@@ -1,7 +1,7 @@
 """fwcode compare"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,7 +9,12 @@ from fwcode.cli.common import progress_bar, say
 from fwcode.core import progress
 from fwcode.core.errors import FwcodeError
 
-_DEFAULT_FOLDER = "comparison"
+if TYPE_CHECKING:
+    from fwcode.compare.summary import Summary
+
+_DEFAULT_FOLDER = Path("comparison")
+_ROW_FILES = (".csv", ".tsv", ".json")
+_TARGETS = {"bpp", "lossless", "max_error"}
 _MOST_FAILURES_SHOWN = 10
 
 
@@ -18,7 +23,8 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[IMAGES]...",
-            help="Files, folders or patterns, or a .toml experiment file. By default, the samples.",
+            help="Files, folders or patterns; a .toml experiment file; or a results.csv to "
+            "redraw. By default, the samples.",
         ),
     ] = None,
     codec: Annotated[
@@ -27,7 +33,8 @@ def command(
             "--codec",
             "-c",
             metavar="SPEC",
-            help="A codec, as name:key=value; repeat for each. "
+            help="A codec, as name:key=value or FILE.py; repeat for each. Add :enhance=METHOD or "
+            ":postfilter=FILE.py:function for a post-processor. "
             "By default fw, jpeg, jpeg2000, webp, avif and jxl.",
         ),
     ] = None,
@@ -47,7 +54,7 @@ def command(
     anchor: Annotated[
         str | None,
         typer.Option(
-            metavar="SPEC", help="What BD-rates refer to. By default jpeg2000, or else the first."
+            metavar="SPEC", help="What sizes refer to. By default jpeg2000 or jpegls, or the first."
         ),
     ] = None,
     frame: Annotated[
@@ -65,6 +72,41 @@ def command(
         bool,
         typer.Option("--force", "-f", help="Replace outputs that were edited, or are not ours."),
     ] = False,
+    lossless: Annotated[
+        bool, typer.Option("--lossless", help="Compare the sizes of exact files.")
+    ] = False,
+    max_error: Annotated[
+        list[float] | None,
+        typer.Option(metavar="E", help="A bound on the error of every sample; repeat for each."),
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Another score: ssimulacra2, butteraugli, mae, max_error, FILE.py:function, or "
+            "'NAME=program {original} {decoded}'; repeat for each. End it with :lower or :higher "
+            "to say which is better.",
+        ),
+    ] = None,
+    published: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Other people's results: CSV of codec, image, bpp and a score, or CompressAI's "
+            "JSON; repeat for each.",
+        ),
+    ] = None,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Keep the coded and decoded files, in DIR/files.")
+    ] = False,
+    reuse: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHICH",
+            help="The rows in DIR to reuse: proven (the default), trusted (also those of "
+            "programs), or never.",
+        ),
+    ] = None,
 ) -> None:
     """Compare codecs on images, and write a report.
 
@@ -72,36 +114,41 @@ def command(
     experiment file.
     """
     from fwcode.compare.api import run
-    from fwcode.compare.measure import FAILED, UNREACHABLE
-    from fwcode.compare.output.tables import overall_table
+    from fwcode.compare.metrics import find_metrics
+    from fwcode.compare.rows import PUBLISHED, UNREACHABLE
     from fwcode.compare.summary import Summary
 
-    given = {"bpp": bpp, "out": out, "anchor": anchor, "frame": frame}
+    given: dict[str, Any] = {"bpp": bpp, "lossless": lossless or None, "max_error": max_error}
+    given |= {"metrics": metric, "published": published, "anchor": anchor, "frame": frame}
+    given |= {"out": out, "keep": keep or None, "reuse": reuse}
     given |= {"jobs": jobs, "scheduler": scheduler}
-    arguments: dict[str, Any] = {"out": Path(_DEFAULT_FOLDER)}
-    arguments |= _inputs(images or [], codec or [])
-    arguments |= {key: value for key, value in given.items() if value not in (None, [])}
+    given = {key: value for key, value in given.items() if value not in (None, [])}
+    if any(name.lower().endswith(_ROW_FILES) for name in images or []):
+        _redraw(images or [], given | ({"codec": codec} if codec else {}), force)
+        return
+    arguments: dict[str, Any] = (
+        {"out": _DEFAULT_FOLDER} | _inputs(images or [], codec or [], given) | given
+    )
+    arguments["metrics"] = find_metrics(arguments.get("metrics"))
     with progress_bar():
         rows = run(**arguments, force=force, progress=_show_progress)
 
-    summary = Summary(rows, arguments.get("anchor"))
-    if summary.images:
-        print(overall_table(summary).as_text(), end="\n\n")
-    if unreachable := sum(row["status"] == UNREACHABLE for row in rows):
-        print(f"Rates that a codec cannot reach: {unreachable} of {len(rows)}.")
+    directions = {name: each.better for name, each in arguments["metrics"].items()}
+    ours = [row for row in rows if row["status"] != PUBLISHED]
+    summary = Summary(rows, arguments.get("anchor"), directions)
+    _print_tables(summary)
+    if unreachable := sum(row["status"] == UNREACHABLE for row in ours):
+        print(f"Targets that a codec cannot reach: {unreachable} of {len(ours)}.")
+    print(f"Reused {rows.reused} of {len(ours)} rows.")
+    for label, doubt in rows.doubts.items():
+        print(f"Measured {label} again, since {doubt}; --reuse trusted would reuse its rows.")
     print(f"Wrote {arguments['out'] / 'report.html'}, with tables and plots beside it.")
-    failures = [entry for entry in summary.marked() if entry["status"] == FAILED]
-    for entry in failures[:_MOST_FAILURES_SHOWN]:
-        say(f"{entry['image']} with {', '.join(entry['codecs'])}: {entry['note']}")
-    if len(failures) > _MOST_FAILURES_SHOWN:
-        say(f"{len(failures) - _MOST_FAILURES_SHOWN} more failures are in results.csv")
-    if failures:
-        raise typer.Exit(1)
+    _exit_on_failures(summary)
 
 
-def _inputs(names: list[str], specs: list[str]) -> dict[str, Any]:
+def _inputs(names: list[str], specs: list[str], given: dict[str, Any]) -> dict[str, Any]:
     """The experiment file's arguments, if one is among the names, with ours in their place."""
-    from fwcode.compare.experiment import load_experiment
+    from fwcode.compare.experiment import load_experiment, place_spec
 
     files = [name for name in names if name.lower().endswith(".toml")]
     if len(files) > 1:
@@ -109,11 +156,55 @@ def _inputs(names: list[str], specs: list[str]) -> dict[str, Any]:
     arguments, programs = load_experiment(files[0]) if files else ({}, {})
     if images := [name for name in names if name not in files]:
         arguments["images"] = images
+    if given.keys() & _TARGETS:
+        arguments = {key: value for key, value in arguments.items() if key not in _TARGETS}
     if specs:
-        arguments["codecs"] = [programs.get(spec, spec) for spec in specs]
         if arguments.get("anchor") not in specs:
             arguments.pop("anchor", None)
+        arguments["codecs"] = [place_spec(spec, programs) for spec in specs]
     return arguments
+
+
+def _redraw(names: list[str], given: dict[str, Any], force: bool) -> None:
+    from fwcode.compare.api import write_report
+    from fwcode.compare.metrics import split_spec
+    from fwcode.compare.summary import Summary
+
+    if len(names) > 1:
+        raise FwcodeError(
+            "give one file of rows and no images, to redraw a report; "
+            "results to set beside your own go after --published"
+        )
+    if unused := sorted(given.keys() - {"out", "anchor", "published", "metrics"}):
+        flag = unused[0].replace("_", "-")
+        raise FwcodeError(
+            f"{names[0]} is only redrawn, and nothing is measured; leave out --{flag}"
+        )
+    better = {column: way for _, column, way in map(split_spec, given.pop("metrics", []))}
+    arguments: dict[str, Any] = {"out": _DEFAULT_FOLDER} | given
+    rows = write_report(names[0], **arguments, better=better, force=force)
+    _print_tables(Summary(rows, given.get("anchor"), better))
+    print(f"Wrote {arguments['out'] / 'report.html'}, with tables and plots beside it.")
+
+
+def _print_tables(summary: "Summary") -> None:
+    from fwcode.compare.output.tables import main_tables
+
+    if any(row["bpp"] for row in summary.rows):
+        for table in main_tables(summary):
+            print(table.as_text(), end="\n\n")
+
+
+def _exit_on_failures(summary: "Summary") -> None:
+    from fwcode.compare.rows import FAILED, UNSCORED
+
+    failures = [entry for entry in summary.marked() if entry["status"] in (FAILED, UNSCORED)]
+    for entry in failures[:_MOST_FAILURES_SHOWN]:
+        say(f"{entry['image']} with {', '.join(entry['codecs'])}: {entry['note']}")
+    if len(failures) > _MOST_FAILURES_SHOWN:
+        say(f"{len(failures) - _MOST_FAILURES_SHOWN} more failures are in results.csv")
+    if failures:
+        raise typer.Exit(1)
 
 
 def _show_progress(done: int, total: int) -> None:

@@ -11,12 +11,26 @@ import sys
 from types import ModuleType
 
 from fwcode.codecs.peers.program import Program
-from fwcode.compare.api import run
+from fwcode.compare.api import run, write_report
 from fwcode.compare.deltas import bd_psnr, bd_rate
+from fwcode.compare.entrants import PostProcessed
 from fwcode.compare.experiment import read_experiment
+from fwcode.compare.metrics import Metric
+from fwcode.compare.row_files import read_rows
 from fwcode.compare.summary import bd_table
 
-__all__ = ["Program", "bd_psnr", "bd_rate", "bd_table", "read_experiment", "run"]
+__all__ = [
+    "Metric",
+    "PostProcessed",
+    "Program",
+    "bd_psnr",
+    "bd_rate",
+    "bd_table",
+    "read_experiment",
+    "read_rows",
+    "run",
+    "write_report",
+]
 
 
 class _CallablePackage(ModuleType):

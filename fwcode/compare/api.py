@@ -1,16 +1,26 @@
-"""The call that runs a comparison and writes its report."""
+"""The calls that run a comparison, and that write its report."""
 
+import logging
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from fwcode.compare.entrants import choose_anchor, find_entrants, find_rates
+from fwcode.compare.entrants import DEFAULT_CODECS, DEFAULT_EXACT_CODECS, find_entrants
 from fwcode.compare.folder import Folder
+from fwcode.compare.metrics import ALWAYS_MEASURED, find_metrics
+from fwcode.compare.published import find_published, sources_of
+from fwcode.compare.reuse import Memory, check_policy
+from fwcode.compare.row_files import load_rows
+from fwcode.compare.rows import Results, Row
 from fwcode.compare.runner import Runner
 from fwcode.compare.sources import find_sources
+from fwcode.compare.summary import UNLIKE_MEANS, Summary, check_directions, choose_anchor
+from fwcode.compare.targets import find_targets
 from fwcode.compare.workers import open_workers
+from fwcode.core.errors import FwcodeError
 
 
 def run(
@@ -26,21 +36,28 @@ def run(
     scheduler: str | None = None,
     force: bool = False,
     progress: Callable[[int, int], object] | None = None,
-) -> list[dict[str, Any]]:
+    lossless: bool = False,
+    max_error: Any = None,
+    metrics: Any = None,
+    published: Any = None,
+    keep: bool = False,
+    reuse: str = "proven",
+) -> Results:
     """Measure codecs on images. `fwcode.compare(...)` is this function.
 
     Parameters
     ----------
     images : path, array, list of them, or dict from names to them, optional
         A path may be a folder or a glob pattern. By default, the samples.
-    codecs : spec, Codec, list of them, or dict from labels to them, optional
-        By default fw, jpeg, jpeg2000, webp, avif and jxl.
+    codecs : spec, Codec, PostProcessed, list of them, or dict from labels to them, optional
+        By default fw, jpeg, jpeg2000, webp, avif and jxl; for bounds alone, the lossless codecs.
+        A spec may name a file of yours, as in ``"mine.py"`` or ``"spiht:enhance=mine.py:smooth"``.
     bpp : number or list of numbers, optional
-        Ceilings on bits per pixel. By default 0.125, 0.25, 0.5, 1 and 2.
+        Ceilings on bits per pixel. With no other target, 0.125, 0.25, 0.5, 1 and 2.
     out : path, optional
         A folder for the report, tables and plots. Measurements that are already there are reused.
     anchor : str, optional
-        The codec that BD-rates refer to. By default jpeg2000, or without it the first.
+        The codec that sizes refer to. By default jpeg2000 (for bounds, jpegls), or else the first.
     frame : int, optional
         Which frame or page of each file to read, from 0.
     jobs : int
@@ -53,25 +70,117 @@ def run(
         Replace files in `out` that were edited, or that no comparison wrote.
     progress : callable, optional
         Called with the number of finished rows and the number of all rows.
+    lossless : bool
+        Compare the sizes of exact files.
+    max_error : number or list of numbers, optional
+        Compare the sizes of files in which no sample is off by more.
+    metrics : name, function, Metric, list of them, or dict from names to them, optional
+        More scores, such as "ssimulacra2", "butteraugli" or ``{"name": function}``. A function
+        takes the original and the decoded image.
+    published : path, rows, or list of them, optional
+        Other people's results to set beside ours; see `read_rows`.
+    keep : bool
+        Keep each coded file and decoded image, under "files" in `out`.
+    reuse : "proven", "trusted" or "never"
+        Which rows in `out` to reuse: those that are provably the same computation, also those of
+        programs and other code that cannot be inspected, or none.
 
     Returns
     -------
     list of dict
-        A row for each image, codec and rate, ready for ``pandas.DataFrame``. A bad file or a
+        A row for each image, codec and target, ready for ``pandas.DataFrame``. A bad file or a
         failing codec raises nothing: its rows have the status "failed", and the cause as a note.
+        The list's `reused` attribute counts the rows that were not measured again.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> image = fwcode.sample_image("camera")
+    >>> rows = fwcode.compare(image, ["png", "jpegls"], lossless=True)
+    >>> [(row["codec"], round(row["bpp"], 1)) for row in rows]
+    [('png', 4.3), ('jpegls', 3.8)]
     """
-    entrants, rates = find_entrants(codecs), find_rates(bpp)
-    anchor = choose_anchor([entrant.label for entrant in entrants], anchor)
-    sources = find_sources(images, frame)
+    check_policy(reuse)
+    if keep and out is None:
+        raise FwcodeError("keep needs a folder for the files; give out")
+    targets = find_targets(bpp, lossless, max_error)
+    has_rates = any(target.bpp for target in targets)
+    usual = DEFAULT_CODECS if has_rates else DEFAULT_EXACT_CODECS
+    entrants, scores = find_entrants(usual if codecs is None else codecs), find_metrics(metrics)
+    sources, labels = find_sources(images, frame), [entrant.label for entrant in entrants]
+    published, names = sources_of(published), [source.name for source in sources]
+    theirs = find_published(published, names, labels, [*(ALWAYS_MEASURED | scores)])
+    everyone = [*labels, *dict.fromkeys(row["codec"] for row in theirs)]
+    anchor = choose_anchor(labels if anchor is None else everyone, anchor, has_rates)
     folder = None if out is None else Folder(out, force)
-    runner = Runner(sources, entrants, rates, folder, progress)
+    memory = Memory(folder, reuse)
+    runner = Runner(sources, entrants, targets, scores, theirs, memory, bool(keep), progress)
     with open_workers(jobs, executor, scheduler) as workers:
         if folder:
             from fwcode.compare.output import files  # Matplotlib is slow to load
 
-            inputs = (source.content for source in sources if isinstance(source.content, Path))
-            folder.prepare(files.NAMES, inputs)
+            inputs = _paths([*(source.content for source in sources), *published])
+            folder.prepare(files.names(scores), inputs)
         runner.run(*workers)
     if folder:
         folder.publish(files.render(runner, anchor))
-    return [cell.row for cell in runner.cells]
+    results = Results(runner.rows)
+    results.reused, results.doubts = runner.reused, memory.doubts
+    logging.getLogger("fwcode.compare").info("reused %d of %d rows", runner.reused, runner.done)
+    _warn_of_unlike_means(Summary(results, anchor))
+    return results
+
+
+def write_report(
+    rows: Any,
+    out: str | os.PathLike[str],
+    *,
+    anchor: str | None = None,
+    published: Any = None,
+    better: Mapping[str, str | None] | None = None,
+    force: bool = False,
+) -> list[Row]:
+    """Write the report, tables and plots of rows that exist already. Nothing is measured.
+
+    Parameters
+    ----------
+    rows : list of dict, data frame or path
+        As for `bd_table`. Rows hold no pixels, so the report has no crops.
+    out : path
+        The folder to write.
+    anchor, published, force
+        As for `fwcode.compare`.
+    better : dict, optional
+        As for `bd_table`.
+
+    Returns
+    -------
+    list of dict
+        The rows of the report, the published ones included.
+    """
+    from fwcode.compare.output import files
+
+    directions, published = check_directions(better), sources_of(published)
+    if not (ours := load_rows(rows)):
+        raise FwcodeError("there are no rows to report")
+    given = Summary(ours, None, directions)
+    if unknown := [name for name in directions if not any(name in row for row in ours)]:
+        raise FwcodeError(f"the rows have no column {unknown[0]!r}, and nothing is measured here")
+    scores = [*given.plotted_metrics, "target_error"]
+    theirs = find_published(published, given.images, given.codecs, scores)
+    columns = dict.fromkeys(column for row in ours for column in row)
+    ours += [{column: row.get(column) for column in columns} for row in theirs]
+    summary, folder = Summary(ours, anchor, directions), Folder(out, force)
+    folder.prepare(files.names(summary.metrics), _paths([rows, *published]))
+    folder.publish(files.redraw(summary))
+    _warn_of_unlike_means(summary)
+    return ours
+
+
+def _paths(inputs: list[Any]) -> list[Path]:
+    return [Path(each) for each in inputs if isinstance(each, str | os.PathLike)]
+
+
+def _warn_of_unlike_means(summary: Summary) -> None:
+    if summary.images and (codecs := list(filter(summary.has_only_means, summary.codecs))):
+        warnings.warn(f"for {', '.join(codecs)}, {UNLIKE_MEANS}", stacklevel=3)

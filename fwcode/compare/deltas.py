@@ -35,7 +35,8 @@ class _UnusableCurveError(Exception):
 def bd_rate(anchor: Points, tested: Points) -> Delta:
     """The mean change in file size at equal quality, in percent: negative is better.
 
-    Each curve is (rate, quality) pairs in any order, with quality in dB.
+    Each curve is (rate, quality) pairs in any order, with quality in dB. A point at which
+    quality fails to rise with rate is left out, with a warning.
     """
     gap = _mean_gap(anchor, tested, _QUALITY)
     if gap.value is None:
@@ -46,6 +47,14 @@ def bd_rate(anchor: Points, tested: Points) -> Delta:
 def bd_psnr(anchor: Points, tested: Points) -> Delta:
     """The mean change in quality at equal rate, in dB: positive is better."""
     return _mean_gap(anchor, tested, _LOG_RATE)
+
+
+def quality_at(points: Points, rates: list[float]) -> NDArray[np.float64]:
+    """Read off a curve of two or more rates, on the same interpolation as the deltas use."""
+    from scipy.interpolate import PchipInterpolator
+
+    known = sorted({math.log(rate): quality for rate, quality in points}.items())
+    return PchipInterpolator(*zip(*known, strict=True))(np.log(rates))
 
 
 def _mean_gap(anchor: Points, tested: Points, axis: int) -> Delta:
@@ -85,14 +94,29 @@ def _curve(points: Points, whose: str, warnings: list[str]) -> NDArray[np.float6
     usable = sorted({point for point in given if point[_QUALITY] < math.inf})
     if len(usable) < 2:
         raise _UnusableCurveError(f"{whose} saturates: its files are exact or all alike")
-    curve = np.array(usable).T
-    steps = np.diff(curve)
-    if (steps[_QUALITY] < 0).any() or (steps[_LOG_RATE] == 0).any():
-        raise _UnusableCurveError(f"{whose} is not monotonic: quality does not rise with rate")
-    if (steps[_QUALITY] == 0).any():
-        raise _UnusableCurveError(f"{whose} saturates: a larger file has the same quality")
     if len(usable) < len(given):
         warnings.append(f"{whose} saturates: exact or repeated points are left out")
-    if len(usable) < _USUAL_POINTS:
+    rising = _longest_rise(usable)
+    if len(rising) < len(usable):
+        is_flat = len({quality for _, quality in usable}) == len(rising)
+        fault = "saturates" if is_flat else "is not monotonic"
+        if 2 * len(rising) <= len(usable):
+            raise _UnusableCurveError(f"{whose} {fault}: quality does not rise with rate")
+        warnings.append(f"{whose} {fault}: a point where quality does not rise is left out")
+    if len(rising) < _USUAL_POINTS:
         warnings.append(f"{whose} has fewer than {_USUAL_POINTS} points")
-    return curve
+    return np.array(rising).T
+
+
+def _longest_rise(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The most points that rise in both rate and quality. Of two that clash, the better stays."""
+    if (np.diff(points, axis=0) > 0).all():
+        return points
+    points = sorted(points, key=lambda point: (point[_LOG_RATE], -point[_QUALITY]))
+    rises: list[list[tuple[float, float]]] = []  # the best that ends at each point
+    for rate, quality in points:
+        below = (
+            rise for rise in rises if rise[-1][_LOG_RATE] < rate and rise[-1][_QUALITY] < quality
+        )
+        rises.append([*max(below, key=len, default=[]), (rate, quality)])
+    return max(rises, key=len)

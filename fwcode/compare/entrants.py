@@ -1,117 +1,237 @@
-"""The codecs and rates of a comparison, checked before any work starts."""
+"""The codecs and post-processors of a comparison, checked before any work starts."""
 
 import dataclasses
-import hashlib
-import sys
-from collections.abc import Iterable, Mapping
-from functools import cache, cached_property
+import os
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 from fwcode.codecs.peers.base import Peer
 from fwcode.codecs.peers.program import Program
-from fwcode.codecs.registry import get_codec
-from fwcode.compare.sources import distinct, printable
-from fwcode.core.codec import Codec
+from fwcode.codecs.registry import load_codec_class, parse_spec, with_options
+from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.rows import printable
+from fwcode.compare.sources import distinct
+from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target, as_list
+from fwcode.core.codec import Codec, Enhance, option_types
 from fwcode.core.errors import FwcodeError
-from fwcode.core.goal import check_target
+from fwcode.core.local_code import is_reference, load_function
 
 DEFAULT_CODECS = ("fw", "jpeg", "jpeg2000", "webp", "avif", "jxl")
-DEFAULT_RATES = (0.125, 0.25, 0.5, 1.0, 2.0)
-_USUAL_ANCHOR = "jpeg2000"
+DEFAULT_EXACT_CODECS = ("fw", "png", "jpegls", "jpeg2000", "htj2k", "webp", "jxl")
+_DECODER_OPTIONS = ("enhance", "postfilter")
+_SWITCHES = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
+
+Postfilter = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 @dataclasses.dataclass(frozen=True)
+class PostProcessed:
+    """A codec whose files are decoded with a post-processor, as an entrant of a comparison.
+
+    Parameters
+    ----------
+    codec : str or Codec
+        Entrants with the same codec share its files.
+    enhance : bool, str or callable
+        As in `fwcode.decode`: it works on the coefficients of an embedded codec.
+    postfilter : callable, optional
+        Takes the decoded image of any codec, and returns a better one of the same shape.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> image = fwcode.sample_image("camera")
+    >>> [row] = fwcode.compare(image, PostProcessed("jpeg", postfilter=lambda x: x // 2), 0.5)
+    >>> row["psnr_gain"] < 0
+    True
+    """
+
+    codec: str | Codec
+    enhance: Enhance = False
+    postfilter: Postfilter | str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Spec:
+    """A codec's spec from an experiment file, where paths and programs have their own meaning."""
+
+    text: str
+    folder: Path = Path()
+    program: Program | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Decoding:
+    """What is done to a file besides plain decoding."""
+
+    enhance: Enhance = False
+    postfilter: Postfilter | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.enhance and self.postfilter is None
+
+    @property
+    def options(self) -> dict[str, str]:
+        given = {option: getattr(self, option) for option in _DECODER_OPTIONS}
+        return {option: _short_name(value) for option, value in given.items() if value}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Entrant:
-    """A codec with its options, under the label that reports give it."""
+    """A codec and a way of decoding it, under the label that reports give them."""
 
     label: str
-    codec: Codec
+    encoder: Parcel[Codec]
+    """One object for all the entrants that write the same files."""
+    decoding: Parcel[Decoding]
 
-    def targets(self, rates: list[float]) -> list[float | None]:
-        """A reference codec whose options fix its quality is measured once, as it is."""
-        is_fixed = isinstance(self.codec, Peer) and self.codec.fixed_setting is not None
-        return [None] if is_fixed else [*rates]
+    @property
+    def codec(self) -> Codec:
+        return self.encoder.content
+
+    @cached_property
+    def has_one_setting(self) -> bool:
+        return isinstance(self.codec, Peer) and self.codec.has_one_setting
+
+    def targets(self, asked: list[Target]) -> list[Target]:
+        """Those that get a row. A codec with one setting has one for all the rates."""
+        if not self.has_one_setting:
+            return asked
+        return list(dict.fromkeys(AS_IT_IS if target.bpp else target for target in asked))
+
+    def request(self, target: Target) -> Target:
+        """What the encoder is asked for. An exact file is within any bound."""
+        if self.has_one_setting:
+            return AS_IT_IS
+        return LOSSLESS if target.max_error and not self.codec.can_bound_error else target
 
     @property
     def options(self) -> dict[str, Any]:
         """Without the folder, which is the author's own business."""
         hidden = ("name", "folder") if isinstance(self.codec, Program) else ()
-        return {key: value for key, value in self.codec.options.items() if key not in hidden}
+        shown = {key: value for key, value in self.codec.options.items() if key not in hidden}
+        return shown | self.decoding.content.options
 
-    @cached_property
-    def identity(self) -> str:
-        """Changes with the options and with the code, which may be edited between versions."""
-        files = [Path(getattr(sys.modules.get(type(self.codec).__module__), "__file__", "") or "")]
+    @property
+    def doubt(self) -> str:
+        """Why no earlier row can be proved to be this entrant's."""
         if isinstance(self.codec, Program):
-            files += self.codec.files_used()
-        code = _digest(files) + ("" if isinstance(self.codec, Peer) else _package_digest())
-        return repr((self.codec.name, self.codec.stream_version, self.options, code))
+            return "it runs a program"
+        return self.encoder.fingerprint.doubt or self.decoding.fingerprint.doubt
 
 
 def find_entrants(codecs: Any) -> list[Entrant]:
-    """From specs or `Codec` objects: one, several, or a mapping from labels to them."""
-    codecs = DEFAULT_CODECS if codecs is None else codecs
+    """From specs, `Codec`s or `PostProcessed`: one, several, or a mapping from labels to them."""
+    labelled, encoders, entrants = label_codecs(codecs), [], []
+    for label, given in labelled.items():
+        codec, decoding = _resolved(given)
+        encoders.append(Parcel(codec))
+        shared = next(each for each in encoders if _writes_the_same(each, encoders[-1]))
+        entrants.append(Entrant(label, shared, Parcel(decoding)))
+    return entrants
+
+
+def label_codecs(codecs: Any) -> dict[str, Any]:
+    """Name each of them, without loading any."""
     if isinstance(codecs, Mapping):
-        labels, chosen = list(codecs), [_as_codec(codec) for codec in codecs.values()]
+        labels, given = list(codecs), list(codecs.values())
     else:
-        given = _as_list(codecs)
-        given = [codec for at, codec in enumerate(given) if codec not in given[:at]]
-        chosen = [_as_codec(codec) for codec in given]
-        labels = [codec if isinstance(codec, str) else _spec_of(codec) for codec in given]
-    if not chosen:
+        given = []
+        for codec in as_list(codecs):
+            if not any(_is_repeat(codec, earlier) for earlier in given):
+                given.append(codec)
+        labels = list(map(_label_of, given))
+    if not given:
         raise FwcodeError("the list of codecs is empty; leave it out to use the usual ones")
-    return list(map(Entrant, distinct(map(printable, labels)), chosen))
+    return dict(zip(distinct(map(printable, labels)), given, strict=True))
 
 
-def find_rates(bpp: Any) -> list[float]:
-    rates = _as_list(DEFAULT_RATES if bpp is None else bpp)
-    if not rates:
-        raise FwcodeError("the list of rates is empty; leave it out to use the usual ones")
-    for rate in rates:
-        check_target(0 if rate is None else rate, None, False)
-    try:
-        return sorted(set(map(float, rates)))
-    except OverflowError:
-        raise FwcodeError("a bpp in the list is too large to be a rate") from None
+def _is_repeat(codec: Any, earlier: Any) -> bool:
+    """Equality will not do for codecs: a dataclass compares only its fields."""
+    if isinstance(codec, Codec) and type(codec) is type(earlier):
+        return _writes_the_same(Parcel(codec), Parcel(earlier))
+    return codec is earlier or (isinstance(codec, str | Spec) and codec == earlier)
 
 
-def choose_anchor(labels: list[str], anchor: str | None) -> str:
-    if anchor is None:
-        return _USUAL_ANCHOR if _USUAL_ANCHOR in labels else labels[0]
-    if anchor not in labels:
-        raise FwcodeError(f"the anchor {anchor!r} is not one of the codecs: {', '.join(labels)}")
-    return anchor
+def _writes_the_same(first: Parcel[Codec], second: Parcel[Codec]) -> bool:
+    is_proved = first.digest == second.digest and not first.fingerprint.doubt
+    return is_proved or first.content is second.content
 
 
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _resolved(given: Any) -> tuple[Codec, Decoding]:
+    if isinstance(given, Codec):
+        return given, Decoding()
+    if isinstance(given, PostProcessed):
+        codec, inner = _resolved(given.codec)
+        enhance, postfilter = given.enhance or inner.enhance, given.postfilter or inner.postfilter
+        return codec, _decoding(codec, enhance, postfilter)
+    if isinstance(given, str | Spec):
+        return _from_spec(Spec(given) if isinstance(given, str) else given)
+    hint = "; a post-processor enters as PostProcessed('spiht', function)" * callable(given)
+    hint = "; give an instance of the class" if isinstance(given, type) else hint
+    raise FwcodeError(f"a codec is a name such as 'fw', or a Codec, not {given!r}{hint}")
 
 
-def _as_codec(codec: Any) -> Codec:
-    return codec if isinstance(codec, Codec) else get_codec(codec)
+def _from_spec(spec: Spec) -> tuple[Codec, Decoding]:
+    name, options = parse_spec(spec.text)
+    options = {key: beside(spec.folder, value) for key, value in options.items()}
+    kind = Program if spec.program else load_codec_class(beside(spec.folder, name))
+    own = option_types(kind)
+    asked = {key: options.pop(key) for key in _DECODER_OPTIONS if key in set(options) - set(own)}
+    if spec.program and options:
+        raise FwcodeError(f"the program {name} has no option {next(iter(options))!r}")
+    codec = spec.program or with_options(kind, options)
+    return codec, _decoding(codec, asked.get("enhance", False), asked.get("postfilter"))
 
 
-def _spec_of(codec: Codec) -> str:
-    if isinstance(codec, Program):
-        return codec.name
-    defaults = {field.name: field.default for field in dataclasses.fields(codec)}
-    changed = (f"{key}={value}" for key, value in codec.options.items() if value != defaults[key])
-    return ":".join([codec.name, *changed])
+def beside(folder: Path, value: Any) -> Any:
+    """A reference to code, or the name of a file in `folder`, as seen from the working folder."""
+    if not isinstance(value, str) or folder == Path():
+        return value
+    path = os.path.join(folder, os.path.expanduser(value))
+    return path if is_reference(value) or ("." in value and os.path.isfile(path)) else value
 
 
-@cache
-def _package_digest() -> str:
-    """Of our sources and model weights."""
-    files = Path(__file__).parents[1].rglob("*.*")
-    return _digest(sorted(path for path in files if path.parent.name != "__pycache__"))
+def _decoding(codec: Codec, enhance: Any, postfilter: Any) -> Decoding:
+    if isinstance(enhance, str):
+        enhance = _SWITCHES.get(enhance.lower(), enhance)
+    if enhance and not codec.can_enhance:
+        raise FwcodeError(
+            f"{codec.name} has no post-processing; enhance needs an embedded codec such as spiht, "
+            "but a postfilter works on the pixels of any codec"
+        )
+    if is_reference(enhance):
+        enhance = load_function(enhance)
+    elif enhance and codec.embedded and type(codec).__module__.startswith("fwcode."):
+        from fwcode.fractal.enhance import post_processor
+
+        post_processor(enhance)  # refuses an unknown name
+    if not (postfilter is None or callable(postfilter)):
+        postfilter = load_function(str(postfilter))
+    return Decoding(enhance, postfilter)
 
 
-def _digest(files: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
-    for path in files:
-        try:
-            digest.update(path.read_bytes())
-        except OSError:
-            continue  # typed at a prompt, or a program that may be run but not read
-    return digest.hexdigest()
+def _label_of(given: Any) -> str:
+    if isinstance(given, Spec):
+        return given.text
+    if isinstance(given, PostProcessed):
+        options = Decoding(given.enhance, given.postfilter).options  # type: ignore[arg-type]
+        return ":".join([_label_of(given.codec), *map("=".join, options.items())])
+    if not isinstance(given, Codec):
+        return str(given)
+    if isinstance(given, Program):
+        return given.name
+    defaults = {field.name: field.default for field in dataclasses.fields(given)}
+    changed = (f"{key}={value}" for key, value in given.options.items() if value != defaults[key])
+    return ":".join([given.name, *changed])
+
+
+def _short_name(value: Any) -> str:
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
+    return "true" if value is True else str(value)

@@ -1,6 +1,5 @@
 """Experiment files: the arguments of a comparison, in TOML."""
 
-import codecs
 import dataclasses
 import difflib
 import glob
@@ -11,81 +10,84 @@ from pathlib import Path
 from typing import Any
 
 from fwcode.codecs.peers.program import Program
-from fwcode.codecs.registry import codec_names
-from fwcode.compare.entrants import DEFAULT_CODECS, choose_anchor, find_entrants, find_rates
-from fwcode.compare.sources import printable
+from fwcode.codecs.registry import codec_names, parse_spec
+from fwcode.compare.entrants import (
+    DEFAULT_CODECS,
+    DEFAULT_EXACT_CODECS,
+    Spec,
+    beside,
+    find_entrants,
+    label_codecs,
+)
+from fwcode.compare.metrics import Metric, find_metrics, split_spec
+from fwcode.compare.reuse import check_policy
+from fwcode.compare.summary import choose_anchor
+from fwcode.compare.targets import find_bounds, find_rates
+from fwcode.compare.text_files import decode_text, parse_file
 from fwcode.compare.workers import check_jobs
 from fwcode.core.errors import FwcodeError
-from fwcode.images.files import read_bytes
+from fwcode.core.local_code import is_reference
 
-_KEYS = ("images", "codecs", "bpp", "anchor", "frame", "out", "jobs", "scheduler", "programs")
-_PROGRAM_KEYS = [f.name for f in dataclasses.fields(Program) if f.name not in ("name", "folder")]
-_LARGEST_FILE = 1 << 24
-_MARKS = (  # UTF-32's marks begin with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_KEYS = (
+    *("images", "codecs", "bpp", "lossless", "max_error", "metrics", "published", "anchor"),
+    *("frame", "out", "keep", "reuse", "jobs", "scheduler", "programs"),
 )
+_PROGRAM_KEYS = [f.name for f in dataclasses.fields(Program) if f.name not in ("name", "folder")]
+# Experiments written before these were built in may use their names for programs.
+_NEWER_PEERS = ("png", "jpegls", "htj2k")
+_METRIC_KEYS = ("name", "command", "better", "pattern", "suffix", "timeout")
 
 
 def read_experiment(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keyword arguments for `fwcode.compare` that a TOML file gives.
 
     Paths in it are relative to the file. Reading runs nothing, but comparing runs the programs
-    that the file names.
+    and the Python files that it names.
     """
     return load_experiment(path)[0]
 
 
 def load_experiment(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Program]]:
     """The arguments, and every program that the file describes, whether it uses it or not."""
-    data = read_bytes(path, _LARGEST_FILE + 1)
-    try:
-        return parse_experiment(data, Path(path).parent)
-    except FwcodeError as error:
-        raise FwcodeError(f"{os.fspath(path)}: {printable(error)}") from error
+    return parse_file(path, lambda data: parse_experiment(data, Path(path).parent))
 
 
 def parse_experiment(data: bytes, folder: Path) -> tuple[dict[str, Any], dict[str, Program]]:
-    table = _parse_toml(data)
+    table = _parse_toml(decode_text(data))
     if not table:
         raise FwcodeError(f"it is empty; its keys can be {', '.join(_KEYS)}")
     _check_keys(table, _KEYS, "")
     programs = _programs(table.pop("programs", {}), folder)
-    for key in ("anchor", "out", "scheduler"):
-        if key in table and not _is_text(table[key]):
-            raise FwcodeError(f"{key} must be text in quotes, not {table[key]!r}")
+    _check_plain_values(table)
     if "images" in table:
-        table["images"] = [_beside(folder, name) for name in _texts(table, "images")]
+        table["images"] = [_pattern_beside(folder, name) for name in _texts(table, "images")]
+    if "published" in table:
+        table["published"] = [folder / os.path.expanduser(n) for n in _texts(table, "published")]
     if "out" in table:
         table["out"] = folder / os.path.expanduser(table["out"])
     if "bpp" in table:
         table["bpp"] = find_rates(table["bpp"])
-    if type(frame := table.get("frame", 0)) is not int or frame < 0:
-        raise FwcodeError(f"frame must be a whole number from 0 up, not {frame!r}")
-    check_jobs(table.get("jobs", 1))
+    if "max_error" in table:
+        table["max_error"] = find_bounds(table["max_error"])
+    if "metrics" in table:
+        table["metrics"] = _metrics(table["metrics"], folder)
     if "codecs" in table or programs:
-        specs = _texts(table, "codecs") if "codecs" in table else [*DEFAULT_CODECS, *programs]
-        table["codecs"] = [programs.get(spec, spec) for spec in specs]
-        labels = [entrant.label for entrant in find_entrants(table["codecs"])]
-        choose_anchor(labels, table.get("anchor"))
+        table["codecs"] = _codecs(table, programs, folder)
     return table, programs
 
 
-def _parse_toml(data: bytes) -> dict[str, Any]:
-    if len(data) > _LARGEST_FILE:
-        raise FwcodeError("it is too large to be an experiment file")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+def place_spec(text: str, programs: dict[str, Program], folder: Path = Path()) -> Any:
+    """A spec as `fwcode.compare` takes it: with its program, or the folder of its files."""
+    if text in programs:
+        return programs[text]
+    name, options = parse_spec(text)
+    has_paths = any(beside(folder, value) != value for value in (name, *options.values()))
+    return Spec(text, folder, programs.get(name)) if has_paths or name in programs else text
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FwcodeError(f"line {line} is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise FwcodeError("it is not UTF-8 text; save the file as UTF-8")
-    try:
-        table = tomllib.loads("\n".join(text.replace("\r\n", "\n").split("\r")).rstrip("\x1a"))
+        table = tomllib.loads(text)
         repr(table)  # an integer too long to print would break every later message
     except (ValueError, RecursionError) as error:
         hint = "; write Windows paths with / or in 'single quotes'" * ("\\" in text)
@@ -98,7 +100,7 @@ def _check_keys(table: dict[str, Any], valid: Collection[str], place: str) -> No
         if key in valid:
             continue
         if key in _KEYS:
-            advice = "move it above the first [programs] table"
+            advice = "move it above the first [table]"
         elif near := difflib.get_close_matches(key[:40].lower(), valid, 1):
             advice = f"did you mean {near[0]!r}?"
         else:
@@ -106,18 +108,80 @@ def _check_keys(table: dict[str, Any], valid: Collection[str], place: str) -> No
         raise FwcodeError(f"unknown key {key!r}{place}; {advice}")
 
 
+def _check_plain_values(table: dict[str, Any]) -> None:
+    for key in ("anchor", "out", "scheduler"):
+        if key in table and not _is_text(table[key]):
+            raise FwcodeError(f"{key} must be text in quotes, not {table[key]!r}")
+    for key in ("lossless", "keep"):
+        if not isinstance(table.get(key, False), bool):
+            raise FwcodeError(f"{key} must be true or false, without quotes, not {table[key]!r}")
+    if type(frame := table.get("frame", 0)) is not int or frame < 0:
+        raise FwcodeError(f"frame must be a whole number from 0 up, not {frame!r}")
+    check_jobs(table.get("jobs", 1))
+    if "reuse" in table:
+        check_policy(table["reuse"])
+
+
+def _codecs(table: dict[str, Any], programs: dict[str, Program], folder: Path) -> list[Any]:
+    has_rates = "bpp" in table or not (table.get("lossless") or table.get("max_error"))
+    usual = DEFAULT_CODECS if has_rates else DEFAULT_EXACT_CODECS
+    texts = _texts(table, "codecs") if "codecs" in table else [*usual, *programs]
+    codecs = [place_spec(text, programs, folder) for text in texts]
+    for text, codec in zip(texts, codecs, strict=True):
+        if not _names_code(text):
+            find_entrants([codec])
+    if "published" not in table:
+        choose_anchor(list(label_codecs(codecs)), table.get("anchor"))
+    return codecs
+
+
+def _names_code(spec: str) -> bool:
+    name, options = parse_spec(spec)
+    return any(map(is_reference, (name, *options.values())))
+
+
 def _programs(tables: Any, folder: Path) -> dict[str, Program]:
     if not (isinstance(tables, dict) and all(isinstance(each, dict) for each in tables.values())):
         raise FwcodeError("describe each program in a table of its own, such as [programs.mozjpeg]")
     programs = {}
     for name, table in tables.items():
-        if name in codec_names():
+        if name in codec_names() and name not in _NEWER_PEERS:
             raise FwcodeError(f"{name} is already a codec; give the program another name")
         _check_keys(table, _PROGRAM_KEYS, f" in [programs.{name}]")
         if missing := [key for key in ("encoder", "decoder") if key not in table]:
             raise FwcodeError(f"[programs.{name}] needs the key {missing[0]!r}")
         programs[name] = Program(name, **table, folder=os.path.abspath(folder))
     return programs
+
+
+def _metrics(given: Any, folder: Path) -> list[Any]:
+    """Each is a spec or a table that describes a program."""
+    metrics: list[Any] = []
+    for item in given if isinstance(given, list) else [given]:
+        if isinstance(item, dict):
+            metrics.append(find_metrics(_metric_program(item, folder)))
+        elif _is_text(item):
+            metrics.append(_metric_spec(item, folder))
+        else:
+            raise FwcodeError(f"metrics must be a list of texts in quotes or tables, not {item!r}")
+    return metrics
+
+
+def _metric_spec(text: str, folder: Path) -> Any:
+    _, definition, _ = split_spec(text)
+    if "{" not in definition and is_reference(definition):
+        return text.replace(definition, beside(folder, definition), 1)
+    [(name, metric)] = find_metrics(text).items()
+    if callable(metric.score):
+        return text
+    return {name: dataclasses.replace(metric, folder=os.path.abspath(folder))}
+
+
+def _metric_program(table: dict[str, Any], folder: Path) -> dict[str, Metric]:
+    _check_keys(table, _METRIC_KEYS, " in a metric")
+    if not (_is_text(name := table.pop("name", None)) and "command" in table):
+        raise FwcodeError("a metric's table needs a name and a command")
+    return {name: Metric(table.pop("command"), **table, folder=os.path.abspath(folder))}
 
 
 def _is_text(value: Any) -> bool:
@@ -131,7 +195,7 @@ def _texts(table: dict[str, Any], key: str) -> list[str]:
     return values
 
 
-def _beside(folder: Path, name: str) -> str:
+def _pattern_beside(folder: Path, name: str) -> str:
     """A pattern stays a pattern, even in a folder with brackets in its name."""
     name = os.path.expanduser(name)
     is_pattern = glob.escape(name) != name and not os.path.lexists(folder / name)

@@ -1,7 +1,9 @@
-"""One measurement: encode, count the bytes, decode them, and score the pixels."""
+"""One task: encode, count the bytes, decode them in each way that is asked, score the pixels."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Hashable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,23 +11,30 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.codecs.peers.program import Program
-from fwcode.compare import environment
+from fwcode.compare import environment, kept_files
 from fwcode.compare.crops import Window
-from fwcode.compare.sources import printable
+from fwcode.compare.entrants import Decoding
+from fwcode.compare.metrics import ALWAYS_MEASURED, SHORTEST_SIDES, Metric
+from fwcode.compare.provenance.installed import package_digest
+from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.provenance.trace import Trace
+from fwcode.compare.rows import (
+    FAILED,
+    GAIN_COLUMN,
+    OFF_TARGET,
+    OK,
+    UNREACHABLE,
+    UNSCORED,
+    Row,
+    printable,
+)
 from fwcode.compare.timing import thread_limit, timed
 from fwcode.core import progress
 from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError, TargetError
-from fwcode.images import metrics
 from fwcode.images.psnr import psnr
 
-Row = dict[str, Any]
-COLUMNS = (
-    *("image", "codec", "target_bpp", "status", "bytes", "bpp"),
-    *("psnr", "luma_psnr", "ssim", "ms_ssim", "mae", "encode_seconds", "decode_seconds"),
-    *("setting", "width", "height", "channels", "note"),
-)
-OK, OFF_TARGET, UNREACHABLE, FAILED = "ok", "off_target", "unreachable", "failed"
+Pixels = NDArray[Any]
 _LEAST_SHARE_OF_TARGET = 0.8
 
 
@@ -33,26 +42,40 @@ _LEAST_SHARE_OF_TARGET = 0.8
 class Task:
     """All that a worker needs, pixels included, since it may share no disk with us."""
 
-    image: NDArray[Any]
-    codec: Codec
+    image: Pixels
+    encoder: Parcel[Codec]
     bpp: float | None
+    max_error: float | None
+    decodings: tuple[Parcel[Decoding], ...]
+    metrics: dict[str, Parcel[Metric]]
     window: Window | None
+    keeps_files: bool
     threads: int
     versions: dict[str, str]
+    package: str | None
+    """The digest of our sources."""
+    run: str
+    """The same for all the tasks of one comparison."""
 
 
-def measure(task: Task) -> Row:
-    """The measured columns, with "crop" and "processor". A codec's failure is a result too."""
+def measure(task: Task) -> list[Row]:
+    """A result for each decoding: columns, and facts for the runner. A failure is a result too."""
+    trace = Trace()
     try:
-        for name, ours in environment.deciding_versions().items():
-            if (asked := task.versions.get(name)) != ours:
-                raise FwcodeError(f"a worker has {name} {ours}; install {asked} there too")
-        with thread_limit(task.threads), progress.watch(lambda stage, fraction: None):
-            return _measure(task)
+        _check_software(task)
+        with ExitStack() as stack:
+            stack.enter_context(thread_limit(task.threads))
+            stack.enter_context(progress.watch(lambda stage, fraction: None))
+            codec = stack.enter_context(task.encoder.opened())
+            measurement = _Measurement(task, codec, trace)
+            measurement.encode()
+            results = list(map(measurement.result_of, task.decodings))
     except TargetError as error:
-        return {"status": UNREACHABLE, "note": printable(error)}
+        results = [{"status": UNREACHABLE, "note": printable(error)}] * len(task.decodings)
     except Exception as error:
-        return failure(error)
+        return [failure(error)] * len(task.decodings)
+    provenance = {"dependencies": trace.dependencies(task.run), "doubt": trace.doubt}
+    return [result | provenance for result in results]
 
 
 def failure(error: BaseException) -> Row:
@@ -61,39 +84,133 @@ def failure(error: BaseException) -> Row:
     return {"status": FAILED, "note": printable(cause)}
 
 
-def _measure(task: Task) -> Row:
-    image, codec = task.image, task.codec
-    kind = (repr(codec), image.shape, image.dtype)
-    setting = None
-    if isinstance(codec, Peer):
-        # Our search for its setting is not the reference codec's work, so one run is timed.
-        accepted = codec.accept(image)
-        setting, data = codec.search(accepted, task.bpp)
-        _, encode_seconds = timed(partial(codec.write, accepted, setting, None), ("encode", kind))
-    else:
-        # On a copy, so that a codec cannot move the original towards its output.
-        data, encode_seconds = timed(
-            lambda: codec.encode(image.copy(), bpp=task.bpp), ("encode", kind)
+def _check_software(task: Task) -> None:
+    for name, ours in environment.deciding_versions().items():
+        if (asked := task.versions.get(name)) != ours:
+            raise FwcodeError(f"a worker has {name} {ours}; install {asked} there too")
+    if task.package is None and package_digest() is not None:
+        raise FwcodeError("fwcode's files changed after it was imported; start Python again")
+    if task.package != package_digest():
+        raise FwcodeError("a worker runs other code of fwcode; update it, and restart the worker")
+
+
+@dataclass
+class _Measurement:
+    task: Task
+    codec: Codec
+    trace: Trace
+    data: bytes = b""
+    encoding: Row = field(default_factory=dict)
+
+    def encode(self) -> None:
+        image, codec, task = self.task.image, self.codec, self.task
+        if task.max_error is not None and not (codec.can_be_lossless or codec.can_bound_error):
+            raise TargetError(f"{codec.name} has no lossless mode")
+        with self.trace.watching(task.encoder.has_own_code):
+            if isinstance(codec, Peer):
+                setting, data, seconds = self._encode_by_setting(codec)
+            else:
+                target = self._target_arguments()
+                # On a copy, so that a codec cannot move the original towards its output.
+                data, seconds = timed(lambda: codec.encode(image.copy(), **target), self._kind())
+                setting = None
+        if not (isinstance(data, bytes | bytearray) and data):
+            raise FwcodeError(f"{codec.name} must encode to at least one byte, as bytes")
+        self.data, bpp = bytes(data), 8 * len(data) / (image.shape[0] * image.shape[1])
+        self.encoding = _status(bpp, task.bpp) | {"bytes": len(data), "bpp": bpp}
+        self.encoding |= {"encode_seconds": seconds, "setting": setting}
+
+    def _encode_by_setting(self, codec: Peer) -> tuple[float | None, bytes, float]:
+        """Our search for its setting is not the reference codec's work, so one run is timed."""
+        accepted, task = codec.accept(self.task.image), self.task
+        if task.max_error is None:
+            setting, _ = codec.search(accepted, task.bpp)
+        else:
+            setting = codec.setting_for_bound(accepted, task.max_error)
+        data, seconds = timed(partial(codec.write_or_refuse, accepted, setting, None), self._kind())
+        has_no_setting = isinstance(codec, Program) and task.bpp is None
+        return None if has_no_setting else setting, data, seconds
+
+    def _target_arguments(self) -> dict[str, Any]:
+        if self.task.max_error is None:
+            return {"bpp": self.task.bpp}
+        if self.task.max_error == 0 and self.codec.can_be_lossless:
+            return {"lossless": True}
+        return self.codec.bound_argument(self.task.max_error)
+
+    def _kind(self, step: Hashable = "encode") -> Hashable:
+        task = self.task
+        return step, task.encoder.token, task.max_error, task.image.shape, task.image.dtype
+
+    def result_of(self, parcel: Parcel[Decoding]) -> Row:
+        image, window = self.task.image, self.task.window
+        try:
+            with parcel.opened() as decoding:
+                decoded, seconds = self._plain if decoding.is_plain else self._decode(parcel)
+            result = self.encoding | self._scores(decoded) | {"decode_seconds": seconds}
+            if not decoding.is_plain:
+                plain = psnr(image, self._plain[0])
+                result[GAIN_COLUMN] = 0.0 if result["psnr"] == plain else result["psnr"] - plain
+            if self.task.keeps_files:
+                result["files"] = kept_files.render(self.codec, self.data, decoded)
+        except Exception as error:
+            return failure(error)
+        crop = window.data_uri(decoded) if window else None
+        return result | {"crop": crop, "processor": environment.processor()}
+
+    @cached_property
+    def _plain(self) -> tuple[Pixels, float]:
+        return self._decode(None)
+
+    def _decode(self, parcel: Parcel[Decoding] | None) -> tuple[Pixels, float]:
+        decoding = parcel.content if parcel else Decoding()
+        request: dict[str, Any] = {"enhance": decoding.enhance} if decoding.enhance else {}
+
+        def decode() -> Pixels:
+            decoded = np.asarray(self.codec.decode(self.data, **request))
+            if decoding.postfilter is None:
+                return decoded
+            decoded = _like(self.task.image, decoded, self.codec)
+            return _filtered(decoded, np.asarray(decoding.postfilter(decoded.copy())))
+
+        is_own = self.task.encoder.has_own_code or bool(parcel and parcel.has_own_code)
+        with self.trace.watching(is_own):
+            decoded, seconds = timed(decode, self._kind(parcel.token if parcel else "decode"))
+        return _like(self.task.image, decoded, self.codec), seconds
+
+    def _scores(self, decoded: Pixels) -> Row:
+        """A metric that fails leaves the others standing."""
+        image = self.task.image
+        too_small = [name for name, side in SHORTEST_SIDES.items() if min(image.shape[:2]) < side]
+        scores: Row = {
+            name: None if name in too_small else score(image, decoded)
+            for name, score in ALWAYS_MEASURED.items()
+        }
+        for name, parcel in self.task.metrics.items():
+            try:
+                with parcel.opened() as metric, self.trace.watching(parcel.has_own_code):
+                    scores[name] = None if name in too_small else metric(image, decoded)
+            except Exception as error:
+                note = f"the metric {name} failed: {failure(error)['note']}"
+                scores |= {"status": UNSCORED, "note": note}
+        return scores
+
+
+def _filtered(decoded: Pixels, filtered: Pixels) -> Pixels:
+    """A postfilter may work in floats; what it returns is rounded as a decoder's output is."""
+    if filtered.shape != decoded.shape or filtered.dtype.kind not in "fiu":
+        raise FwcodeError(
+            f"a postfilter must return an array of shape {decoded.shape}, not {filtered.shape}"
         )
-    if not (isinstance(data, bytes | bytearray) and data):
-        raise FwcodeError(f"{codec.name} must encode to at least one byte, as bytes")
-    decoded, decode_seconds = timed(partial(codec.decode, bytes(data)), ("decode", kind))
-    decoded = _like(image, np.asarray(decoded), codec)
-    bpp = 8 * len(data) / (image.shape[0] * image.shape[1])
-    return {
-        **_status(bpp, task.bpp),
-        "bytes": len(data),
-        "bpp": bpp,
-        **_scores(image, decoded),
-        "encode_seconds": encode_seconds,
-        "decode_seconds": decode_seconds,
-        "setting": None if isinstance(codec, Program) and task.bpp is None else setting,
-        "crop": task.window.data_uri(decoded) if task.window else None,
-        "processor": environment.processor(),
-    }
+    if not np.isfinite(filtered).all():
+        raise FwcodeError("the postfilter returned NaN or infinite samples")
+    if decoded.dtype.kind in "iu" and filtered.dtype != decoded.dtype:
+        limits = np.iinfo(decoded.dtype)
+        filtered = np.rint(filtered.astype(float)).clip(limits.min, limits.max)
+    return filtered.astype(decoded.dtype)
 
 
-def _like(image: NDArray[Any], decoded: NDArray[Any], codec: Codec) -> NDArray[Any]:
+def _like(image: Pixels, decoded: Pixels, codec: Codec) -> Pixels:
     if isinstance(codec, Program) and decoded.shape[2:] == (3,) and image[0, 0].size == 1:
         decoded = np.rint(decoded.mean(axis=2)).astype(decoded.dtype)  # it writes only PPM
     if isinstance(codec, Peer):
@@ -115,16 +232,4 @@ def _status(bpp: float, target: float | None) -> Row:
     return {
         "status": OFF_TARGET,
         "note": f"the file is {abs(bpp / target - 1):.0%} {side} its target",
-    }
-
-
-def _scores(image: NDArray[Any], decoded: NDArray[Any]) -> Row:
-    side = min(image.shape[:2])
-    has_ssim, has_scales = side >= metrics.SSIM_SHORTEST_SIDE, side >= metrics.MS_SSIM_SHORTEST_SIDE
-    return {
-        "psnr": psnr(image, decoded),
-        "luma_psnr": metrics.luma_psnr(image, decoded),
-        "ssim": metrics.ssim(image, decoded) if has_ssim else None,
-        "ms_ssim": metrics.ms_ssim(image, decoded) if has_scales else None,
-        "mae": metrics.mean_absolute_error(image, decoded),
     }

@@ -1,23 +1,42 @@
-"""Runs every codec at every rate on every image, skipping what is already measured."""
+"""Runs every entrant at every target on every image, skipping what is already measured."""
 
 import hashlib
+import secrets
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fwcode.compare.crops import Window
+from fwcode.compare.dispatch import Job, dispatch
 from fwcode.compare.entrants import Entrant
 from fwcode.compare.environment import deciding_versions
 from fwcode.compare.folder import Folder
-from fwcode.compare.measure import COLUMNS, FAILED, Row, Task, failure, measure
+from fwcode.compare.kept_files import folder_names
+from fwcode.compare.measure import Task, failure
+from fwcode.compare.metrics import ALWAYS_MEASURED, Metric
+from fwcode.compare.provenance.installed import package_digest
+from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.reuse import Memory, key_of
+from fwcode.compare.rows import (
+    BOUND_COLUMNS,
+    COLUMNS,
+    EXACT_INSTEAD,
+    FAILED,
+    FILE_COLUMNS,
+    GAIN_COLUMN,
+    UNREACHABLE,
+    Row,
+)
 from fwcode.compare.sources import Source
+from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target
 from fwcode.compare.timing import threads_per_codec
 from fwcode.core.errors import FwcodeError
-
-_QUEUED_BYTES = 1 << 28  # of pixels sent ahead, for an executor that is wider than we know
-_QUEUED_TASKS = 512
 
 
 @dataclass
@@ -25,6 +44,8 @@ class Cell:
     """A row in the making, and its name in the cache."""
 
     row: Row
+    entrant: Entrant
+    target: Target
     key: str = ""
     processor: str | None = None
 
@@ -33,94 +54,164 @@ class Cell:
 class Runner:
     sources: list[Source]
     entrants: list[Entrant]
-    rates: list[float]
-    folder: Folder | None
+    targets: list[Target]
+    metrics: dict[str, Metric]
+    published: list[Row]
+    memory: Memory
+    keeps_files: bool
     progress: Callable[[int, int], object] | None
     threads: int = field(default_factory=threads_per_codec)
+    token: str = field(default_factory=secrets.token_hex)
     cells: list[Cell] = field(default_factory=list)
     done: int = 0
+    reused: int = 0
+
+    def __post_init__(self) -> None:
+        extra = {name: each for name, each in self.metrics.items() if name not in ALWAYS_MEASURED}
+        self.extra_metrics = {name: Parcel(metric) for name, metric in extra.items()}
+        self.image_folders = folder_names(source.name for source in self.sources)
+        self.codec_folders = folder_names(entrant.label for entrant in self.entrants)
+
+    @property
+    def folder(self) -> Folder | None:
+        return self.memory.folder
+
+    @property
+    def rates(self) -> list[float]:
+        return [target.bpp for target in self.targets if target.bpp]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """The usual ones, and those that this comparison gives a meaning to."""
+        columns = [*COLUMNS, *self.metrics]
+        if len(self.rates) < len(self.targets):
+            columns += BOUND_COLUMNS
+        if not all(entrant.decoding.content.is_plain for entrant in self.entrants):
+            columns.append(GAIN_COLUMN)
+        return list(dict.fromkeys([*columns, *FILE_COLUMNS * self.keeps_files]))
+
+    @property
+    def rows(self) -> list[Row]:
+        published = [{column: row.get(column) for column in self.columns} for row in self.published]
+        return [cell.row for cell in self.cells] + published
 
     def run(self, executor: Executor | None, width: int) -> None:
         """Fill `cells`, in the same order wherever and whenever their tasks finish."""
         self._report()
-        if executor is None:
-            for cell, task in self._unmeasured():
-                self._finish(cell, measure(task))
-            return
-        pending: dict[Future[Row], tuple[Cell, int]] = {}
+        dispatch(self._jobs(), executor, width)
 
-        def is_full() -> bool:
-            queued = sum(size for _, size in pending.values())
-            is_large = queued > _QUEUED_BYTES or len(pending) > _QUEUED_TASKS
-            return is_large and len(pending) >= 2 * width
-
-        def collect(seconds: float | None) -> None:
-            for future in wait(pending, seconds, FIRST_COMPLETED).done:
-                self._finish(pending.pop(future)[0], _result_of(future))
-
-        try:
-            for cell, task in self._unmeasured():
-                try:
-                    pending[executor.submit(measure, task)] = cell, task.image.nbytes
-                except Exception as error:  # the executor is broken or shut down
-                    self._finish(cell, failure(error))
-                collect(None if is_full() else 0)
-            while pending:
-                collect(None)
-        finally:
-            for future in pending:
-                future.cancel()
-
-    def _unmeasured(self) -> Iterator[tuple[Cell, Task]]:
+    def _jobs(self) -> Iterator[Job]:
         for source in self.sources:
+            cells = self._add_cells(source)
             try:
                 image = source.load()
             except (FwcodeError, MemoryError) as error:
-                for cell, _ in self._add_cells(source):
+                for cell in cells:
                     self._fill(cell, failure(error))
-                continue
-            height, width, channels = np.atleast_3d(image).shape
-            content = hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()
-            window, versions = Window.fit(image) if self.folder else None, deciding_versions()
-            for cell, entrant in self._add_cells(source):
-                cell.row |= {"width": width, "height": height, "channels": channels}
-                bpp = cell.row["target_bpp"]
-                picture = content, image.shape, image.dtype.name, window
-                facts = picture, entrant.identity, bpp, self.threads, versions
-                cell.key = hashlib.sha256(repr(facts).encode()).hexdigest()[:40]
-                if self.folder and (known := self.folder.recall(cell.key)):
-                    self._fill(cell, known)
-                else:
-                    yield cell, Task(image, entrant.codec, bpp, window, self.threads, versions)
+            else:
+                yield from self._jobs_for(image, cells)
 
-    def _add_cells(self, source: Source) -> Iterator[tuple[Cell, Entrant]]:
+    def _add_cells(self, source: Source) -> list[Cell]:
+        cells = []
         for entrant in self.entrants:
-            for bpp in entrant.targets(self.rates):
-                names = {"image": source.name, "codec": entrant.label, "target_bpp": bpp}
-                self.cells.append(Cell(dict.fromkeys(COLUMNS) | names))
-                yield self.cells[-1], entrant
+            for target in entrant.targets(self.targets):
+                asked: Row = {"image": source.name, "codec": entrant.label}
+                asked |= {"target_bpp": target.bpp, "target_error": target.max_error}
+                row = {column: asked.get(column) for column in self.columns}
+                cells.append(Cell(row, entrant, target))
+        self.cells += cells
+        return cells
 
-    def _finish(self, cell: Cell, result: Row) -> None:
-        if self.folder and result["status"] != FAILED:  # a failure is tried again next time
-            self.folder.remember(cell.key, result)
-        self._fill(cell, result)
+    def _jobs_for(self, image: NDArray[Any], cells: list[Cell]) -> Iterator[Job]:
+        """One job for each file that is wanted, however many rows come from it."""
+        height, width, channels = np.atleast_3d(image).shape
+        window = Window.fit(image) if self.folder else None
+        pixels = hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()
+        picture = pixels, image.shape, image.dtype.str, window
+        wanted: dict[tuple[Parcel[Any], Target], dict[str, list[Cell]]] = defaultdict(dict)
+        for cell in cells:
+            cell.row |= {"width": width, "height": height, "channels": channels}
+            entrant, request = cell.entrant, cell.entrant.request(cell.target)
+            cell.key = key_of(picture, request, self._identity(entrant))
+            if known := self.memory.recall(cell.key, entrant.label, self._kept_stem(cell)):
+                self.reused += 1
+                self._fill(cell, known)
+            else:
+                wanted[entrant.encoder, request].setdefault(cell.key, []).append(cell)
+        for (encoder, request), by_key in wanted.items():
+            task = Task(
+                image=image,
+                encoder=encoder,
+                bpp=request.bpp,
+                max_error=request.max_error,
+                decodings=tuple(alike[0].entrant.decoding for alike in by_key.values()),
+                metrics=self.extra_metrics,
+                window=window,
+                keeps_files=self.keeps_files,
+                threads=self.threads,
+                versions=deciding_versions(),
+                package=package_digest(),
+                run=self.token,
+            )
+            yield Job(task, [partial(self._finish, alike) for alike in by_key.values()])
+
+    def _identity(self, entrant: Entrant) -> tuple[object, ...]:
+        """All that decides an entrant's row, besides the image and the target."""
+        software = package_digest() or self.token, deciding_versions(), self.threads
+        metrics = sorted((name, parcel.digest) for name, parcel in self.extra_metrics.items())
+        # Entrants that we cannot see into may look alike, so their labels keep them apart.
+        label = entrant.label if self._doubt(entrant) else None
+        return entrant.encoder.digest, entrant.decoding.digest, label, metrics, software
+
+    def _doubt(self, entrant: Entrant) -> str:
+        for name, parcel in self.extra_metrics.items():
+            if not callable(parcel.content.score):
+                return f"the metric {name} runs a program"
+            if parcel.fingerprint.doubt:
+                return parcel.fingerprint.doubt.replace("it", f"the metric {name}", 1)
+        return entrant.doubt
+
+    def _kept_stem(self, cell: Cell) -> str | None:
+        if not self.keeps_files:
+            return None
+        folders = self.image_folders[cell.row["image"]], self.codec_folders[cell.entrant.label]
+        return "/".join(["files", *folders, str(cell.target).replace(" ", "-")])
+
+    def _finish(self, cells: list[Cell], result: Row) -> None:
+        if path := self.memory.foreign_file(result):
+            result = failure(FwcodeError(f"it read {path}, which has other contents here"))
+        if self.folder and (files := result.get("files")):
+            for stem in map(self._kept_stem, cells):
+                self.folder.write({f"{stem}{end}": data for end, data in files.values()})
+            digests = {c: (end, hashlib.sha256(d).hexdigest()) for c, (end, d) in files.items()}
+            result = result | {"files": digests}
+        self.memory.remember(cells[0].key, result, self._doubt(cells[0].entrant))
+        for cell in cells:
+            self._fill(cell, result)
 
     def _fill(self, cell: Cell, result: Row) -> None:
-        cell.row |= {column: result[column] for column in COLUMNS if column in result}
+        result = _held_to_bound(result, cell)
+        cell.row |= {column: result[column] for column in self.columns if column in result}
+        if stem := self._kept_stem(cell):
+            cell.row |= {column: stem + end for column, (end, _) in result.get("files", {}).items()}
         cell.processor = result.get("processor")
         self.done += 1
         self._report()
 
     def _report(self) -> None:
         if self.progress:
-            each = sum(len(entrant.targets(self.rates)) for entrant in self.entrants)
+            each = sum(len(entrant.targets(self.targets)) for entrant in self.entrants)
             self.progress(self.done, each * len(self.sources))
 
 
-def _result_of(future: Future[Row]) -> Row:
-    try:
-        return future.result()
-    except CancelledError:
-        return failure(FwcodeError("the task was cancelled, as when the scheduler is lost"))
-    except Exception as error:
-        return failure(error)
+def _held_to_bound(result: Row, cell: Cell) -> Row:
+    """A bound is checked on the decoded pixels, whatever the codec promised."""
+    bound, error = cell.target.max_error, result.get("max_error")
+    if bound is None or error is None:
+        return result
+    if error > bound:
+        status = UNREACHABLE if cell.entrant.has_one_setting else FAILED
+        return {"status": status, "note": f"a sample is off by {error:g}, more than the bound"}
+    if bound and not error and cell.entrant.request(cell.target) in (LOSSLESS, AS_IT_IS):
+        return result | {"note": result["note"] or EXACT_INSTEAD}
+    return result

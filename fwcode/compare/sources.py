@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.compare.rows import printable
 from fwcode.core.errors import FwcodeError
 from fwcode.images.arrays import check_image
 from fwcode.images.files import is_image_file, read_image
@@ -49,11 +50,6 @@ def find_sources(images: Any, frame: int | None = None) -> list[Source]:
         raise FwcodeError("the list of images is empty; leave it out to use the samples")
     named = zip(distinct(map(printable, names)), contents, strict=True)
     return [Source(name, content, frame) for name, content in named]
-
-
-def printable(text: object) -> str:
-    """Control characters and undecodable bytes as escapes, so that every format can hold them."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def distinct(names: Iterable[str]) -> list[str]:

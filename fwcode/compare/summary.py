@@ -1,47 +1,80 @@
-"""From rows to answers: BD-rates for each image, their means, mean curves and speeds."""
+"""From rows to answers: BD-rates for each image, their means, and speeds."""
 
-import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
+from typing import Any
 
+from fwcode.compare.curves import Curve, Curves
 from fwcode.compare.deltas import bd_psnr, bd_rate
-from fwcode.compare.entrants import choose_anchor
-from fwcode.compare.measure import FAILED, OK, Row
+from fwcode.compare.metrics import SHORTEST_SIDES
+from fwcode.compare.row_files import load_rows
+from fwcode.compare.rows import FAILED, MEAN, OK, PUBLISHED, UNSCORED, Row, is_number
+from fwcode.core.errors import FwcodeError
 
-METRICS = {"psnr": "PSNR", "luma_psnr": "Luma PSNR", "ssim": "SSIM", "ms_ssim": "MS-SSIM"}
-"""Those that have a BD-rate."""
 BD_COLUMNS = (
-    "image",
-    "codec",
-    "anchor",
-    "metric",
-    "bd_rate",
-    "bd_db",
-    "overlap",
-    "reason",
-    "warning",
+    *("image", "codec", "anchor", "metric"),
+    *("bd_rate", "bd_db", "overlap", "reason", "warning"),
 )
-_SIMILARITIES = ("ssim", "ms_ssim")
-Curve = list[tuple[float, float]]
+UNLIKE_MEANS = (
+    "a published mean at equal quantisers is set against a mean at equal rates, which flatters "
+    "the latter, often by several points of BD-rate, and it holds only if the images are the same"
+)
+_LIKE_MEANS = "published means are compared, not image by image"
+_RATE_ANCHOR, _BOUND_ANCHOR = "jpeg2000", "jpegls"
 
 
-def bd_table(rows: Iterable[Row], anchor: str | None = None) -> list[Row]:
+def bd_table(
+    rows: Any, anchor: str | None = None, *, better: Mapping[str, str | None] | None = None
+) -> list[Row]:
     """Bjøntegaard deltas against `anchor` for each image, codec and metric in `rows`.
 
-    "bd_rate" is in percent; "bd_db" is BD-PSNR, or its like for SSIM in dB. Where "bd_rate" is
-    None, "reason" says why.
+    Parameters
+    ----------
+    rows : list of dict, data frame or path
+        A comparison's rows or its results.csv; or plain rows of codec, image, bpp and scores.
+    anchor : str, optional
+        By default jpeg2000, or without it the first codec.
+    better : dict, optional
+        "higher" or "lower" for columns of your own. By default, the way they go as files grow.
+
+    Returns
+    -------
+    list of dict
+        "bd_rate" is in percent, and negative is better. "bd_db" is BD-PSNR, or its like in another
+        metric, and positive is better. Where "bd_rate" is None, "reason" says why.
+
+    Examples
+    --------
+    >>> rows = [
+    ...     {"codec": codec, "image": "cat", "bpp": size * 2**step, "psnr": 30 + 3 * step}
+    ...     for codec, size in (("old", 0.25), ("new", 0.2))
+    ...     for step in range(4)
+    ... ]
+    >>> [(row["codec"], round(row["bd_rate"])) for row in bd_table(rows)]
+    [('new', -20)]
     """
-    return Summary(list(rows), anchor).deltas
+    return Summary(load_rows(rows), anchor, check_directions(better)).deltas
 
 
-def on_plot_scale(metric: str, value: float) -> float:
-    """Similarities crowd under 1, so they are drawn and integrated as -10 log10(1 - s)."""
-    if metric not in _SIMILARITIES:
-        return value
-    return -10 * math.log10(1 - value) if value < 1 else math.inf
+def check_directions(better: Any) -> Mapping[str, str | None]:
+    better = {} if better is None else better
+    if not isinstance(better, Mapping) or any(
+        way not in ("higher", "lower", None) for way in better.values()
+    ):
+        raise FwcodeError(f"better gives 'higher' or 'lower' for each column, not {better!r}")
+    return better
+
+
+def choose_anchor(labels: list[str], anchor: str | None, has_rates: bool = True) -> str:
+    if anchor is None:
+        usual = [_RATE_ANCHOR] if has_rates else [_BOUND_ANCHOR, _RATE_ANCHOR]
+        return next((label for label in usual if label in labels), labels[0])
+    if anchor not in labels:
+        raise FwcodeError(f"the anchor {anchor!r} is not one of the codecs: {', '.join(labels)}")
+    return anchor
 
 
 @dataclass(frozen=True)
@@ -56,36 +89,70 @@ class MeanDelta:
     """Each reason and warning, and the number of images that it holds for."""
 
 
-class Summary:
-    def __init__(self, rows: list[Row], anchor: str | None) -> None:
-        self.rows = rows
-        self.codecs = list(dict.fromkeys(row["codec"] for row in rows))
-        self.anchor = choose_anchor(self.codecs, anchor) if rows else ""
-        self.measured: dict[tuple[str, str], list[Row]] = defaultdict(list)
-        for row in rows:
-            if _is_number(row["bpp"]):
-                self.measured[row["image"], row["codec"]].append(row)
-        self.images = list(dict.fromkeys(row["image"] for row in rows if row["status"] != FAILED))
-        """Those on which some codec worked."""
+class Summary(Curves):
+    def __init__(
+        self, rows: list[Row], anchor: str | None, metrics: Mapping[str, str | None] | None = None
+    ) -> None:
+        super().__init__(rows, metrics)
+        ours = [codec for codec in self.codecs if codec not in self.published]
+        eligible = ours if ours and anchor is None else self.codecs
+        self.anchor = choose_anchor(eligible, anchor, self.has_rates) if rows else ""
+        self.tested = [codec for codec in self.codecs if codec != self.anchor]
+        self.main_metric = next(iter(self.metrics), "psnr")
+        """The one that codecs are ranked by."""
 
-    def curve(self, image: str, codec: str, metric: str) -> Curve:
-        rows = (row for row in self.measured[image, codec] if _is_number(row[metric]))
-        return sorted((row["bpp"], on_plot_scale(metric, row[metric])) for row in rows)
+    def is_compared_by_means(self, codec: str) -> bool:
+        return self.has_only_means(codec) or self.has_only_means(self.anchor)
 
     @cached_property
     def deltas(self) -> list[Row]:
-        tested = [codec for codec in self.codecs if codec != self.anchor]
-        return [
-            self._delta(i, c, metric) for i in self.images for c in tested for metric in METRICS
-        ]
+        by_means = [codec for codec in self.tested if self.is_compared_by_means(codec)]
+        pairs = [(i, c) for i in self.images for c in self.tested if c not in by_means]
+        each = [self._delta(*pair, metric) for pair in pairs for metric in self.metrics]
+        means = [self._delta_of_means(c, metric) for c in by_means for metric in self.metrics]
+        return [row for row in each + means if self._is_on_offer(row["codec"], row["metric"])]
+
+    def _is_on_offer(self, codec: str, metric: str) -> bool:
+        """Published results seldom have every metric, and that needs no remark."""
+        both = (codec, self.anchor)
+        return all((c, metric) in self._published_scores for c in both if c in self.published)
+
+    @cached_property
+    def _published_scores(self) -> set[tuple[str, str]]:
+        rows = (row for row in self.rows if row["status"] == PUBLISHED)
+        return {(row["codec"], column) for row in rows for column in row if is_number(row[column])}
 
     def _delta(self, image: str, codec: str, metric: str) -> Row:
-        curves = self.curve(image, self.anchor, metric), self.curve(image, codec, metric)
-        rate, quality = bd_rate(*curves), bd_psnr(*curves)
-        reason = rate.reason
-        if self.measured[image, self.anchor] and not curves[0]:
-            reason = f"the image is too small for {METRICS[metric]}"
-        figures = rate.value, quality.value, rate.overlap, reason, rate.warning
+        curves = [self.curve(image, each, metric) for each in (self.anchor, codec)]
+        row = self._compared(image, codec, metric, curves)
+        if not any(curves) and self.points[image, self.anchor] and self.points[image, codec]:
+            row["reason"] = self._why_unscored(image, metric)
+        return row
+
+    def _why_unscored(self, image: str, metric: str) -> str:
+        title = self.scale(metric).title
+        was_tried = all(row["status"] != UNSCORED for row in self.points[image, self.anchor])
+        if was_tried and metric in SHORTEST_SIDES:
+            return f"the image is too small for {title}"
+        return f"there is no score by {title}"
+
+    def _delta_of_means(self, codec: str, metric: str) -> Row:
+        """Published means where a codec has them; otherwise ours, with a warning."""
+        both, images = (self.anchor, codec), self.shared_images(metric)
+        given = [self.curve(None, each, metric) for each in both]
+        curves = [c or self.mean_curve(images, e, metric) for c, e in zip(given, both, strict=True)]
+        row = self._compared(MEAN, codec, metric, curves)
+        if not all(given) and len(images) < len(self.images):
+            reason = "some images have no score, so a published mean is not theirs"
+            return row | dict.fromkeys(("bd_rate", "bd_db", "overlap")) | {"reason": reason}
+        caution = _LIKE_MEANS if all(given) else UNLIKE_MEANS
+        return row | {"warning": "; ".join(filter(None, [caution, row["warning"]]))}
+
+    def _compared(self, image: str, codec: str, metric: str, curves: list[Curve]) -> Row:
+        quality_of = self.scale(metric).quality
+        rising = [[(rate, quality_of(score)) for rate, score in curve] for curve in curves]
+        rate, quality = bd_rate(*rising), bd_psnr(*rising)
+        figures = rate.value, quality.value, rate.overlap, rate.reason, rate.warning
         return dict(zip(BD_COLUMNS, (image, codec, self.anchor, metric, *figures), strict=True))
 
     def mean_delta(self, codec: str, metric: str) -> MeanDelta:
@@ -97,46 +164,18 @@ class Summary:
         )
         return MeanDelta(rate, quality, overlap, len(usable), dict(remarks))
 
-    def shared_images(self, metric: str) -> list[str]:
-        """The images that every working codec has a finite score for, so that means compare."""
-
-        def is_scored(image: str, codec: str) -> bool:
-            return any(math.isfinite(score) for _, score in self.curve(image, codec, metric))
-
-        working = [c for c in self.codecs if any(is_scored(image, c) for image in self.images)]
-        return [i for i in self.images if working and all(is_scored(i, c) for c in working)]
-
-    def mean_curves(self, metric: str) -> dict[str, Curve]:
-        """Mean rate and quality at each target that the codec has a file for on every image."""
-        images, curves = self.shared_images(metric), {}
-        for codec in self.codecs:
-            by_target = defaultdict(list)
-            for row in (row for image in images for row in self.measured[image, codec]):
-                if _is_number(row[metric]):
-                    by_target[row["target_bpp"]].append(row)
-            curves[codec] = sorted(
-                (
-                    fmean(r["bpp"] for r in rows),
-                    fmean(on_plot_scale(metric, r[metric]) for r in rows),
-                )
-                for rows in by_target.values()
-                if len(rows) == len(images)
-            )
-        return curves
+    def size_change(self, codec: str) -> float | None:
+        """The mean BD-rate by the main metric."""
+        return 0.0 if codec == self.anchor else self.mean_delta(codec, self.main_metric).bd_rate
 
     def speed(self, codec: str, step: str) -> float | None:
-        """Megapixels a second over all the codec's files; `step` is "encode" or "decode"."""
-        rows = [row for image in self.images for row in self.measured[image, codec]]
-        seconds = sum(row[f"{step}_seconds"] for row in rows)
-        return (
-            sum(row["width"] * row["height"] for row in rows) / 1e6 / seconds if seconds else None
-        )
+        return speed_of((row for i in self.images for row in self.points[i, codec]), step)
 
     def marked(self) -> list[Row]:
         """Rows that are not plainly ok, failures first, with equal ones gathered."""
         groups: dict[tuple[str, str, str], list[Row]] = defaultdict(list)
         for row in self.rows:
-            if row["status"] != OK:
+            if row["status"] not in (OK, PUBLISHED):
                 groups[row["status"], row["image"], row["note"]].append(row)
         return [
             {
@@ -144,7 +183,7 @@ class Summary:
                 "image": image,
                 "note": note,
                 "codecs": list(dict.fromkeys(row["codec"] for row in rows)),
-                "targets": sorted({row["target_bpp"] for row in rows} - {None}),
+                "targets": sorted({row.get("target_bpp") or 0 for row in rows} - {0}),
             }
             for (status, image, note), rows in sorted(
                 groups.items(), key=lambda g: g[0][0] != FAILED
@@ -152,8 +191,13 @@ class Summary:
         ]
 
 
-def _is_number(value: float | None) -> bool:
-    return value is not None and not math.isnan(value)  # pandas turns None into NaN
+def speed_of(rows: Iterable[Row], step: str) -> float | None:
+    """Megapixels a second over the rows that we timed; `step` is "encode" or "decode"."""
+    column = f"{step}_seconds"
+    ours = (row for row in rows if row["status"] != PUBLISHED)
+    timed = [row for row in ours if all(map(row.get, (column, "width", "height")))]
+    seconds = sum(row[column] for row in timed)
+    return sum(row["width"] * row["height"] for row in timed) / 1e6 / seconds if seconds else None
 
 
 def _mean(values: list[float | None]) -> float | None:

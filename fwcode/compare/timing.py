@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from numba.core import event
-from PIL import AvifImagePlugin
 from threadpoolctl import threadpool_limits
 
 from fwcode.core.threads import thread_count
@@ -81,13 +80,11 @@ class _ThreadLimit:
 
 @contextmanager
 def _process_limited_to(threads: int) -> Iterator[None]:
-    ours, avifs = os.environ.get(_THREADS), AvifImagePlugin.DEFAULT_MAX_THREADS
-    os.environ[_THREADS], AvifImagePlugin.DEFAULT_MAX_THREADS = str(threads), threads
+    ours, os.environ[_THREADS] = os.environ.get(_THREADS), str(threads)
     try:
         with threadpool_limits(threads):
             yield
     finally:
-        AvifImagePlugin.DEFAULT_MAX_THREADS = avifs
         if ours is None:
             del os.environ[_THREADS]
         else:

@@ -47,7 +47,7 @@ def open_workers(
     elif jobs == 1:
         yield None, 1
     else:
-        pool = _Processes(jobs)
+        pool = Processes(jobs)
         try:
             yield pool, jobs
         finally:
@@ -70,7 +70,11 @@ def _dask_client(address: str) -> Any:
         raise FwcodeError(f"cannot reach the Dask scheduler at {address}: {cause}") from error
 
 
-class _Processes(Executor):
+class WorkerDiedError(FwcodeError):
+    """One of our own processes died, of the task that it was running."""
+
+
+class Processes(Executor):
     """A process pool in which a crash costs one task. In the standard one it costs them all."""
 
     def __init__(self, jobs: int) -> None:
@@ -86,15 +90,12 @@ class _Processes(Executor):
             self._start()
         try:
             self.own.connection.send(message)
-            result, error = self.own.connection.recv()
+            return self.own.connection.recv()
         except (EOFError, OSError):
             self.own.process.join()
             status = self.own.process.exitcode
             hint = "; a script must start jobs under `if __name__ == '__main__':`" * (status == 1)
-            raise FwcodeError(f"the worker process died with status {status}{hint}") from None
-        if error:
-            raise FwcodeError(error)
-        return result
+            raise WorkerDiedError(f"the worker process died with status {status}{hint}") from None
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")  # a fork would copy other threads' locks
@@ -125,9 +126,5 @@ def _serve(connection: Connection) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
-            try:
-                work, args, kwargs = connection.recv()
-            except (AttributeError, ImportError) as error:
-                connection.send((None, f"a worker cannot import the codec ({error}); use one job"))
-            else:
-                connection.send((work(*args, **kwargs), None))
+            work, args, kwargs = connection.recv()
+            connection.send(work(*args, **kwargs))

@@ -7,9 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.errors import FwcodeError
+from fwcode.images.perceptual import butteraugli, ssimulacra2
 from fwcode.images.psnr import peak_of
 
-__all__ = ["luma_psnr", "mean_absolute_error", "ms_ssim", "ssim"]
+__all__ = [
+    "butteraugli",
+    "largest_error",
+    "luma_psnr",
+    "mean_absolute_error",
+    "ms_ssim",
+    "ssim",
+    "ssimulacra2",
+]
 
 SSIM_SHORTEST_SIDE = 11
 _SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
@@ -27,6 +36,13 @@ def mean_absolute_error(original: Samples, decoded: Samples) -> float:
     first, second = _pair(original, decoded)
     errors = (np.subtract(first[rows], second[rows], dtype=float) for rows in _strips(first))
     return float(sum(np.abs(error).sum() for error in errors)) / first.size
+
+
+def largest_error(original: Samples, decoded: Samples) -> float:
+    """The most by which any sample is off, in the samples' own units."""
+    first, second = _pair(original, decoded)
+    errors = (np.subtract(first[rows], second[rows], dtype=float) for rows in _strips(first))
+    return float(max(np.abs(error).max() for error in errors))
 
 
 def luma_psnr(original: Samples, decoded: Samples) -> float:

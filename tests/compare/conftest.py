@@ -40,6 +40,52 @@ class Toy(fwcode.Codec):
 '''
 
 
+# Clears the low bits of each sample. A test says how many, in a line of its own.
+OWN_CODEC = """
+from __future__ import annotations
+from dataclasses import dataclass
+from typing import Literal
+import numpy as np
+import fwcode
+{imports}
+
+@dataclass(frozen=True)
+class Own(fwcode.Codec):
+    name = "own"
+    weights: str | None = None
+    mode: Literal["plain"] = "plain"
+
+    def encode(self, image, *, bpp=None, psnr=None, lossless=False, icc_profile=None):
+        {line}
+        return bytes(image.shape[:2]) + (image >> bits << bits).tobytes()
+
+    def decode(self, data, *, zoom=1, enhance=False, partial=False):
+        return np.frombuffer(data[2:], np.uint8).reshape(*data[:2], -1).squeeze()
+"""
+
+
+@pytest.fixture
+def own_codec(tmp_path_factory, monkeypatch):
+    """Writes the modules `own` and `helper`, and imports them as a new process would."""
+    folder = tmp_path_factory.mktemp("own")
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def forget():
+        sys.modules.pop("own", None), sys.modules.pop("helper", None)
+
+    def load(line, helper=""):
+        forget()
+        imports = "" if "import helper" in line else "import helper"
+        (folder / "own.py").write_text(OWN_CODEC.format(imports=imports, line=line))
+        (folder / "helper.py").write_text(helper)
+        importlib.invalidate_caches()
+        return importlib.import_module("own").Own
+
+    yield load
+    forget()
+
+
 @pytest.fixture
 def toys(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("toys")

@@ -39,8 +39,8 @@ def test_parallel_lines_in_closed_form():
         ([(1, 30)], "too few points"),
         ([(1, 30)] * 4, "saturates"),
         ([(1, math.inf), (2, math.inf)], "saturates"),
-        ([(0.5, 30), (1, 33), (2, 33)], "saturates"),
-        ([(0.5, 30), (1, 34), (2, 33)], "not monotonic"),
+        ([(0.5, 33), (1, 33), (2, 33)], "saturates"),
+        ([(0.5, 34), (1, 33), (2, 30)], "not monotonic"),
         ([(1, 30), (1, 34)], "not monotonic"),
         ([(1, 30), (2, math.nan)], "not a number"),
         ([(4, 40), (8, 43)], "share no range"),
@@ -59,6 +59,11 @@ def test_a_reason_stands_in_for_nan(delta, tested, reason):
         ([(4 * rate, quality + 6) for rate, quality in LINE], "small overlap"),
         (LINE[:3], "fewer than 4 points"),
         ([*LINE, LINE[-1], (8, math.inf)], "saturates"),
+        ([*LINE, (4, 37)], "saturates: a point where"),
+        ([*LINE, (0.7, 30)], "not monotonic: a point where"),
+        ([*LINE, (0.3, 36)], "not monotonic: a point where"),
+        ([*LINE, (1, 33)], "not monotonic: a point where"),
+        ([*LINE, (4, 36)], "not monotonic: a point where"),
     ],
 )
 def test_doubtful_values_carry_a_warning(tested, warning):

@@ -13,7 +13,7 @@ from PIL import Image
 import fwcode
 from fwcode.compare.crops import Window
 from fwcode.compare.output.files import NAMES
-from fwcode.compare.output.tables import Table
+from fwcode.compare.output.formatting import Table, latex_file
 
 SCRIPT = "</script><script>alert(1)</script><img src=x onerror=alert(2)>"
 FORMULA = '=cmd|"x"!A1;=2'
@@ -82,16 +82,23 @@ def test_names_stay_text_in_markdown_and_latex():
     ) in table.as_latex().splitlines()
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
-def test_latex_compiles(finished, tmp_path):
-    shutil.copy(finished[0] / "tables.tex", tmp_path)
-    page = (
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input tables \end{document}"
+@pytest.mark.parametrize("engine", ["pdflatex", "xelatex"])
+def test_latex_compiles_whatever_the_names(finished, tmp_path, engine):
+    if not shutil.which(engine):
+        pytest.skip(f"{engine} is not on PATH")
+    names = ["写真", "фото", "ελιά †", "صورة", "🙂", *map(chr, range(0xA1, 0x180))]
+    foreign = latex_file([Table("Against 写真", ["Image", "фото"], [[n, "1"] for n in names])])
+    assert "XeLaTeX or LuaLaTeX" in foreign
+    tables = (finished[0] / "tables.tex").read_text("utf-8")
+    assert "XeLaTeX" not in tables
+    (tmp_path / "page.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        + f"\n{tables}{foreign}\\end{{document}}",
+        "utf-8",
     )
-    (tmp_path / "page.tex").write_text(page)
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "page"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
-    assert done.returncode == 0, done.stdout
+    command = [engine, "-halt-on-error", "-interaction=nonstopmode", "page"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=60)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")[-800:]
 
 
 @pytest.fixture(scope="module")

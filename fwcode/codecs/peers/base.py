@@ -50,6 +50,7 @@ class Peer(Codec):
     """A codec with no rate control of ours. Its knob is an option, or is found from a target."""
 
     knob: ClassVar[Knob]
+    file_suffix: ClassVar[str] = ".bin"
     sample_types: ClassVar[tuple[str, ...]] = ("uint8",)
     channel_counts: ClassVar[tuple[int, ...]] = (1, 2, 3, 4)
     longest_side: ClassVar[int] = 2**30

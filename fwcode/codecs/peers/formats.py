@@ -23,6 +23,7 @@ class Jpeg(Peer):
     """JPEG (libjpeg-turbo), for comparisons."""
 
     name = "jpeg"
+    file_suffix = ".jpg"
     knob = Knob("quality", worst=1, best=100, usual=75, whole=True)
     channel_counts = (1, 3)
     longest_side = 65500
@@ -56,6 +57,7 @@ class Jpeg2000(Peer):
     """JPEG 2000 (OpenJPEG), for comparisons."""
 
     name = "jpeg2000"
+    file_suffix = ".j2k"
     knob = Knob("ratio", worst=1e6, best=1, usual=20, proportional=True)
     # Pillow cannot write 16-bit colour, and imagecodecs takes a PSNR instead of a ratio.
     deep_colour_knob: ClassVar[Knob] = Knob("psnr", worst=1, best=110, usual=40)
@@ -105,6 +107,7 @@ class Webp(Peer):
     """WebP (libwebp), for comparisons."""
 
     name = "webp"
+    file_suffix = ".webp"
     knob = Knob("quality", worst=0, best=100, usual=75)
     longest_side = 16383
     can_be_lossless = True
@@ -139,6 +142,7 @@ class Avif(Peer):
     """AVIF (libavif with libaom), for comparisons."""
 
     name = "avif"
+    file_suffix = ".avif"
     knob = Knob("quality", worst=0, best=100, usual=60, whole=True)
     channel_counts = (1, 3, 4)
     longest_side = 32768

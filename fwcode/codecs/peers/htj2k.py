@@ -21,6 +21,7 @@ class Htj2k(Peer):
     """High-throughput JPEG 2000 (OpenJPH), for comparisons of speed."""
 
     name = "htj2k"
+    file_suffix = ".j2c"
     knob = Knob("step", worst=1, best=2e-5, usual=0.01, proportional=True)
     sample_types = ("uint8", "uint16")
     can_be_lossless = True

@@ -18,6 +18,7 @@ class JpegXl(Peer):
     """JPEG XL (libjxl), for comparisons."""
 
     name = "jxl"
+    file_suffix = ".jxl"
     knob = Knob("distance", worst=25, best=0.01, usual=1, proportional=True)
     sample_types = ("uint8", "uint16", "float16", "float32")
     can_be_lossless = True

@@ -21,6 +21,7 @@ class Png(Peer):
     """PNG (zlib), for lossless comparisons."""
 
     name = "png"
+    file_suffix = ".png"
     sample_types = ("uint8", "uint16")
     can_be_lossless = True
 
@@ -71,6 +72,7 @@ class JpegLs(Peer):
     """JPEG-LS (CharLS), for lossless and bounded-error comparisons."""
 
     name = "jpegls"
+    file_suffix = ".jls"
     knob = Knob("near", worst=255, best=0, usual=0, whole=True)
     sample_types = ("uint8", "uint16")
     channel_counts = (1, 3, 4)

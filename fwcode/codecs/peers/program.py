@@ -2,28 +2,21 @@
 
 import os
 import re
-import shutil
-import signal
-import subprocess
 import tempfile
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
 from fwcode.codecs.peers.base import Knob, Peer, Pixels
+from fwcode.core import programs
 from fwcode.core.errors import FwcodeError
 from fwcode.images.formats.pnm import write_pnm
 from fwcode.images.formats.reading import parse
 
-_PLACEHOLDER = re.compile(r"\{([A-Za-z]\w*)\}")
 _FILES = ("input", "output")
 _SETTINGS = ("quality", "bpp")
-_LONGEST_TIMEOUT = 1e6
 _LARGEST_SETTING = 1e9
-_LOG_TAIL = 300
 
 
 @dataclass(frozen=True)
@@ -56,7 +49,7 @@ class Program(Peer):
     worst: int | float | None = None
     best: int | float | None = None
     suffix: str = ".bin"
-    timeout: float = 300.0
+    timeout: float = programs.USUAL_TIMEOUT
     folder: str | None = None
 
     def check_options(self) -> None:
@@ -66,7 +59,7 @@ class Program(Peer):
         self._check_arguments("decoder", _FILES)
         if not re.fullmatch(r"\.\w{1,16}", self.suffix):
             raise FwcodeError(f"the suffix of {self.name} must be like '.jpg', not {self.suffix!r}")
-        self.check_range("timeout", 0.001, _LONGEST_TIMEOUT)
+        self.check_range("timeout", programs.SHORTEST_TIMEOUT, programs.LONGEST_TIMEOUT)
         if self._takes("quality") and self._takes("bpp"):
             raise FwcodeError(
                 f"the encoder of {self.name} may have {{quality}} or {{bpp}}, not both"
@@ -83,20 +76,8 @@ class Program(Peer):
             self.check_range("best", -_LARGEST_SETTING, _LARGEST_SETTING)
 
     def _check_arguments(self, role: str, allowed: tuple[str, ...]) -> None:
-        words = getattr(self, role)
-        is_list = isinstance(words, list | tuple) and words
-        if not (is_list and all(isinstance(word, str) and "\0" not in word for word in words)):
-            raise FwcodeError(
-                f"the {role} of {self.name} must be a list of quoted arguments, such as "
-                '["program", "{input}", "{output}"]'
-            )
-        object.__setattr__(self, role, tuple(words))
-        for found in _PLACEHOLDER.findall(" ".join(words)):
-            if found not in allowed:
-                raise FwcodeError(
-                    f"the {role} of {self.name} has {{{found}}}; it may have "
-                    + ", ".join(f"{{{name}}}" for name in allowed)
-                )
+        words = programs.check_command(getattr(self, role), f"the {role} of {self.name}", allowed)
+        object.__setattr__(self, role, words)
 
     def _takes(self, setting: str) -> bool:
         return any(f"{{{setting}}}" in word for word in self.encoder)
@@ -104,6 +85,10 @@ class Program(Peer):
     @property
     def fixed_setting(self) -> float | None:
         return None if any(map(self._takes, _SETTINGS)) else 0
+
+    @property
+    def file_suffix(self) -> str:  # type: ignore[override]
+        return self.suffix
 
     def knob_for(self, image: Pixels, bpp: float | None) -> Knob:
         if self.worst is None or self.best is None:
@@ -115,9 +100,8 @@ class Program(Peer):
 
     def files_used(self) -> list[Path]:
         """The executables and scripts that the arguments name on this machine."""
-        programs = (shutil.which(words[0]) or "" for words in (self.encoder, self.decoder))
-        words = (*programs, *self.encoder, *self.decoder)
-        return [path for word in words if os.path.isfile(path := Path(self.folder or "", word))]
+        commands = (self.encoder, self.decoder)
+        return [path for words in commands for path in programs.files_named(words, self.folder)]
 
     def write(self, image: Pixels, setting: float | None, icc_profile: bytes | None) -> bytes:
         source = "image.pgm" if image.ndim == 2 else "image.ppm"
@@ -145,41 +129,13 @@ class Program(Peer):
             source, target = Path(scratch, source_name), Path(scratch, target_name)
             source.write_bytes(data)
             values = {"input": source, "output": target, "quality": setting, "bpp": setting}
-            command = [_PLACEHOLDER.sub(lambda m: str(values[m[1]]), word) for word in words]
             piped_in, piped_out = (f"{{{name}}}" not in " ".join(words) for name in _FILES)
             with (
                 open(source if piped_in else os.devnull, "rb") as stdin,
                 open(target if piped_out else os.devnull, "wb") as stdout,
-                tempfile.TemporaryFile() as log,
             ):
-                folder = self.folder if self.folder and os.path.isdir(self.folder) else None
-                if status := self._wait_for(command, folder, stdin, stdout, log):
-                    log.seek(max(log.seek(0, os.SEEK_END) - _LOG_TAIL, 0))
-                    said = log.read().decode(errors="replace").strip().splitlines()[-1:]
-                    raise FwcodeError(": ".join([f"{words[0]} ended with status {status}", *said]))
+                command = programs.fill_command(words, values)
+                programs.run_program(command, self.timeout, self.folder, stdin, stdout)
             if not (target.is_file() and target.stat().st_size):
                 raise FwcodeError(f"{words[0]} wrote nothing; check {{output}} in its arguments")
             return target.read_bytes()
-
-    def _wait_for(
-        self, command: list[str], cwd: str | None, stdin: BinaryIO, stdout: BinaryIO, log: BinaryIO
-    ) -> int:
-        try:
-            process = subprocess.Popen(
-                command, cwd=cwd, stdin=stdin, stdout=stdout, stderr=log, start_new_session=True
-            )
-        except OSError as error:
-            raise FwcodeError(f"cannot run {command[0]}: {error.strerror}") from error
-        try:
-            return process.wait(self.timeout)
-        except subprocess.TimeoutExpired:
-            raise FwcodeError(
-                f"{command[0]} was stopped after {self.timeout:g} s; raise its timeout"
-            ) from None
-        finally:
-            if process.poll() is None:
-                if hasattr(os, "killpg"):  # its children too
-                    with suppress(ProcessLookupError):
-                        os.killpg(process.pid, signal.SIGKILL)
-                process.kill()
-                process.wait()

@@ -5,40 +5,73 @@ import dataclasses
 import io
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fwcode.compare.bounds import standings
 from fwcode.compare.environment import all_versions
-from fwcode.compare.measure import COLUMNS, Row
 from fwcode.compare.output import plots
-from fwcode.compare.output.report import render_report
-from fwcode.compare.output.tables import image_table, overall_table
+from fwcode.compare.output.formatting import latex_file
+from fwcode.compare.output.report import render_report, viewer_crops
+from fwcode.compare.output.tables import image_tables, main_tables
+from fwcode.compare.rows import FORMULA_STARTS, Row, columns_of
 from fwcode.compare.runner import Runner
-from fwcode.compare.summary import BD_COLUMNS, METRICS, Summary
+from fwcode.compare.scales import USUAL_METRICS
+from fwcode.compare.summary import BD_COLUMNS, Summary
 
-_STEPS = ("encode", "decode")
-_PLOTS = (*plots.AXIS_LABELS, *(f"{step}_speed" for step in _STEPS))
+_TEXTS = ("results.csv", "bd_rates.csv", "results.json", "tables.md", "tables.tex", "report.html")
 _PLOT_KINDS = ("svg", "png")
-NAMES = (
-    *("results.csv", "bd_rates.csv", "results.json", "tables.md", "tables.tex", "report.html"),
-    *(f"plots/{plot}.{kind}" for plot in _PLOTS for kind in _PLOT_KINDS),
-)
 _RESULTS_FORMAT = 1
-_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def names(metrics: Iterable[str] = ()) -> list[str]:
+    """The files of a comparison at rates, with these metrics besides the usual ones."""
+    drawn = dict.fromkeys([*USUAL_METRICS, "mae", *map(plots.file_stem, metrics), *plots.SPEEDS])
+    return [*_TEXTS, *(f"plots/{plot}.{kind}" for plot in drawn for kind in _PLOT_KINDS)]
+
+
+NAMES = tuple(names())
 
 
 def render(runner: Runner, anchor: str) -> dict[str, bytes]:
-    summary = Summary([cell.row for cell in runner.cells], anchor)
-    facts, pictures = _facts(runner, summary), _plot_files(summary)
-    tables = overall_table(summary), image_table(summary)
+    """The files of a comparison that has just run."""
+    directions = {name: metric.better for name, metric in runner.metrics.items()}
+    summary = Summary(runner.rows, anchor, directions)
+    method = {
+        "versions": all_versions(),
+        "processors": sorted({cell.processor for cell in runner.cells if cell.processor}),
+        "threads": runner.threads,
+        "measured": runner.done - runner.reused,
+        "reused": runner.reused,
+        "codecs": {e.label: {"name": e.codec.name, "options": e.options} for e in runner.entrants},
+    }
+    return _files(summary, method, runner.rates, viewer_crops(runner, summary))
+
+
+def redraw(summary: Summary) -> dict[str, bytes]:
+    """The files of rows alone, which do not tell how they were measured."""
+    rates = sorted({row.get("target_bpp") or 0 for row in summary.rows} - {0})
+    return _files(summary, {}, rates, [])
+
+
+def _files(
+    summary: Summary, method: dict[str, Any], rates: list[float], crops: list[Row]
+) -> dict[str, bytes]:
+    facts = {"format": _RESULTS_FORMAT, **method, "bpp": rates, **_findings(summary)}
+    with plots.plot_style():
+        pictures = {
+            f"plots/{name}.{kind}": plots.save(figure, kind)
+            for name, figure in plots.figures(summary).items()
+            for kind in _PLOT_KINDS
+        }
+    tables = main_tables(summary) + image_tables(summary)
     texts = {
-        "results.csv": as_csv(COLUMNS, summary.rows),
+        "results.csv": as_csv(columns_of(summary.rows), summary.rows),
         "bd_rates.csv": as_csv(BD_COLUMNS, summary.deltas),
         "results.json": json.dumps(strict(facts), indent=1, default=repr) + "\n",
         "tables.md": "\n".join(table.as_markdown() for table in tables),
-        "tables.tex": "% Needs \\usepackage{booktabs}.\n"
-        + "\n".join(table.as_latex() for table in tables),
-        "report.html": render_report(runner, summary, facts, pictures),
+        "tables.tex": latex_file(tables),
+        "report.html": render_report(summary, facts, pictures, crops),
     }
     return {name: text.encode(errors="backslashreplace") for name, text in texts.items()} | pictures
 
@@ -47,13 +80,14 @@ def as_csv(columns: Sequence[str], rows: list[Row]) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
     def inert(value: Any) -> Any:
-        is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
+        is_formula = isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS)
         return f"'{value}" if is_formula else value
 
     out = io.StringIO()
     # Text is quoted, since some spreadsheets also split at a semicolon.
     writer = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows([columns, *([inert(row[column]) for column in columns] for row in rows)])
+    writer.writerow(map(inert, columns))
+    writer.writerows([inert(row.get(column)) for column in columns] for row in rows)
     return out.getvalue()
 
 
@@ -66,33 +100,19 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _facts(runner: Runner, summary: Summary) -> dict[str, Any]:
+def _findings(summary: Summary) -> dict[str, Any]:
     means = [
         {"codec": codec, "metric": metric} | dataclasses.asdict(summary.mean_delta(codec, metric))
-        for codec in summary.codecs
-        for metric in METRICS
-        if codec != summary.anchor
+        for codec in summary.tested
+        for metric in summary.metrics
     ]
+    rankings = standings(summary.rows, summary.anchor).values()
+    scales = summary.metrics.values()
     return {
-        "format": _RESULTS_FORMAT,
-        "versions": all_versions(),
-        "processors": sorted({cell.processor for cell in runner.cells if cell.processor}),
-        "threads": runner.threads,
-        "codecs": {e.label: {"name": e.codec.name, "options": e.options} for e in runner.entrants},
-        "bpp": runner.rates,
         "anchor": summary.anchor,
+        "better": {scale.name: "lower" if scale.is_lower_better else "higher" for scale in scales},
         "summary": means,
+        "bounds": [dataclasses.asdict(each) for ranking in rankings for each in ranking],
         "bd_rates": summary.deltas,
         "rows": summary.rows,
     }
-
-
-def _plot_files(summary: Summary) -> dict[str, bytes]:
-    with plots.plot_style():
-        figures = [plots.curves_figure(summary.mean_curves(m), m) for m in plots.AXIS_LABELS]
-        figures += [plots.speed_figure(summary, step) for step in _STEPS]
-        return {
-            f"plots/{name}.{kind}": plots.save(figure, kind)
-            for name, figure in zip(_PLOTS, figures, strict=True)
-            for kind in _PLOT_KINDS
-        }

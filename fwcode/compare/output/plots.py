@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -13,17 +14,21 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fwcode.compare.summary import Curve, Summary
+from fwcode.compare.bounds import Standing, standings
+from fwcode.compare.curves import Curve
+from fwcode.compare.summary import Summary
+from fwcode.compare.targets import Target
 
-AXIS_LABELS = {
-    "psnr": "PSNR (dB)",
-    "luma_psnr": "Luma PSNR (dB)",
-    "ssim": "SSIM (dB)",
-    "ms_ssim": "MS-SSIM (dB)",
-    "mae": "Mean absolute error",
-}
+SPEEDS = {"encode_speed": "encode", "decode_speed": "decode"}
+GAIN, BOUNDS = "psnr_gain", "target_error"  # named after columns, which no metric may be
+_RATE = "Bits per pixel"
+_MEANS_CAUTION = (
+    "Published means (dotted) are at equal quantisers. The other curves\n"
+    "are means at equal rates, which makes them look better."
+)
 # Colours that stay apart for colour-blind readers (Okabe and Ito), and markers for print.
 _COLOURS = ("#d55e00", "#7a7a7a", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_CAUTION_COLOUR = "#a33b12"
 _MARKERS = "os^DvPX"
 _WIDTH, _HEIGHT, _LEGEND_LINE = 4.8, 3.4, 0.2  # inches
 _LEGEND_CHARACTERS = 56
@@ -51,22 +56,63 @@ def plot_style() -> Iterator[None]:
         yield
 
 
-def curves_figure(curves: dict[str, Curve], metric: str) -> Figure:
-    finite = {codec: [p for p in curve if math.isfinite(p[1])] for codec, curve in curves.items()}
-    return _figure(finite, "Bits per pixel", AXIS_LABELS[metric], base=2)
+def file_stem(metric: str) -> str:
+    return re.sub(r"[^\w.+ -]", "_", metric)
 
 
-def speed_figure(summary: Summary, step: str) -> Figure:
-    points: dict[str, Curve] = {}
-    for codec in summary.codecs:
-        size = 0.0 if codec == summary.anchor else summary.mean_delta(codec, "psnr").bd_rate
-        speed = summary.speed(codec, step)
-        points[codec] = [] if size is None or speed is None else [(speed, size)]
-    label = f"{step.capitalize()} speed (megapixels a second)"
-    figure = _figure(points, label, "BD-rate by PSNR (%)", base=10, markersize=9, linestyle="")
-    if any(points.values()):
+def figures(summary: Summary) -> dict[str, Figure]:
+    """Every plot that the rows give a meaning to, by the name of its file."""
+    drawn = {
+        file_stem(metric): curves_figure(summary, summary.mean_curves(metric), metric)
+        for metric in summary.plotted_metrics
+    }
+    if any((gains := summary.gain_curves()).values()):
+        drawn[GAIN] = _with_zero_line(_figure(summary, gains, _RATE, "Gain in PSNR (dB)", base=2))
+    if len(ranks := standings(summary.rows, summary.anchor)) > 1:
+        drawn[BOUNDS] = _bounds_figure(summary, ranks)
+    return drawn | {name: _speed_figure(summary, step, ranks) for name, step in SPEEDS.items()}
+
+
+def curves_figure(summary: Summary, curves: dict[str, Curve], metric: str) -> Figure:
+    figure = _figure(summary, curves, _RATE, summary.scale(metric).axis_label, base=2)
+    drawn = [summary.has_only_means(codec) for codec, curve in curves.items() if curve]
+    if any(drawn) and not all(drawn):
+        figure.axes[0].set_title(_MEANS_CAUTION, fontsize=8, color=_CAUTION_COLOUR)
+    return figure
+
+
+def _bounds_figure(summary: Summary, ranks: dict[float, list[Standing]]) -> Figure:
+    curves: dict[str, Curve] = {codec: [] for codec in summary.codecs}
+    for bound, ranking in ranks.items():
+        for each in ranking:
+            curves[each.codec] += [] if each.bpp is None else [(bound, each.bpp)]
+    figure = _figure(summary, curves, "Bound on the error of a sample", _RATE, base=None)
+    figure.axes[0].xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=max(ranks) >= 1))
+    return figure
+
+
+def _speed_figure(summary: Summary, step: str, ranks: dict[float, list[Standing]]) -> Figure:
+    """By BD-rate; or where there are only bounds, by size at the tightest."""
+    places = {c: (summary.speed(c, step), summary.size_change(c)) for c in summary.codecs}
+    up = f"BD-rate by {summary.scale(summary.main_metric).title} (%)"
+    if not summary.has_rates:
+        bound = min(ranks)
+        places = {s.codec: (getattr(s, f"{step}_speed"), s.size_change) for s in ranks[bound]}
+        up = f"Size against the anchor (%), {Target(max_error=bound)}"
+    points: dict[str, Curve] = {
+        codec: [(speed, size)]
+        for codec, (speed, size) in places.items()
+        if speed is not None and size is not None
+    }
+    across = f"{step.capitalize()} speed (megapixels a second)"
+    figure = _figure(summary, points, across, up, base=10, markersize=9, linestyle="")
+    figure.axes[0].margins(0.12)
+    return _with_zero_line(figure)
+
+
+def _with_zero_line(figure: Figure) -> Figure:
+    if figure.axes[0].lines:
         figure.axes[0].axhline(0, color="#8a8f98", linewidth=0.8, zorder=1)
-        figure.axes[0].margins(0.12)
     return figure
 
 
@@ -77,28 +123,48 @@ def save(figure: Figure, kind: str) -> bytes:
     return out.getvalue()
 
 
-def _figure(series: dict[str, Curve], across: str, up: str, base: int, **style: Any) -> Figure:
-    labels = [_shortened(codec) for codec, points in series.items() if points]
+def _figure(
+    summary: Summary, series: dict[str, Curve], across: str, up: str, base: int | None, **style: Any
+) -> Figure:
+    """`base` is that of a logarithmic horizontal axis."""
+    series = {c: [p for p in series.get(c, []) if math.isfinite(p[1])] for c in summary.codecs}
+    labels = [_label(summary, codec) for codec, points in series.items() if points]
     columns = max(min(_LEGEND_CHARACTERS // (max(map(len, labels), default=0) + 6), 4), 1)
     lines = math.ceil(len(labels) / columns)
     figure = Figure((_WIDTH, _HEIGHT + _LEGEND_LINE * lines), layout="constrained")
     axes = figure.add_subplot(xlabel=across, ylabel=up)
-    for index, points in enumerate(series.values()):
+    for codec, points in series.items():
         if points:
-            look: dict[str, Any] = {
-                "color": _COLOURS[index % len(_COLOURS)],
-                "marker": _MARKERS[index % len(_MARKERS)],
-            }
-            look |= {"markersize": 4, "linewidth": 1.4, "zorder": 3 - index / len(series), **style}
-            axes.plot(*zip(*points, strict=True), **look)
-    if labels:
-        _logarithmic(axes, base)
-        columns = math.ceil(len(labels) / lines)
-        figure.legend(axes.lines, labels, loc="outside lower center", ncols=columns)
-    else:
+            axes.plot(*zip(*points, strict=True), **(_look(summary, codec) | style))
+    if not labels:
         axes.set(xticks=[], yticks=[])
         axes.text(0.5, 0.5, "Nothing to plot", ha="center", transform=axes.transAxes)
+        return figure
+    if base:
+        _logarithmic(axes, base)
+    columns = math.ceil(len(labels) / lines)
+    figure.legend(axes.lines, labels, loc="outside lower center", ncols=columns)
     return figure
+
+
+def _look(summary: Summary, codec: str) -> dict[str, Any]:
+    """Published curves are dashed, with hollow markers; dotted if they are means over a set."""
+    index = summary.codecs.index(codec)
+    look: dict[str, Any] = {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4,
+        "linewidth": 1.4,
+        "zorder": 3 - index / len(summary.codecs),
+    }
+    if codec in summary.published:
+        look |= {"linestyle": ":" if summary.has_only_means(codec) else "--", "fillstyle": "none"}
+    return look
+
+
+def _label(summary: Summary, codec: str) -> str:
+    is_unmarked = codec in summary.published and not codec.endswith("(published)")
+    return _shortened(codec) + " (published)" * is_unmarked
 
 
 def _logarithmic(axes: Axes, base: int) -> None:

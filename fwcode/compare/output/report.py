@@ -7,11 +7,10 @@ import jinja2
 import matplotlib
 
 from fwcode.compare.crops import Window
-from fwcode.compare.measure import FAILED, Row
-from fwcode.compare.output import plots
-from fwcode.compare.output.tables import image_table, overall_table, ranked
+from fwcode.compare.output import plots, tables
+from fwcode.compare.rows import FAILED, PUBLISHED, Row
 from fwcode.compare.runner import Cell, Runner
-from fwcode.compare.summary import Summary
+from fwcode.compare.summary import UNLIKE_MEANS, Summary
 from fwcode.core.errors import FwcodeError
 
 Item = TypeVar("Item")
@@ -22,7 +21,7 @@ _FULL_ERROR = 32  # in 8-bit levels: the bright end of the error maps
 
 
 def render_report(
-    runner: Runner, summary: Summary, facts: dict[str, Any], pictures: dict[str, bytes]
+    summary: Summary, facts: dict[str, Any], pictures: dict[str, bytes], crops: list[Row]
 ) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -31,45 +30,58 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    order, marked = ranked(summary), summary.marked()
+    ours = [codec for codec in tables.ranked(summary) if codec not in summary.published]
+    tested, marked = [codec for codec in ours if codec != summary.anchor], summary.marked()
     heat = matplotlib.colormaps["inferno"].resampled(256)(range(256), bytes=True)[:, :3].tolist()
     return environment.get_template("report.html").render(
         summary=summary,
         facts=facts,
-        verdicts=[(c, summary.mean_delta(c, "psnr")) for c in order if c != summary.anchor],
-        overall=overall_table(summary),
-        by_image=image_table(summary),
-        axis_labels=plots.AXIS_LABELS,
-        plots={name: _svg_uri(data) for name, data in pictures.items() if name.endswith(".svg")},
+        verdicts=[(codec, summary.mean_delta(codec, summary.main_metric)) for codec in tested],
+        main_title=summary.scale(summary.main_metric).title,
+        overall=tables.overall_table(summary),
+        by_image=tables.image_tables(summary),
+        gains=tables.gain_tables(summary),
+        bounds=tables.bound_tables(summary),
+        only_means=list(filter(summary.has_only_means, summary.codecs)),
+        unlike_means=UNLIKE_MEANS,
+        file_stem=plots.file_stem,
+        plots={
+            name.removeprefix("plots/").removesuffix(".svg"): _svg_uri(data)
+            for name, data in pictures.items()
+            if name.endswith(".svg")
+        },
         curves=_image_curves(summary),
         viewer={
-            "images": _crops(runner, summary),
-            "codecs": order,
+            "images": crops,
+            "codecs": ours,
             "anchor": summary.anchor,
-            "rates": runner.rates,
+            "rates": facts["bpp"],
             "heat": heat,
             "fullError": _FULL_ERROR,
         },
         marked=marked[:_MOST_MARKED],
         unlisted=max(len(marked) - _MOST_MARKED, 0),
+        measurements=sum(row["status"] != PUBLISHED for row in summary.rows),
         failures=sum(row["status"] == FAILED for row in summary.rows),
     )
 
 
 def _image_curves(summary: Summary) -> dict[str, str]:
     def plot(image: str) -> str:
-        curves = {codec: summary.curve(image, codec, "psnr") for codec in summary.codecs}
-        return _svg_uri(plots.save(plots.curves_figure(curves, "psnr"), "svg"))
+        curves = {codec: summary.curve(image, codec, metric) for codec in summary.codecs}
+        return _svg_uri(plots.save(plots.curves_figure(summary, curves, metric), "svg"))
 
+    metric, images = summary.main_metric, summary.images if summary.has_rates else []
     with plots.plot_style():
-        return {image: plot(image) for image in _spread(summary.images, _MOST_CURVES)}
+        return {image: plot(image) for image in _spread(images, _MOST_CURVES)}
 
 
-def _crops(runner: Runner, summary: Summary) -> list[Row]:
+def viewer_crops(runner: Runner, summary: Summary) -> list[Row]:
     """The crops of as many images as keep the report small enough to send."""
     cells: dict[str, list[Cell]] = {image: [] for image in summary.images}
     for cell in runner.cells:
-        cells.get(cell.row["image"], []).append(cell)
+        if cell.target.max_error is None:
+            cells.get(cell.row["image"], []).append(cell)
     sources = [s for s in runner.sources if any(c.row["bpp"] for c in cells.get(s.name, []))]
     if not sources:
         return []
@@ -90,9 +102,9 @@ def _versions(runner: Runner, cells: list[Cell]) -> list[Row]:
     assert runner.folder is not None
     versions = []
     for cell in cells:
-        row, crop = cell.row, (runner.folder.recall(cell.key) or {}).get("crop")
-        caption = row["note"]
+        row, crop, caption = cell.row, None, cell.row["note"]
         if row["bpp"]:
+            crop = (runner.folder.recall(cell.key) or {}).get("crop")
             quality = f"{row['psnr']:.2f} dB" if row["mae"] else "exact"
             caption = f"{row['bpp']:.3f} bpp, {quality}"
         versions.append(

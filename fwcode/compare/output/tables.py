@@ -1,137 +1,159 @@
-"""The summary as tables of text, and those as plain text, Markdown and LaTeX."""
+"""The summary as tables: BD-rates overall and by image, gains, and sizes at each bound."""
 
-import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from statistics import fmean
 
-from fwcode.compare.summary import METRICS, Summary
+from fwcode.compare.bounds import Standing, standings
+from fwcode.compare.output.formatting import Table
+from fwcode.compare.rows import GAIN_COLUMN, is_number
+from fwcode.compare.summary import Summary
 
 MISSING = "n/a"
-_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$#@]")
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {character: f"{{{character}}}" for character in "[*"}  # `\\` would take them as its own
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-    }
-)
+_STEPS = ("encode", "decode")
+_SPEEDS = "Speeds are in megapixels a second."
+
+Remarks = dict[str, dict[str, dict[str, int]]]  # remark -> codec -> metric -> images
 
 
-@dataclass(frozen=True)
-class Table:
-    """Text in the first column and figures in the others."""
-
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    notes: list[str] = field(default_factory=list)
-
-    def as_text(self) -> str:
-        lines = [self.header, *self.rows]
-        first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-        padded = ([name.ljust(first), *map(str.rjust, cells, widths)] for name, *cells in lines)
-        return "\n".join([self.caption, "", *map("  ".join, padded), "", *self.notes]).rstrip()
-
-    def as_markdown(self) -> str:
-        header, *rows = ([*map(_markdown, line)] for line in (self.header, *self.rows))
-        rule = [":--"] + ["--:"] * (len(header) - 1)
-        grid = "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
-        return "\n\n".join([_markdown(self.caption), grid, *map(_markdown, self.notes)]) + "\n"
-
-    def as_latex(self) -> str:
-        """A float that needs only the booktabs package."""
-        header, *rows = (
-            " & ".join([_latex(name), *(re.sub("^-", "$-$", _latex(cell)) for cell in cells)])
-            + r" \\"
-            for name, *cells in (self.header, *self.rows)
-        )
-        columns = "l" + "r" * (len(self.header) - 1)
-        return "\n".join(
-            [
-                r"\begin{table}",
-                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-                rf"\caption{{{_latex(self.caption)}}}",
-                rf"\begin{{tabular}}{{{columns}}}",
-                *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-                r"\end{tabular}",
-                *(rf"\par\smallskip\raggedright {_latex(note)}" for note in self.notes),
-                "\\end{table}\n",
-            ]
-        )
+def main_tables(summary: Summary) -> list[Table]:
+    """Those that answer the comparison's question."""
+    overall = [overall_table(summary)] if summary.has_rates else []
+    return overall + gain_tables(summary) + bound_tables(summary)
 
 
 def overall_table(summary: Summary) -> Table:
     """The best codec first. A star marks a figure that has a reason or a warning."""
-    remarks: dict[str, dict[str, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
-    rows, total = [], len(summary.images)
+    remarks: Remarks = defaultdict(lambda: defaultdict(dict))
+    rows, main_scale = [], summary.scale(summary.main_metric)
     for codec in ranked(summary):
-        means = {metric: summary.mean_delta(codec, metric) for metric in METRICS}
-        main = means["psnr"]
+        means = {metric: summary.mean_delta(codec, metric) for metric in summary.metrics}
+        main = summary.mean_delta(codec, summary.main_metric)
         figures = [_percent(mean.bd_rate) + "*" * bool(mean.remarks) for mean in means.values()]
         figures += [
-            MISSING if main.bd_db is None else f"{main.bd_db:+z.2f} dB",
+            MISSING if main.bd_db is None else f"{main.bd_db:+z.2f} {main_scale.unit}".rstrip(),
             MISSING if main.overlap is None else f"{main.overlap:.0%}",
-            f"{main.images}/{total}",
+            "mean"
+            if summary.is_compared_by_means(codec)
+            else f"{main.images}/{len(summary.images)}",
         ]
         if codec == summary.anchor:
             figures = ["anchor"] + [""] * (len(figures) - 1)
-        speeds = (_speed(summary.speed(codec, step)) for step in ("encode", "decode"))
-        rows.append([codec, *figures, *speeds])
+        speeds = (_speed(summary.speed(codec, step)) for step in _STEPS)
+        rows.append([_marked(summary, codec), *figures, *speeds])
         for metric, mean in means.items():
             for remark, images in mean.remarks.items():
                 remarks[remark][codec][metric] = images
+    titles = [scale.title for scale in summary.metrics.values()]
     return Table(
         f"BD-rate against {summary.anchor} by each metric, as a mean over images: negative means "
-        "smaller files at equal quality. Speeds are in megapixels a second.",
-        ["Codec", *METRICS.values(), "BD-PSNR", "Overlap", "Images", "Encode", "Decode"],
+        f"smaller files at equal quality. {_SPEEDS}",
+        ["Codec", *titles, f"BD-{main_scale.title}", "Overlap", "Images", "Encode", "Decode"],
         rows,
-        [_note(remark, codecs, total) for remark, codecs in remarks.items()],
+        _published_notes(summary) + [_note(summary, *remark) for remark in remarks.items()],
     )
 
 
-def image_table(summary: Summary) -> Table:
-    tested = [codec for codec in ranked(summary) if codec != summary.anchor]
+def image_tables(summary: Summary) -> list[Table]:
+    """BD-rates on each image, if any two codecs can be compared so."""
+    tested = [c for c in ranked(summary) if c != summary.anchor]
     cells = {
         (d["image"], d["codec"]): _percent(d["bd_rate"]) + "*" * bool(d["reason"] or d["warning"])
         for d in summary.deltas
-        if d["metric"] == "psnr"
+        if d["metric"] == summary.main_metric and not summary.is_compared_by_means(d["codec"])
     }
+    tested = [codec for codec in tested if any((i, codec) in cells for i in summary.images)]
     is_marked = any(cell.endswith("*") for cell in cells.values())
-    return Table(
-        f"BD-rate by PSNR against {summary.anchor} on each image.",
-        ["Image", *tested],
+    table = Table(
+        f"BD-rate by {summary.scale(summary.main_metric).title} against {summary.anchor} "
+        "on each image.",
+        ["Image", *(_marked(summary, codec) for codec in tested)],
         [[image, *(cells[image, codec] for codec in tested)] for image in summary.images],
-        ["* bd_rates.csv gives the reason or the warning."] * is_marked,
+        _published_notes(summary) + ["* bd_rates.csv gives the reason or the warning."] * is_marked,
+    )
+    return [table] if tested else []
+
+
+def gain_tables(summary: Summary) -> list[Table]:
+    """What each post-processor gains at each target rate, if there is any."""
+    gains: dict[str, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for row in (row for rows in summary.points.values() for row in rows):
+        if is_number(row.get(GAIN_COLUMN)):
+            gains[row["codec"]][row.get("target_bpp") or 0].append(row[GAIN_COLUMN])
+    rates = sorted({rate for by_rate in gains.values() for rate in by_rate})
+
+    def cell(values: list[float]) -> str:
+        is_partial = len(values) < len(summary.images)
+        return f"{fmean(values):+z.3f}" + "*" * is_partial if values else MISSING
+
+    rows = [[codec, *(cell(gains[codec][rate]) for rate in rates)] for codec in gains]
+    is_marked = any(text.endswith("*") for _, *cells in rows for text in cells)
+    table = Table(
+        "Gain in PSNR over the plain decoding of the same file, in dB, as a mean over images.",
+        ["Post-processor", *(f"{rate:g} bpp" if rate else "Fixed" for rate in rates)],
+        rows,
+        ["* Some images have no file at this rate."] * is_marked,
+    )
+    return [table] if rows else []
+
+
+def bound_tables(summary: Summary) -> list[Table]:
+    """One for each bound on the error."""
+    ranks = standings(summary.rows, summary.anchor)
+    return [_bound_table(summary, bound, ranking) for bound, ranking in ranks.items()]
+
+
+def _bound_table(summary: Summary, bound: float, ranking: list[Standing]) -> Table:
+    rows = [
+        [
+            _marked(summary, each.codec),
+            MISSING if each.bpp is None else f"{each.bpp:.3f}" + "*" * each.is_exact_instead,
+            "anchor" if each.codec == summary.anchor else _percent(each.size_change),
+            f"{each.images}/{len(summary.images)}",
+            *map(_speed, (each.encode_speed, each.decode_speed)),
+        ]
+        for each in ranking
+    ]
+    kind = f"Files with no sample off by more than {bound:g}" if bound else "Lossless files"
+    is_marked = any(each.is_exact_instead for each in ranking)
+    return Table(
+        f"{kind}: the mean rate, and the mean change in size against {summary.anchor}. {_SPEEDS}",
+        ["Codec", "Bits per pixel", "Size", "Images", "Encode", "Decode"],
+        rows,
+        _published_notes(summary) + ["* It takes no bound, so its files are exact."] * is_marked,
     )
 
 
 def ranked(summary: Summary) -> list[str]:
     def rank(codec: str) -> tuple[bool, float]:
-        rate = 0.0 if codec == summary.anchor else summary.mean_delta(codec, "psnr").bd_rate
+        rate = summary.size_change(codec)
         return rate is None, rate or 0.0
 
     return sorted(summary.codecs, key=rank)
 
 
-def _note(remark: str, codecs: dict[str, dict[str, int]], total: int) -> str:
+def _marked(summary: Summary, codec: str) -> str:
+    return codec + " †" * (codec in summary.published)
+
+
+def _published_notes(summary: Summary) -> list[str]:
+    origins = " and ".join(filter(None, dict.fromkeys(summary.published.values())))
+    return [f"† Published, not measured here{': ' * bool(origins)}{origins}."] * bool(
+        summary.published
+    )
+
+
+def _note(summary: Summary, remark: str, codecs: dict[str, dict[str, int]]) -> str:
     def where(codec: str) -> str:
         counts = codecs[codec]
-        metrics = (
-            ""
-            if len(counts) == len(METRICS)
-            else " by " + "/".join(map(METRICS.__getitem__, counts))
-        )
+        titles = "/".join(summary.scale(metric).title for metric in counts)
+        metrics = f" by {titles}" if len(counts) < len(summary.metrics) else ""
+        if summary.is_compared_by_means(codec):
+            return codec + metrics
         fewest, most = min(counts.values()), max(counts.values())
         images = f"{fewest} to {most}" if fewest < most else most
-        return f"{codec}{metrics} ({images} of {total})"
+        return f"{codec}{metrics} ({images} of {len(summary.images)} images)"
 
-    return f"* {remark[0].upper()}{remark[1:]}. Images affected: {', '.join(map(where, codecs))}."
+    return f"* {remark[0].upper()}{remark[1:]}. Affected: {', '.join(map(where, codecs))}."
 
 
 def _percent(value: float | None) -> str:
@@ -139,19 +161,6 @@ def _percent(value: float | None) -> str:
 
 
 def _speed(value: float | None) -> str:
-    return (
-        MISSING
-        if value is None
-        else f"{value:.0f}"
-        if value >= 100
-        else f"{value:#.3g}".rstrip(".")
-    )
-
-
-def _markdown(text: str) -> str:
-    text = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text)
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
-def _latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", text.translate(_LATEX))
+    if value is None:
+        return MISSING
+    return f"{value:.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")

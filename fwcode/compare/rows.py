@@ -1,0 +1,122 @@
+"""The rows of a comparison: their columns and statuses, and how plain ones are completed."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fwcode.core.errors import FwcodeError
+
+Row = dict[str, Any]
+COLUMNS = (
+    *("image", "codec", "target_bpp", "status", "bytes", "bpp"),
+    *("psnr", "luma_psnr", "ssim", "ms_ssim", "mae", "encode_seconds", "decode_seconds"),
+    *("setting", "width", "height", "channels", "note"),
+)
+BOUND_COLUMNS = ("target_error", "max_error")
+GAIN_COLUMN = "psnr_gain"
+FILE_COLUMNS = ("coded_file", "decoded_file")
+KNOWN_COLUMNS = (*COLUMNS, *BOUND_COLUMNS, GAIN_COLUMN, *FILE_COLUMNS)
+TEXT_COLUMNS = ("image", "codec", "status", "note", *FILE_COLUMNS)
+COUNT_COLUMNS = ("bytes", "width", "height", "channels")
+OK, OFF_TARGET, UNREACHABLE, FAILED = "ok", "off_target", "unreachable", "failed"
+UNSCORED, PUBLISHED = "unscored", "published"
+STATUSES = (OK, OFF_TARGET, UNREACHABLE, FAILED, UNSCORED, PUBLISHED)
+EXACT_INSTEAD = "its exact file, since it takes no bound"
+MEAN = "mean"
+"""In place of an image: the row is someone's mean over a whole set."""
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+
+
+class Results(list[Row]):
+    """A list of rows that also says where they came from."""
+
+    reused: int = 0
+    """How many were taken from the output folder, and not measured again."""
+    doubts: dict[str, str]
+    """For each codec with rows there that could not be proved current, the reason."""
+
+
+def printable(text: object) -> str:
+    """Control characters and undecodable bytes as escapes, so that every format can hold them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not math.isnan(value)  # pandas turns None into NaN
+
+
+def is_mean(row: Row) -> bool:
+    return row["status"] == PUBLISHED and row["image"] == MEAN
+
+
+def complete_rows(rows: Any) -> list[Row]:
+    """Rows from dicts or a data frame. They need only a codec, a bpp and a score; text will do."""
+    records = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
+    if not isinstance(records, Iterable) or isinstance(records, Mapping):
+        raise FwcodeError(f"rows are a list of dicts, not a {type(rows).__name__}")
+    completed = []
+    for number, record in enumerate(records, 1):
+        try:
+            completed.append(complete_row(record))
+        except FwcodeError as error:
+            raise FwcodeError(f"row {number}: {error}") from None
+    return completed
+
+
+def complete_row(record: Any) -> Row:
+    if not isinstance(record, Mapping):
+        raise FwcodeError(f"a row is a dict, not a {type(record).__name__}")
+    row = {str(column): _value(str(column), value) for column, value in record.items()}
+    if "bpp" not in row or not row.get("codec"):
+        raise FwcodeError("it needs a codec and a bpp")
+    if row["bpp"] is not None and not 0 < row["bpp"] < math.inf:
+        raise FwcodeError(f"bpp must be a positive number, not {row['bpp']}")
+    for column in ("ssim", "ms_ssim"):
+        if abs(row.get(column) or 0) > 1 + 1e-6:
+            raise FwcodeError(
+                f"{column} is at most 1, not {row[column]}; name a column of decibels {column}_db"
+            )
+    if not row.setdefault("image", MEAN):
+        raise FwcodeError(f"it names no image; write {MEAN!r} for a mean over a set")
+    if row.get("status") in (None, "", PUBLISHED) and row["image"].lower() in (MEAN, "average"):
+        row |= {"image": MEAN, "status": PUBLISHED}
+    row |= {"status": row.get("status") or OK, "note": row.get("note") or ""}
+    if row["status"] not in STATUSES:
+        raise FwcodeError(f"status is one of {', '.join(STATUSES)}, not {row['status']!r}")
+    return row
+
+
+def columns_of(rows: list[Row]) -> list[str]:
+    """The usual columns, then any others in the order that they appear."""
+    return list(dict.fromkeys([*COLUMNS, *(column for row in rows for column in row)]))
+
+
+def as_number(text: str) -> float | None:
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _value(column: str, value: Any) -> Any:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None
+    if column in TEXT_COLUMNS:
+        text = printable(value)
+        is_guarded = text.startswith("'") and text[1:].lstrip().startswith(FORMULA_STARTS)
+        return text[1:] if is_guarded else text
+    number = value
+    if isinstance(value, str):
+        if value.strip().lower() in _BLANKS:
+            return None
+        number = as_number(value.strip().replace("\N{MINUS SIGN}", "-"))
+    if not isinstance(number, numbers.Real) or isinstance(number, bool):
+        if column in KNOWN_COLUMNS:
+            raise FwcodeError(f"{column} must be a number, not {value!r}")
+        return value
+    try:
+        return int(float(number)) if column in COUNT_COLUMNS else float(number)
+    except (OverflowError, ValueError):
+        raise FwcodeError(f"{column} is out of range") from None
