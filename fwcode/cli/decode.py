@@ -44,7 +44,7 @@ class Command(TyperCommand):
 def _method_names() -> Iterable[str]:
     from fwcode.fractal import enhance
 
-    return enhance._NAMED
+    return enhance.POST_PROCESSORS
 
 
 def command(

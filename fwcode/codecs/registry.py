@@ -36,7 +36,21 @@ CodecClass = TypeVar("CodecClass", bound=type[Codec])
 
 
 def register_codec(codec: CodecClass) -> CodecClass:
-    """Make a codec class known by its `name` in this process. Works as a class decorator."""
+    """Make a codec class known by its `name` in this process. Works as a class decorator.
+
+    Parameters
+    ----------
+    codec : subclass of Codec
+        Its name must not be that of a built-in codec.
+
+    Examples
+    --------
+    >>> @fwcode.register_codec
+    ... class Mine(type(fwcode.get_codec("spiht"))):
+    ...     name = "mine"
+    >>> fwcode.info(fwcode.encode(np.zeros((8, 8), np.uint8), "mine"))["codec"]
+    'mine'
+    """
     if not (isinstance(codec, type) and issubclass(codec, Codec) and hasattr(codec, "name")):
         raise FwcodeError(f"{codec!r} is not a subclass of fwcode.Codec with a name")
     if codec.name in _BUILT_IN:
@@ -46,7 +60,13 @@ def register_codec(codec: CodecClass) -> CodecClass:
 
 
 def codec_names() -> list[str]:
-    """The built-in codecs, then those that other packages or `register_codec` added."""
+    """The built-in codecs, then those that other packages or `register_codec` added.
+
+    Examples
+    --------
+    >>> fwcode.codec_names()[:3]
+    ['fw', 'fw-collage', 'spiht']
+    """
     return list(dict.fromkeys([*_BUILT_IN, *sorted([*_entry_points(), *_registered])]))
 
 
@@ -70,7 +90,20 @@ def codec_class(name: str) -> type[Codec]:
 
 
 def get_codec(name: str, /, **options: Any) -> Codec:
-    """A codec by name, or by spec (`name:key=value:key=value`), with these options set."""
+    """A codec with its options set.
+
+    Parameters
+    ----------
+    name : str
+        One of `codec_names`, or a spec: ``name:key=value:key=value``.
+    **options
+        They override those of the spec.
+
+    Examples
+    --------
+    >>> fwcode.get_codec("webp:method=4", quality=80).options
+    {'quality': 80.0, 'method': 4}
+    """
     if isinstance(name, str):
         name, spec_options = parse_spec(name)
         options = spec_options | options

@@ -110,8 +110,7 @@ def run(
     sources, labels = find_sources(images, frame), [entrant.label for entrant in entrants]
     published, names = sources_of(published), [source.name for source in sources]
     theirs = find_published(published, names, labels, [*(ALWAYS_MEASURED | scores)])
-    everyone = [*labels, *dict.fromkeys(row["codec"] for row in theirs)]
-    anchor = choose_anchor(labels if anchor is None else everyone, anchor, has_rates)
+    anchor = choose_anchor(labels if anchor is None else labels + theirs.codecs, anchor, has_rates)
     folder = None if out is None else Folder(out, force)
     memory = Memory(folder, reuse)
     runner = Runner(sources, entrants, targets, scores, theirs, memory, bool(keep), progress)
@@ -168,11 +167,10 @@ def write_report(
         raise FwcodeError(f"the rows have no column {unknown[0]!r}, and nothing is measured here")
     scores = [*given.plotted_metrics, "target_error"]
     theirs = find_published(published, given.images, given.codecs, scores)
-    columns = dict.fromkeys(column for row in ours for column in row)
-    ours += [{column: row.get(column) for column in columns} for row in theirs]
+    ours += theirs.in_columns(dict.fromkeys(column for row in ours for column in row))
     summary, folder = Summary(ours, anchor, directions), Folder(out, force)
     folder.prepare(files.names(summary.metrics), _paths([rows, *published]))
-    folder.publish(files.redraw(summary))
+    folder.publish(files.redraw(summary, theirs.omissions))
     _warn_of_unlike_means(summary)
     return ours
 

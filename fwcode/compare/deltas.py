@@ -35,8 +35,22 @@ class _UnusableCurveError(Exception):
 def bd_rate(anchor: Points, tested: Points) -> Delta:
     """The mean change in file size at equal quality, in percent: negative is better.
 
-    Each curve is (rate, quality) pairs in any order, with quality in dB. A point at which
-    quality fails to rise with rate is left out, with a warning.
+    Parameters
+    ----------
+    anchor, tested : iterable of (rate, quality)
+        In any order, with quality in dB. A point at which quality fails to rise with rate is left
+        out, with a warning.
+
+    Returns
+    -------
+    Delta
+        Its `value` and `overlap`; the `reason` if there is no value, and any `warning`.
+
+    Examples
+    --------
+    >>> anchor = [(0.25, 28), (0.5, 31), (1, 34), (2, 37)]
+    >>> round(bd_rate(anchor, [(0.8 * rate, quality) for rate, quality in anchor]).value)
+    -20
     """
     gap = _mean_gap(anchor, tested, _QUALITY)
     if gap.value is None:

@@ -3,7 +3,8 @@
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -24,48 +25,57 @@ def sources_of(published: Any) -> list[Any]:
     return [items] if items and all(isinstance(item, Mapping) for item in items) else items
 
 
+@dataclass
+class Published:
+    """The rows that concern our images, under our names for them and labels that are free."""
+
+    rows: list[Row] = field(default_factory=list)
+    omissions: list[str] = field(default_factory=list)
+    """Which codecs were left out, and why."""
+
+    @property
+    def codecs(self) -> list[str]:
+        return list(dict.fromkeys(row["codec"] for row in self.rows))
+
+    def in_columns(self, columns: Collection[str]) -> list[Row]:
+        return [{column: row.get(column) for column in columns} for row in self.rows]
+
+
 def find_published(
-    published: Any, images: list[str], codecs: list[str], metrics: list[str]
-) -> list[Row]:
-    """The rows that concern these images, under our names for them and labels that are free."""
-    found: list[Row] = []
-    taken = list(codecs)
-    for source in sources_of(published):
+    sources: list[Any], images: list[str], codecs: list[str], metrics: list[str]
+) -> Published:
+    found = Published()
+    for source in sources:
         is_file = isinstance(source, str | os.PathLike)
         origin = printable(os.path.basename(source)) if is_file else "the given rows"
-        curves = list(_usable_curves(load_rows(source), images, metrics, origin))
-        for codec, rows in curves:
-            label = codec if codec not in taken else f"{codec} (published)"
-            taken.append(label := distinct([*taken, label])[-1])
+        rows = [row for row in load_rows(source) if row["bpp"] is not None]
+        _check_scores(rows, metrics, origin)
+        usable = _rows_by_codec(rows, images, origin)
+        for codec, curve in usable.items():
+            taken = [*codecs, *found.codecs]
+            label = distinct([*taken, f"{codec} (published)" if codec in codecs else codec])[-1]
             mark = {"codec": label, "status": PUBLISHED, "note": f"from {origin}"}
-            found += [row | mark for row in rows]
+            found.rows += [row | mark for row in curve]
+        if dropped := [c for c in dict.fromkeys(row["codec"] for row in rows) if c not in usable]:
+            theirs = {row["image"] for row in rows} - {MEAN}
+            found.omissions.append(
+                f"left out {', '.join(dropped)} from {origin}: their results are not for just "
+                f"these images, but for a set of {len(theirs)} such as {min(theirs)}"
+            )
+            warnings.warn(found.omissions[-1], stacklevel=3)
     return found
 
 
-def _usable_curves(
-    rows: list[Row], images: list[str], metrics: list[str], origin: str
-) -> Iterator[tuple[str, list[Row]]]:
-    """Each codec's rows. Means are kept only if nothing shows them to be of other images."""
-    rows = [row for row in rows if row["bpp"] is not None]
-    _check_scores(rows, metrics, origin)
+def _rows_by_codec(rows: list[Row], images: list[str], origin: str) -> dict[str, list[Row]]:
+    """Means are kept only if nothing shows them to be over other images."""
     theirs = {row["image"] for row in rows} - {MEAN}
     ours = _matches(theirs, images, origin)
-    is_same_set = not theirs or len(theirs) == len(set(ours.values())) == len(images)
+    is_same_set = not theirs or len(theirs) == len(ours) == len(images)
     usable: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         if row["image"] in ours or (row["image"] == MEAN and is_same_set):
             usable[row["codec"]].append(row | {"image": ours.get(row["image"], MEAN)})
-    if not usable:
-        raise FwcodeError(
-            f"{origin} has none of our images: it has {min(theirs)}, but ours are like {images[0]}"
-        )
-    if dropped := [c for c in dict.fromkeys(row["codec"] for row in rows) if c not in usable]:
-        warnings.warn(
-            f"left out {', '.join(dropped)}: {origin} has no results of theirs for these images, "
-            f"and its means are over {len(theirs)} images, not over just these {len(images)}",
-            stacklevel=2,
-        )
-    yield from usable.items()
+    return usable
 
 
 def _check_scores(rows: list[Row], metrics: list[str], origin: str) -> None:

@@ -22,6 +22,7 @@ from fwcode.compare.measure import Task, failure
 from fwcode.compare.metrics import ALWAYS_MEASURED, Metric
 from fwcode.compare.provenance.installed import package_digest
 from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.published import Published
 from fwcode.compare.reuse import Memory, key_of
 from fwcode.compare.rows import (
     BOUND_COLUMNS,
@@ -56,7 +57,7 @@ class Runner:
     entrants: list[Entrant]
     targets: list[Target]
     metrics: dict[str, Metric]
-    published: list[Row]
+    published: Published
     memory: Memory
     keeps_files: bool
     progress: Callable[[int, int], object] | None
@@ -92,8 +93,7 @@ class Runner:
 
     @property
     def rows(self) -> list[Row]:
-        published = [{column: row.get(column) for column in self.columns} for row in self.published]
-        return [cell.row for cell in self.cells] + published
+        return [cell.row for cell in self.cells] + self.published.in_columns(self.columns)
 
     def run(self, executor: Executor | None, width: int) -> None:
         """Fill `cells`, in the same order wherever and whenever their tasks finish."""

@@ -5,11 +5,11 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from numba.core import event
 from threadpoolctl import threadpool_limits
 
+from fwcode.core.jit import on_compiler_use
 from fwcode.core.threads import thread_count
 
 Result = TypeVar("Result")
@@ -19,20 +19,17 @@ _ENOUGH_SECONDS = 0.1
 _warm: set[Hashable] = set()
 
 
-class _Compilations(event.Listener):
-    """Numba takes its compiler lock both to compile and to load from its cache."""
+class _Compilations:
+    """Counts both compiling and loading from the cache."""
 
     count = 0
 
-    def on_start(self, started: Any) -> None:
+    def note(self) -> None:
         self.count += 1
-
-    def on_end(self, ended: Any) -> None:
-        return None
 
 
 _compilations = _Compilations()
-event.register("numba:compiler_lock", _compilations)
+on_compiler_use(_compilations.note)
 
 
 def timed(work: Callable[[], Result], kind: Hashable) -> tuple[Result, float]:

@@ -85,7 +85,7 @@ def fill_by_collage(decoded: DecodedTree) -> Quadtree:
     return decoded.clip(filled)
 
 
-_NAMED = {"self-prediction": fill_by_self_prediction, "collage": fill_by_collage}
+POST_PROCESSORS = {"self-prediction": fill_by_self_prediction, "collage": fill_by_collage}
 
 
 def post_processor(enhance: Enhance) -> PostProcessor:
@@ -96,9 +96,9 @@ def post_processor(enhance: Enhance) -> PostProcessor:
         return fill_by_self_prediction
     if is_reference(enhance):
         return load_function(enhance)
-    if not isinstance(enhance, str) or enhance not in _NAMED:
+    if not isinstance(enhance, str) or enhance not in POST_PROCESSORS:
         raise FwcodeError(
-            f"unknown post-processor {enhance!r}; use {' or '.join(_NAMED)}, "
+            f"unknown post-processor {enhance!r}; use {' or '.join(POST_PROCESSORS)}, "
             "or a function of your own, as in file.py:function"
         )
-    return _NAMED[enhance]
+    return POST_PROCESSORS[enhance]

@@ -82,11 +82,13 @@ def test_a_published_mean_always_comes_with_a_warning(images, ours, anchor, expe
 
 def test_means_over_other_images_are_left_out(images, ours):
     theirs = halved(ours, "each") + means_of(ours, "paper")
-    with pytest.warns(UserWarning, match="left out paper.* over 2 images"):
+    with pytest.warns(UserWarning, match="left out paper .* a set of 2"):
         rows = fwcode.compare({"colour": images["colour.png"]}, "jpeg", 1, published=theirs)
     assert [row["codec"] for row in rows] == ["jpeg"] + ["each"] * 4
-    with pytest.raises(FwcodeError, match="has none of our images"):
-        fwcode.compare({"other": images["colour.png"]}, "jpeg", 1, published=theirs)
+    with pytest.warns(UserWarning, match="left out each, paper"):
+        assert (
+            len(fwcode.compare({"other": images["colour.png"]}, "jpeg", 1, published=theirs)) == 1
+        )
     with pytest.raises(FwcodeError, match="no score that this comparison measures"):
         fwcode.compare(images, "jpeg", 1, published=[{"codec": "a", "bpp": 1, "vmaf": 90}])
 

@@ -75,6 +75,7 @@ class Peer(Codec):
         return self.fixed_setting is not None
 
     def knob_for(self, image: Pixels, bpp: float | None) -> Knob:
+        """The setting to search, with a range and a start that suit this image and rate."""
         return self.knob
 
     def setting_for_bound(self, image: Pixels, max_error: float) -> float | None:
@@ -86,6 +87,7 @@ class Peer(Codec):
             self.check_range(self.knob.name, *sorted((self.knob.worst, self.knob.best)))
 
     def check_range(self, option: str, low: float, high: float) -> None:
+        """Refuse an option whose value lies outside these ends."""
         if not low <= (value := getattr(self, option)) <= high:
             raise FwcodeError(
                 f"option {option} of {self.name} must be from {low:g} to {high:g}, not {value}"
@@ -181,6 +183,7 @@ class Peer(Codec):
     def write_or_refuse(
         self, image: Pixels, setting: float | None, icc_profile: bytes | None
     ) -> bytes:
+        """As `write`, with a library's errors turned into refusals."""
         try:
             return self.write(image, setting, icc_profile)
         except FwcodeError:

@@ -44,14 +44,15 @@ def render(runner: Runner, anchor: str) -> dict[str, bytes]:
         "measured": runner.done - runner.reused,
         "reused": runner.reused,
         "codecs": {e.label: {"name": e.codec.name, "options": e.options} for e in runner.entrants},
+        "omissions": runner.published.omissions,
     }
     return _files(summary, method, runner.rates, viewer_crops(runner, summary))
 
 
-def redraw(summary: Summary) -> dict[str, bytes]:
+def redraw(summary: Summary, omissions: list[str]) -> dict[str, bytes]:
     """The files of rows alone, which do not tell how they were measured."""
     rates = sorted({row.get("target_bpp") or 0 for row in summary.rows} - {0})
-    return _files(summary, {}, rates, [])
+    return _files(summary, {"omissions": omissions}, rates, [])
 
 
 def _files(

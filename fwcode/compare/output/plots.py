@@ -174,7 +174,9 @@ def _logarithmic(axes: Axes, base: int) -> None:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
     elif base == 10 and high / low < 200:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axes.xaxis.set_major_formatter("{x:g}")
+    elif base == 2 and high / low > 64:
+        axes.xaxis.set_major_locator(ticker.LogLocator(base=4))
+    axes.xaxis.set_major_formatter(lambda value, _: f"{float(f'{value:.3g}'):g}")
     axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 

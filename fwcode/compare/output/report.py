@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import jinja2
 import matplotlib
 
+from fwcode.compare.bounds import standings
 from fwcode.compare.crops import Window
 from fwcode.compare.output import plots, tables
 from fwcode.compare.rows import FAILED, PUBLISHED, Row
@@ -37,6 +38,11 @@ def render_report(
         summary=summary,
         facts=facts,
         verdicts=[(codec, summary.mean_delta(codec, summary.main_metric)) for codec in tested],
+        winners=[
+            (bound, ranking[0])
+            for bound, ranking in standings(summary.rows, summary.anchor).items()
+            if len(ranking) > 1 and ranking[0].size_change is not None
+        ],
         main_title=summary.scale(summary.main_metric).title,
         overall=tables.overall_table(summary),
         by_image=tables.image_tables(summary),

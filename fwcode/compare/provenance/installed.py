@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from fwcode.core import IMPORTED_AT
 from fwcode.core.codec import Codec
@@ -101,6 +102,6 @@ def _distributions() -> dict[str, list[str]]:
     return dict(metadata.packages_distributions())
 
 
-def _packages_with_codecs(base: type[Codec]) -> set[str]:
+def _packages_with_codecs(base: Any) -> set[str]:
     below = (_packages_with_codecs(codec) for codec in base.__subclasses__())
     return {base.__module__.partition(".")[0]}.union(*below)
