@@ -76,6 +76,8 @@ class Goal:
     pixels: int
     measure_planes: Callable[[Any], float] | None = None
     """As `measure`, from the decoded planes, for an encoder that has them already."""
+    mapping: Any = None
+    """The `PlaneMapping` between the image and its planes, for an encoder that needs colours."""
 
     @property
     def is_open(self) -> bool:
