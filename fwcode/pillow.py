@@ -6,22 +6,25 @@
 >>> Image.open("coffee.fwc").size
 (600, 400)
 
-`save` takes the arguments of `fwcode.encode`.
+`save` takes the arguments of `fwcode.encode`, and `strip`, `exif`, `xmp` and `dpi`.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image, ImageFile, ImageMode
 
 import fwcode
+from fwcode.codecs.layers.decoder import CodedArray
+from fwcode.codecs.registry import codec_class
 from fwcode.core import container
 from fwcode.core.errors import FwcodeError
 from fwcode.core.preview import reduced_side
 from fwcode.images.formats.common_formats import picture_of
+from fwcode.images.formats.pillow_notes import SIZE_NOTE, metadata_to_save, notes_of
 
 __all__: list[str] = []
 
@@ -39,7 +42,7 @@ _MODES = {
     ("float16", 1): "F",
     ("float32", 1): "F",
 }
-_NOT_FOR_US = ("dpi", "optimize")  # programs pass these to every format
+_NOTES = ("icc_profile", "exif", "xmp", "dpi", "comment")  # programs pass these to every format
 
 
 class _UnreadableError(FwcodeError, OSError):
@@ -61,61 +64,92 @@ class _FwcFile(ImageFile.ImageFile):
     def _open(self) -> None:
         assert self.fp is not None
         with _as_pillow_expects():
-            header, _ = container.unpack(self.fp.read())
-            self._mode = _mode_for(header)
-        self._size = header.shape[1], header.shape[0]
-        self.info["codec"] = header.codec
-        if header.icc_profile:
-            self.info["icc_profile"] = header.icc_profile
-        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (1,))]
+            self._data = self.fp.read()
+            self._coded = _one_image_or_stack(self._data)
+            self._mode = _mode_for(self._coded)
+            self.info = notes_of(self._coded.metadata, self.mode) | {
+                "codec": self._coded.header.codec
+            }
+        self.n_frames = self._coded.layout.frames
+        self.is_animated = self.n_frames > 1
+        self._prepare(frame=0, reduce=1)
+        self.info[SIZE_NOTE] = self.size
+
+    def _prepare(self, frame: int, reduce: int) -> None:
+        self._frame, self._reduce = frame, reduce
+        sizes = self._coded.metadata.page_sizes
+        height, width = sizes[frame] if sizes else self._coded.layout.image[:2]
+        self._size = reduced_side(width, reduce), reduced_side(height, reduce)
+        self._im = None
+        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size))]
+
+    def seek(self, frame: int) -> None:
+        if self._seek_check(frame):
+            self._prepare(frame, self._reduce)
+
+    def tell(self) -> int:
+        return self._frame
+
+    def load_seek(self, position: int) -> None:
+        """Having this tells Pillow's incremental parser to wait for the whole file."""
+
+    def load(self) -> Any:
+        if self.tile:
+            with _as_pillow_expects():
+                pixels = fwcode.decode(self._data, frame=self._frame, reduce=self._reduce)
+            raw = np.asarray(pixels, ImageMode.getmode(self.mode).typestr).tobytes()
+            layout = "1;8" if self.mode == "1" else self.mode
+            self.im = Image.frombytes(self.mode, self.size, raw, "raw", layout).im
+            self.tile = []
+            if self._exclusive_fp and self.fp:
+                self.fp.close()
+            self.fp = None
+        return Image.Image.load(self)
 
     def draft(
         self, mode: str | None, size: tuple[int, int] | None
     ) -> tuple[str, tuple[int, int, float, float]] | None:
         """Decode the smallest preview that is at least `size`. `thumbnail` calls this."""
-        if not size or len(self.tile) != 1 or self.tile[0].args != (1,):
+        if not size or not self.tile or self._reduce > 1:
             return None
         width, height = self.size
         ratio = min(width // max(size[0], 1), height // max(size[1], 1))
         reduce = 1 << max(int(ratio).bit_length() - 1, 0)
-        self._size = reduced_side(width, reduce), reduced_side(height, reduce)
-        self.tile = [ImageFile._Tile(_FORMAT, (0, 0, *self.size), 0, (reduce,))]
+        self._prepare(self._frame, reduce)
         return self.mode, (0, 0, width / reduce, height / reduce)
 
 
-def _mode_for(header: container.Header) -> str:
+def _one_image_or_stack(data: bytes) -> CodedArray:
+    header, _ = container.unpack(data)
     if header.codec in ("fw-signal", "interval") or len(header.shape) not in (2, 3):
         raise FwcodeError(f"this {header.codec} file is not one image; use fwcode.decode")
-    channels = math.prod(header.shape[2:])
-    if (mode := _MODES.get((header.dtype.name, channels))) is None:
+    return CodedArray.open(data, codec_class(header.codec)())
+
+
+def _mode_for(coded: CodedArray) -> str:
+    channels, dtype = coded.layout.channels, coded.header.dtype
+    if (mode := _MODES.get((dtype.name, channels))) is None:
         raise FwcodeError(
-            f"Pillow has no mode for {channels} channels of {header.dtype}; use fwcode.decode"
+            f"Pillow has no mode for {channels} channels of {dtype}; use fwcode.decode"
         )
+    if channels % 2 == 0 and coded.metadata.meanings(channels)[-1] != "alpha":
+        raise FwcodeError("Pillow would take its last band for alpha; use fwcode.decode")
     return mode
 
 
-class _FwcDecoder(ImageFile.PyDecoder):
-    _pulls_fd = True
-
-    def decode(self, buffer: Any) -> tuple[int, int]:
-        assert self.fd is not None
-        with _as_pillow_expects():
-            pixels = fwcode.decode(self.fd.read(), reduce=self.args[0])
-        raw = np.asarray(pixels, ImageMode.getmode(self.mode).typestr).tobytes()
-        self.set_as_raw(raw, "1;8" if self.mode == "1" else self.mode)
-        return -1, 0
-
-
 def _save(image: Image.Image, file: IO[bytes], _: str | bytes) -> None:
-    options = {key: value for key, value in image.encoderinfo.items() if key not in _NOT_FOR_US}
-    pixels, profile = picture_of(image, options.pop("icc_profile", image.info.get("icc_profile")))
+    options = dict(image.encoderinfo)
+    options.pop("optimize", None)
+    notes = {key: options.pop(key) for key in _NOTES if key in options}
+    metadata = options.pop("metadata", None) or metadata_to_save(image, notes)
+    metadata = metadata.stripped() if options.pop("strip", False) else metadata
+    pixels, profile = picture_of(image, metadata.icc_profile)
     if image.mode == "1" and pixels.ndim == 2:
         pixels = pixels != 0
-    file.write(fwcode.encode(pixels, icc_profile=profile or None, **options))
+    file.write(fwcode.encode(pixels, metadata=replace(metadata, icc_profile=profile), **options))
 
 
 Image.register_open(_FORMAT, _FwcFile, lambda start: start.startswith(container.MAGIC))
-Image.register_decoder(_FORMAT, _FwcDecoder)
 Image.register_save(_FORMAT, _save)
 Image.register_extension(_FORMAT, ".fwc")
 Image.register_mime(_FORMAT, "image/x-fwc")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import typer
 
+from fwcode.cli import streams
 from fwcode.cli.common import FAILURES, check_output, describe_failure, progress_bar, say
 from fwcode.core.errors import FwcodeError
 
@@ -25,23 +26,26 @@ class Task:
     convert: Callable[[Path, Claim], str]  # writes an output, and returns a line about it
 
 
-def is_batch(inputs: list[Path], output: str) -> bool:
-    names_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)
-    return names_folder or len(inputs) > 1 or inputs[0].is_dir()
+def is_batch(inputs: list[str], output: str) -> bool:
+    names_folder = output.endswith(("/", os.sep)) or (output != "-" and os.path.isdir(output))
+    return names_folder or len(inputs) > 1 or (inputs[0] != "-" and os.path.isdir(inputs[0]))
 
 
-def run(task: Task, inputs: list[Path], output: str, force: bool) -> None:
+def run(task: Task, inputs: list[str], output: str, force: bool) -> None:
+    sources, target = [streams.path_of(word) for word in inputs], streams.path_of(output)
     if is_batch(inputs, output):
-        _run_many(task, inputs, Path(output), force)
+        if "-" in (*inputs, output):
+            raise typer.BadParameter("- stands for one file, and goes with one file, not a folder")
+        _run_many(task, sources, target, force)
         return
 
     def claim(_: str) -> Path:
-        check_output(Path(output), force, *inputs)
-        return Path(output)
+        check_output(target, force, *sources)
+        return target
 
     with progress_bar(task.verb):
-        line = task.convert(inputs[0], claim)
-    print(line)
+        line = task.convert(sources[0], claim)
+    streams.report(line, target)
 
 
 def _run_many(task: Task, inputs: list[Path], folder: Path, force: bool) -> None:

@@ -12,13 +12,18 @@ from typing import Annotated, Any
 
 import typer
 
+from fwcode.cli import streams
 from fwcode.core import progress
-from fwcode.core.errors import FwcodeError
+from fwcode.core.errors import FwcodeError, FwcodeWarning, printable, warnings_about
 
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace an output that exists.")]
 Frame = Annotated[
     int | None,
     typer.Option(min=0, metavar="N", help="The frame or page of the input to read, from 0."),
+]
+LocalCodec = Annotated[
+    str | None,
+    typer.Option("--codec", metavar="FILE.py", help="Your own codec, that wrote the input."),
 ]
 FAILURES = (FwcodeError, MemoryError, OSError)
 """What the user can put right, and so gets one line for. Anything else is a bug."""
@@ -28,7 +33,15 @@ _QUIET_SECONDS = 0.3  # work that ends sooner shows no bar, and does not wait fo
 
 def say(message: str) -> None:
     """One line on standard error."""
-    print("fwcode:", " ".join(message.splitlines()), file=sys.stderr)
+    print("fwcode:", printable(" ".join(message.splitlines())), file=sys.stderr)
+
+
+def load_local_codec(name: str | None) -> None:
+    """Run the file of a user's codec, so that what it wrote can be read."""
+    if name is not None:
+        from fwcode.codecs.registry import load_codec
+
+        load_codec(name)
 
 
 def describe_failure(error: BaseException) -> str:
@@ -41,15 +54,19 @@ def describe_failure(error: BaseException) -> str:
 
 @contextmanager
 def about(path: Path) -> Iterator[None]:
-    """Name the file that a refusal is about."""
+    """Name the file that a refusal or a warning is about."""
     try:
-        yield
+        with warnings_about(path):
+            yield
     except FwcodeError as error:
         raise FwcodeError(f"{path}: {error}") from error
 
 
 def check_output(path: Path, force: bool, *inputs: Path) -> None:
     """Refuse, before any work, an output that is an input, is taken, or has no folder."""
+    if path is streams.STANDARD:
+        return streams.check_standard_output()
+    inputs = tuple(source for source in inputs if source is not streams.STANDARD)
     if path.is_dir():
         raise FwcodeError(f"{path} is a folder; name a file to write")
     if not path.exists():
@@ -135,6 +152,7 @@ def notices() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.simplefilter("always", FwcodeWarning, append=True)
             warnings.filterwarnings("ignore", module=r"PIL\.")  # on metadata, and its own limits
             yield
     finally:

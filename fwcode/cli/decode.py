@@ -1,7 +1,8 @@
 """`fwcode decode`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,8 +10,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from fwcode.cli import batch
-from fwcode.cli.common import Force, about, check_output
+from fwcode.cli import batch, streams
+from fwcode.cli.common import Force, LocalCodec, about, check_output, load_local_codec
 from fwcode.core.errors import FwcodeError
 
 _ENHANCE = "--enhance"
@@ -49,11 +50,17 @@ def _method_names() -> Iterable[str]:
 
 def command(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT", help=".fwc files, or folders of them.")
+        list[str],
+        typer.Argument(
+            metavar="INPUT", help=".fwc files, or folders of them; - is standard input."
+        ),
     ],
     output: Annotated[
         str,
-        typer.Argument(metavar="OUTPUT", help="An image or WAV file, or a folder for several."),
+        typer.Argument(
+            metavar="OUTPUT",
+            help="An image or WAV file, a folder for several, or - for standard output.",
+        ),
     ],
     zoom: Annotated[
         int, typer.Option(min=1, metavar="N", help="Decode N times larger, where the codec can.")
@@ -74,6 +81,19 @@ def command(
     partial: Annotated[
         bool, typer.Option("--partial", help="Accept an embedded stream that is cut short.")
     ] = False,
+    frame: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Decode only this frame or band of a stack, from 0."),
+    ] = None,
+    format_: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            metavar="EXTENSION",
+            help="The format for standard output or a folder, such as tif. By default PNG.",
+        ),
+    ] = None,
+    codec: LocalCodec = None,
     upper: Annotated[
         Path | None,
         typer.Option(metavar="IMAGE", help="Where an interval image's upper bounds go."),
@@ -83,12 +103,14 @@ def command(
     """Decompress .fwc files.
 
     The extension of OUTPUT chooses its format. In a folder, each file becomes a PNG, or a TIFF
-    where PNG cannot hold its samples, or a WAV file.
+    where that keeps more of it, or a WAV file.
     """
     if upper is not None and batch.is_batch(inputs, output):
         raise typer.BadParameter("--upper goes with one input and one output file")
     request = {"zoom": zoom, "reduce": reduce, "enhance": method or enhance, "partial": partial}
-    decoder = _Decoder(request, upper, force)
+    suffix = format_ and "." + format_.lower().lstrip(".")
+    load_local_codec(codec)
+    decoder = _Decoder(request | {"frame": frame}, suffix, upper, force)
     batch.run(
         batch.Task("decoding", ".fwc files", _is_input, decoder.convert), inputs, output, force
     )
@@ -101,14 +123,14 @@ def _is_input(path: Path) -> bool:
 @dataclass(frozen=True)
 class _Decoder:
     request: dict[str, Any]
+    suffix: str | None
     upper: Path | None
     force: bool
 
     def convert(self, source: Path, claim: batch.Claim) -> str:
         from fwcode.core import container
-        from fwcode.images.files import read_bytes
 
-        data = read_bytes(source)
+        data = streams.read(source)
         with about(source):
             header, _ = container.unpack(data, partial=self.request["partial"])
             if header.codec == "interval" and self.upper is None:
@@ -117,51 +139,98 @@ class _Decoder:
                 raise FwcodeError(f"--upper is for interval files, but its codec is {header.codec}")
         if header.codec == "fw-signal":
             return self._signal(source, data, header, claim)
-        return self._images(source, data, header, claim)
+        return (self._bounds if self.upper else self._image)(source, data, header, claim)
 
-    def _images(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
-        from fwcode.codecs.api import decode
-        from fwcode.images.files import check_writable, write_images
+    def _claim(self, claim: batch.Claim, usual: str, piped: str) -> tuple[Path, str]:
+        """The output and the extension of its format."""
+        output = claim(self.suffix or usual)
+        if output is streams.STANDARD:
+            return output, self.suffix or piped
+        if self.suffix and output.suffix and not _is_same_format(output.suffix, self.suffix):
+            raise FwcodeError(f"--format and the extension of {output} disagree; leave one out")
+        return output, self.suffix or output.suffix.lower()
+
+    def _image(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
+        from fwcode.codecs.api import decode_picture
+        from fwcode.codecs.layers.decoder import CodedArray
+        from fwcode.codecs.registry import codec_class
+        from fwcode.images.files import check_writable, render
         from fwcode.images.formats.writing import best_suffix
 
-        shape = header.shape[1:] if self.upper else header.shape
-        outputs = [claim(best_suffix(shape, header.dtype))]
-        if self.upper:
-            check_output(self.upper, self.force, source)
-            if self.upper.resolve() == outputs[0].resolve():
-                raise FwcodeError(f"{self.upper} cannot hold both bounds; name two files")
-            outputs.append(self.upper)
-        for output in outputs:
-            check_writable(output, shape, header.dtype)
         with about(source):
-            decoded = decode(data, **self.request)
-        images = list(decoded) if self.upper else [decoded]
-        write_images(dict(zip(outputs, images, strict=True)), icc_profile=header.icc_profile)
-        height, width = images[0].shape[:2]
+            coded = CodedArray.open(
+                data, codec_class(header.codec)(), partial=self.request["partial"]
+            )
+            layout = coded.layout_for(self.request["frame"])
+            usual = best_suffix(layout, header.dtype, coded.metadata)
+        output, suffix = self._claim(claim, usual, ".png")
+        with _naming_format_flag(output):
+            check_writable(output, layout, header.dtype, suffix)
+        with about(source):
+            picture = decode_picture(data, **self.request)
+        streams.write(output, render(output, picture, suffix))
+        height, width = picture.pixels.shape[len(layout.leading) :][:2]
+        frames = f"{layout.frames} frames of " * (layout.frames > 1)
+        return f"{source} -> {output}: {frames}{width} x {height} pixels"
+
+    def _bounds(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
+        from fwcode.codecs.api import decode_picture
+        from fwcode.images.files import check_writable, write_images
+        from fwcode.images.formats.picture import Picture
+
+        assert self.upper is not None
+        outputs = [claim(".png"), self.upper]
+        if outputs[0] is streams.STANDARD or self.suffix:
+            raise FwcodeError("two bounds go to two files, each in the format of its extension")
+        check_output(self.upper, self.force, source)
+        if self.upper.resolve() == outputs[0].resolve():
+            raise FwcodeError(f"{self.upper} cannot hold both bounds; name two files")
+        for output in outputs:
+            check_writable(output, header.shape[1:], header.dtype)
+        with about(source):
+            pair = decode_picture(data, **self.request)
+        bounds = (Picture(bound, metadata=pair.metadata) for bound in pair.pixels)
+        write_images(dict(zip(outputs, bounds, strict=True)))
+        height, width = pair.pixels.shape[1:3]
         return f"{source} -> {', '.join(map(str, outputs))}: {width} x {height} pixels"
 
     def _signal(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
         from fwcode.codecs.api import decode
         from fwcode.codecs.signal.codec import FractalSignal
-        from fwcode.core.atomic import write_atomically
         from fwcode.images.formats import npy
-        from fwcode.images.sound import write_wav
+        from fwcode.sound.wav import render_wav
 
         suffixes = (".wav", ".npy") if header.sample_rate else (".npy",)
-        output = claim(suffixes[0])
-        if output.suffix.lower() not in suffixes:
+        output, suffix = self._claim(claim, suffixes[0], suffixes[0])
+        if suffix not in suffixes:
             content = "sound" if header.sample_rate else "a signal with no sample rate"
             raise FwcodeError(f"{source} holds {content}; decode it to {' or '.join(suffixes)}")
-        if self.request["zoom"] > 1 or self.request["reduce"] > 1 or self.request["enhance"]:
+        request = self.request
+        if request["zoom"] * request["reduce"] > 1 or request["enhance"] or request["frame"]:
             raise FwcodeError(
-                f"{source} holds a signal; --zoom, --reduce and --enhance are for images"
+                f"{source} holds a signal; --zoom, --reduce, --enhance and --frame are for images"
             )
-        if output.suffix.lower() == ".wav":
-            with about(source):
-                sound = FractalSignal().decode_sound(data)
-            write_wav(output, sound)
-        else:
-            with about(source):
-                samples = decode(data, **self.request)
-            write_atomically(output, npy.write(samples))
+        with about(source):
+            if suffix == ".wav":
+                file = render_wav(FractalSignal().decode_sound(data))
+            else:
+                file = npy.write(decode(data, **request))
+        streams.write(output, file)
         return f"{source} -> {output}: {header.shape[0]:,} samples a channel"
+
+
+def _is_same_format(suffix: str, other: str) -> bool:
+    from fwcode.images.formats.writing import FORMATS
+
+    return FORMATS.get(suffix.lower(), suffix.lower()) == FORMATS.get(other, other)
+
+
+@contextmanager
+def _naming_format_flag(output: Path) -> Iterator[None]:
+    """Standard output has no extension to change."""
+    try:
+        yield
+    except FwcodeError as error:
+        if output is not streams.STANDARD:
+            raise
+        raise FwcodeError(f"{error} (with --format)") from error

@@ -1,12 +1,12 @@
 """`fwcode encode`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from fwcode.cli import batch
+from fwcode.cli import batch, streams
 from fwcode.cli.common import Force, Frame, about, check_output, say
 from fwcode.core.errors import FwcodeError
 
@@ -16,15 +16,26 @@ _NATIVE_SUFFIXES = {
     "webp": (".webp",),
     "avif": (".avif",),
     "jxl": (".jxl",),
+    "png": (".png",),
+    "jpegls": (".jls",),
+    "htj2k": (".j2c", ".jph", ".jhc", ".j2k"),
 }
+_LOSSY_FORMATS = ("JPEG", "WEBP", "AVIF", "HEIF", "JXL")
+_NOTABLE_GROWTH = 1.1
 
 
 def command(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT", help="Images, WAV files or folders.")
+        list[str],
+        typer.Argument(
+            metavar="INPUT", help="Images, stacks, WAV files or folders; - is standard input."
+        ),
     ],
     output: Annotated[
-        str, typer.Argument(metavar="OUTPUT", help="A .fwc file, or a folder for several.")
+        str,
+        typer.Argument(
+            metavar="OUTPUT", help="A .fwc file, a folder for several, or - for standard output."
+        ),
     ],
     codec: Annotated[
         str | None,
@@ -44,6 +55,10 @@ def command(
     max_error: Annotated[
         float | None, typer.Option(metavar="N", help="No sample is off by more than this.")
     ] = None,
+    peak: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="The full scale for --psnr, such as 4095 for 12-bit data."),
+    ] = None,
     frame: Frame = None,
     upper: Annotated[
         Path | None,
@@ -52,6 +67,10 @@ def command(
     drop_profile: Annotated[
         bool, typer.Option("--drop-profile", help="Leave the ICC profile out of the file.")
     ] = False,
+    strip: Annotated[
+        bool,
+        typer.Option("--strip", help="Leave out all metadata that does not affect appearance."),
+    ] = False,
     force: Force = False,
 ) -> None:
     """Compress images or sound.
@@ -59,86 +78,103 @@ def command(
     Give at most one of --bpp, --psnr, --max-error and --lossless; with none, the codec chooses a
     quality.
     """
-    from fwcode.codecs.registry import get_codec
-    from fwcode.core.goal import check_target
+    from fwcode.codecs.layers.target import Target
+    from fwcode.codecs.registry import load_codec
 
-    if (bpp is not None) + (psnr is not None) + lossless > 1:
-        raise typer.BadParameter("give only one of --bpp, --psnr and --lossless")
-    check_target(bpp, psnr, lossless, max_error)
+    if (bpp is not None) + (psnr is not None) + lossless + (max_error is not None) > 1:
+        raise typer.BadParameter("give only one of --bpp, --psnr, --max-error and --lossless")
+    if peak is not None and psnr is None:
+        raise typer.BadParameter("--peak goes with --psnr")
+    target = Target(bpp, psnr, lossless, max_error, peak)
     if upper is not None and batch.is_batch(inputs, output):
         raise typer.BadParameter("--upper goes with one input and one output file")
-    if codec is not None:
-        get_codec(codec)  # a misspelt option is refused once, not for every file
-    target = {"bpp": bpp, "psnr": psnr, "lossless": lossless}
-    encoder = _Encoder(codec, target, max_error, frame, upper, drop_profile, force)
+    chosen = None if codec is None else load_codec(codec)  # once, not for every file
+    encoder = _Encoder(chosen, target, frame, upper, drop_profile, strip, force)
     task = batch.Task("encoding", "images or WAV files", _is_input, encoder.convert)
     batch.run(task, inputs, output, force)
 
 
 def _is_input(path: Path) -> bool:
     from fwcode.images.files import is_image_file
-
-    return is_image_file(path) or path.suffix.lower() == ".wav" or _is_sound(path)
-
-
-def _is_sound(path: Path) -> bool:
     from fwcode.sound.wav import is_wav
 
-    return path.is_file() and is_wav(path)  # looking into a pipe would use up its first bytes
+    return is_image_file(path) or path.suffix.lower() == ".wav" or is_wav(path)
 
 
 @dataclass(frozen=True)
 class _Encoder:
-    spec: str | None
-    target: dict[str, Any]
-    max_error: float | None
+    codec: Any
+    target: Any
     frame: int | None
     upper: Path | None
     drop_profile: bool
+    strip: bool
     force: bool
 
     def convert(self, source: Path, claim: batch.Claim) -> str:
         from fwcode.codecs.registry import get_codec
-        from fwcode.core.atomic import write_atomically
+        from fwcode.sound.wav import starts_like_wav
 
-        is_sound = self.upper is None and _is_sound(source)
-        usual = "fw-signal" if is_sound else "interval" if self.upper else "fw"
-        codec = get_codec(usual if self.spec is None else self.spec)
+        content = streams.read(source)
+        is_sound = self.upper is None and starts_like_wav(content)
+        codec = self.codec or get_codec(
+            "fw-signal" if is_sound else "interval" if self.upper else "fw"
+        )
         suffixes = _NATIVE_SUFFIXES.get(codec.name, (".fwc",))
         output = claim(suffixes[0])
         if self.upper:
             check_output(output, self.force, self.upper)
         _check_suffix(output, suffixes, codec.name)
-        data, rate = (self._sound if is_sound else self._image)(source, codec)
-        write_atomically(output, data)
-        return f"{source} -> {output}: {len(data):,} bytes, {rate}"
+        data, rate = (self._sound if is_sound else self._image)(source, content, codec)
+        streams.write(output, data)
+        growth = self._growth(source, content, len(data))
+        return f"{source} -> {output}: {len(data):,} bytes, {rate}{growth}"
 
-    def _sound(self, source: Path, codec: Any) -> tuple[bytes, str]:
-        from fwcode.images.sound import read_wav
+    def _growth(self, source: Path, content: bytes, size: int) -> str:
+        """What to add to the report if the output is the larger file."""
+        from fwcode.images.formats.reading import HEAD_BYTES, format_of
+
+        if size < _NOTABLE_GROWTH * len(content):
+            return ""
+        times = f"{size / len(content):.1f} times"
+        if not self.target.is_lossy and format_of(content[:HEAD_BYTES]) in _LOSSY_FORMATS:
+            say(
+                f"note: {source}: the output is {times} as large as the input, as is usual for the "
+                "exact pixels of a lossy file; the original is the smaller exact copy"
+            )
+        return f", {times} the size of the input"
+
+    def _sound(self, source: Path, content: bytes, codec: Any) -> tuple[bytes, str]:
+        from fwcode.sound.wav import parse_wav
 
         if not hasattr(codec, "encode_sound"):
             raise FwcodeError(f"{source} is sound, which {codec.name} cannot code; use fw-signal")
-        sound = read_wav(source)
+        sound = parse_wav(content, str(source))
+        sound = replace(sound, chunks=()) if self.strip else sound
         with about(source):
-            data = codec.encode_sound(sound, **self.target, **codec.bound_argument(self.max_error))
+            data = codec.encode_sound(sound, **self.target.arguments(codec, sound.samples))
         return data, f"{8 * len(data) / sound.samples.size:.3f} bits per sample"
 
-    def _image(self, source: Path, codec: Any) -> tuple[bytes, str]:
-        from fwcode.images.files import read_picture
+    def _image(self, source: Path, content: bytes, codec: Any) -> tuple[bytes, str]:
+        from fwcode.codecs.layers.source import pixels_of
+        from fwcode.images.files import parse_picture
+        from fwcode.images.formats.picture import Picture
+        from fwcode.images.layout import Layout
 
         if self.upper and codec.name != "interval":
             raise FwcodeError(f"--upper needs the interval codec, not {codec.name}")
         if codec.name == "interval" and not self.upper:
             raise FwcodeError("the interval codec needs upper bounds; give them with --upper")
-        pixels, profile = read_picture(source, frame=self.frame)
-        area = pixels.shape[0] * pixels.shape[1]
+        takes_stacks = not self.upper and codec.name not in _NATIVE_SUFFIXES
+        picture = parse_picture(content, source, self.frame, whole=takes_stacks)
+        pixels, metadata = picture.pixels, picture.metadata
+        area = pixels_of(Layout.of(pixels.shape, metadata.axes), metadata)
         if self.upper:
             pixels = self._with_upper(source, pixels, self.upper)
+        metadata = metadata.stripped() if self.strip else metadata
+        metadata = metadata.without("icc_profile") if self.drop_profile else metadata
         with about(source):
-            profile = None if self.drop_profile else profile
-            data = _encode(
-                codec, pixels, profile, self.target | codec.bound_argument(self.max_error)
-            )
+            data = _encode(codec, Picture(pixels, metadata=metadata), self.target)
         return data, f"{8 * len(data) / area:.3f} bpp"
 
     def _with_upper(self, source: Path, lower: Any, path: Path) -> Any:
@@ -155,12 +191,19 @@ class _Encoder:
         return np.stack([lower, upper])
 
 
-def _encode(codec: Any, pixels: Any, profile: bytes | None, target: dict[str, Any]) -> bytes:
+def _encode(codec: Any, picture: Any, target: Any) -> bytes:
     """Encode; where the profile may be why that is refused, name the flag that leaves it out."""
+    import numpy as np
+
+    from fwcode.codecs.api import encode_picture
+
+    if target.peak and (maxval := picture.metadata.maxval):  # it was given in the file's levels
+        target = replace(target, peak=target.peak * np.iinfo(picture.pixels.dtype).max / maxval)
     try:
-        return codec.encode(pixels, icc_profile=profile, **target)
+        return encode_picture(codec, picture, target)
     except FwcodeError as error:
-        if profile and any(words in str(error) for words in ("ICC profile", "too small")):
+        is_cause = any(words in str(error) for words in ("ICC profile", "too small"))
+        if picture.icc_profile and is_cause:
             raise FwcodeError(f"{error}; --drop-profile leaves out the ICC profile") from error
         raise
 

@@ -1,17 +1,39 @@
 """The functions that users call: each finds the right codec and hands over."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.layers import remarks
+from fwcode.codecs.layers.budget import encode_with_what_fits
+from fwcode.codecs.layers.decoder import CodedArray, Request
+from fwcode.codecs.layers.encoder import ArrayEncoder
+from fwcode.codecs.layers.metadata_fields import metadata_in
+from fwcode.codecs.layers.plain import encode_foreign, encode_unchanged
+from fwcode.codecs.layers.source import pixels_of
+from fwcode.codecs.layers.target import Target
+from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.codecs.registry import codec_class, get_codec
 from fwcode.core import container
 from fwcode.core.codec import Codec, Enhance
+from fwcode.core.container import Header
 from fwcode.core.errors import FwcodeError
+from fwcode.core.fields import Fields, Tag, is_required, label_of, pack_field
 from fwcode.core.goal import byte_budget, check_target, too_small
-from fwcode.core.preview import check_reduce, shrink
+from fwcode.core.samples import check_array
+from fwcode.images.files import check_frame
+from fwcode.images.formats.picture import Picture, choose_frame, picture_from
+from fwcode.images.metadata.changes import resized
+from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.facts import facts_of
+from fwcode.images.metadata.fitting import fitted
+
+SIGNAL_CODEC, INTERVAL_CODEC = "fw-signal", "interval"
 
 
 def encode(
@@ -22,41 +44,103 @@ def encode(
     psnr: float | None = None,
     lossless: bool = False,
     max_error: float | None = None,
+    peak: float | None = None,
     icc_profile: bytes | None = None,
+    metadata: Metadata | None = None,
     **options: Any,
 ) -> bytes:
-    """Compress an image.
+    """Compress an image, or a stack of them.
 
     Parameters
     ----------
-    image : array
-        (H, W) or (H, W, C) with 1 to 4 channels. A 1-D array is coded as a signal.
+    image : array or Picture
+        (H, W), or (H, W, C) with channels or bands; any axes before those make it a stack. A 1-D
+        array is coded as a signal. NaN, infinities and the mask of a masked array are kept.
     codec : str
         A name from `codec_names`, or a spec such as ``"fw:model=adaptive"``.
     bpp, psnr, lossless, max_error
         At most one target: a ceiling on bits per pixel, a floor on PSNR in dB, exactness, or
         the most by which any sample may be off.
+    peak : float, optional
+        The full scale that `psnr` is taken against, as in `fwcode.psnr`.
     icc_profile : bytes, optional
         Stored in the file, and counted in its rate.
+    metadata : Metadata, optional
+        Likewise; by default that of the picture. What a `bpp` target has no room for is left
+        out, with a warning.
     **options
         The codec's own options.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> image = fwcode.sample_image("camera")[:128, :128]
+    >>> len(fwcode.encode(image, "spiht", bpp=0.5))
+    1024
     """
-    if codec == "fw" and getattr(image, "ndim", None) == 1:
-        codec = "fw-signal"
-    chosen = get_codec(codec, **options)
-    bound = chosen.bound_argument(max_error)
-    return chosen.encode(
-        image, bpp=bpp, psnr=psnr, lossless=lossless, icc_profile=icc_profile, **bound
-    )
+    picture = picture_from(image, icc_profile, metadata)
+    if codec == "fw" and getattr(picture.pixels, "ndim", None) == 1:
+        codec = SIGNAL_CODEC
+    target = Target(bpp, psnr, lossless, max_error, peak)
+    return encode_picture(get_codec(codec, **options), picture, target)
+
+
+def encode_picture(codec: Codec, picture: Picture, target: Target) -> bytes:
+    """`encode`, with its arguments already made into objects."""
+    codec.bound_argument(target.max_error)
+    if codec.name == SIGNAL_CODEC:
+        signal = check_array(picture.pixels, "signal")
+        return encode_unchanged(codec, signal, picture.metadata, target, signal.size)
+    if not isinstance(codec, PlaneCodec | Peer) and not _is_storable(picture.pixels):
+        return encode_foreign(codec, picture.pixels, picture.metadata, target)
+    array, not_data = check_array(picture.pixels), None
+    if isinstance(codec, Peer):
+        data = encode_foreign(codec, array, picture.metadata, target)
+    elif not is_image(codec.name, array.shape):
+        pixels = math.prod(array.shape[1:3])
+        data = encode_unchanged(codec, array, picture.metadata, target, pixels)
+    else:
+        encoder = ArrayEncoder(codec, array, fitted(picture.metadata, array), target)
+        if encoder.source.not_data is not None:
+            not_data = encoder.source.not_data.reshape(array.shape)
+        data = encoder.encode()
+    if target.psnr and not target.peak:
+        remarks.warn_of_peak(array, not_data, target.psnr)
+    if target.is_open and getattr(codec, "default_psnr", None) is None:  # else the quality is known
+        with suppress(FwcodeError, NotImplementedError):
+            decoded = np.asarray(_decode_with(codec, data, Request()))
+            remarks.warn_if_far(codec.name, array, restore_layout(decoded, array), not_data)
+    return data
+
+
+def _is_storable(pixels: Any) -> bool:
+    """Whether the layers take it. A user's codec may take more, and gets that as it is."""
+    is_array = isinstance(pixels, np.ndarray)
+    return is_array and pixels.ndim > 1 and pixels.dtype.name in container.SAMPLE_TYPES
+
+
+def is_image(codec: str, shape: tuple[int, ...]) -> bool:
+    """Whether it is an image or a stack, and not a signal or a pair of bounds."""
+    is_pair = codec == INTERVAL_CODEC and len(shape) in (3, 4) and shape[0] == 2
+    return not is_pair and codec != SIGNAL_CODEC
 
 
 def decode(
-    data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False, reduce: int = 1
+    data: bytes,
+    *,
+    zoom: int = 1,
+    enhance: Enhance = False,
+    partial: bool = False,
+    reduce: int = 1,
+    frame: int | None = None,
 ) -> NDArray[Any]:
     """Decompress a `.fwc` file to an array of the original shape and type.
 
+    A file with a mask gives a masked array.
+
     Parameters
     ----------
+    data : bytes
     zoom : int
         Decode this many times larger, where the codec can.
     enhance : bool, str or callable
@@ -65,67 +149,156 @@ def decode(
         Accept an embedded stream that was cut short.
     reduce : int
         Decode a preview: each side divided by this power of two, and rounded up.
+    frame : int, optional
+        Decode only this frame of a stack, or this band of an image with over four; from 0.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> data = fwcode.encode(fwcode.sample_image("camera"), "spiht", bpp=0.25)
+    >>> fwcode.decode(data).shape, fwcode.decode(data, reduce=4).shape
+    ((512, 512), (128, 128))
     """
-    codec = _codec_of(data, partial=partial)
-    if partial and not codec.embedded and _is_whole(data):
-        partial = False
-    if (reduce := check_reduce(reduce)) == 1:
-        return codec.decode(data, zoom=zoom, enhance=enhance, partial=partial)
-    if zoom != 1:
-        raise FwcodeError("give only one of zoom and reduce")
-    if enhance or partial:
-        return shrink(codec.decode(data, zoom=1, enhance=enhance, partial=partial), reduce)
-    return codec.decode_reduced(data, reduce)
+    codec, request = _understood(data, Request(zoom, enhance, partial, reduce, frame))
+    return _decode_with(codec, data, request)
+
+
+def decode_picture(data: bytes, **request: Any) -> Picture:
+    """As `decode`, but a `Picture`: the pixels with their metadata, ready for `write_image`.
+
+    Parameters
+    ----------
+    data : bytes
+    **request
+        The arguments of `decode`. Resolution and georeferencing follow a zoom or a preview.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> scan, notes = fwcode.sample_image("camera"), Metadata(resolution=(300, 300))
+    >>> data = fwcode.encode(scan, "spiht", bpp=0.25, metadata=notes)
+    >>> decode_picture(data, reduce=2).metadata.resolution
+    Resolution(x=150.0, y=150.0, unit='inch')
+    """
+    codec, asked = _understood(data, Request(**request))
+    header, _ = container.unpack(data, partial=asked.partial)
+    if _has_layers(header):
+        return CodedArray.open(data, codec, partial=asked.partial).picture(asked)
+    pixels = _decode_with(codec, data, asked)
+    metadata = resized(metadata_in(header), asked.zoom, asked.reduce, pixels.shape[1:3])
+    return Picture(pixels, metadata=metadata)
+
+
+def _understood(data: bytes, request: Request) -> tuple[Codec, Request]:
+    """The file's codec, and the request without a needless `partial` that would be refused."""
+    check_frame(request.frame)
+    header, _ = container.unpack(data, partial=request.partial)
+    codec = codec_class(header.codec)()
+    if request.partial and (not codec.embedded or Tag.STACK in header.fields):
+        with suppress(FwcodeError):
+            container.unseal(data)
+            return codec, replace(request, partial=False)
+    return codec, request
+
+
+def _has_layers(header: Header) -> bool:
+    fields = header.fields
+    return Tag.STACK in fields or (bool(fields) and is_image(header.codec, header.shape))
+
+
+def _decode_with(codec: Codec, data: bytes, request: Request) -> NDArray[Any]:
+    is_fwc = bytes(data[: len(container.MAGIC)]) == container.MAGIC
+    if is_fwc and _has_layers(container.unpack(data, partial=request.partial)[0]):
+        return CodedArray.open(data, codec, partial=request.partial).array(request)
+    choose_frame(1, request.frame)
+    return request.of_codec(codec, data)
 
 
 def truncate(data: bytes, *, bpp: float) -> bytes:
-    """Cut a file of an embedded codec down to a valid one of at most `bpp`, without recoding."""
+    """Cut a file of an embedded codec down to a valid one, without recoding.
+
+    Parameters
+    ----------
+    data : bytes
+    bpp : float
+        The most bits per pixel to keep. Metadata that no longer fits goes, with a warning.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> data = fwcode.encode(fwcode.sample_image("camera"), "spiht", bpp=0.5)
+    >>> len(fwcode.truncate(data, bpp=0.25))
+    8192
+    """
     check_target(0 if bpp is None else bpp, None, False)
-    codec = _codec_of(data)
+    header, body = container.unpack(data)
+    codec = codec_class(header.codec)()
     if not (codec.embedded and isinstance(codec, PlaneCodec)):
         raise FwcodeError(
             f"{codec.name} files cannot be truncated; those of spiht, bitplane and fw-bitplane can"
         )
-    header, body = container.unpack(data)
-    frame, payload = codec.open(data)
+    if Tag.STACK in header.fields:
+        raise FwcodeError("a stack cannot be truncated; encode it again at the lower rate")
+    frame, payload = codec.open(container.pack(replace(header, fields={}), body))
     pixels = math.prod(header.shape[:2])
-    room = header.payload_room(byte_budget(bpp, pixels))
+    budget = byte_budget(bpp, pixels)
     shortest = len(body) - len(payload) + codec.shortest_payload(payload, frame.shape)
-    if room < shortest:
-        raise too_small(header.file_size(shortest), pixels)
-    return container.pack(header, body[:room])
+    needed = {tag: value for tag, value in header.fields.items() if is_required(tag)}
+
+    def cut(kept: Fields) -> bytes:
+        shorter = replace(header, fields={**needed, **kept})
+        if (room := shorter.payload_room(budget)) < shortest:
+            raise too_small(shorter.file_size(shortest), pixels)
+        return container.pack(shorter, body[:room])
+
+    others = {tag: value for tag, value in header.fields.items() if tag not in needed}
+    return encode_with_what_fits(cut, others, None if len(data) <= budget else budget)
 
 
 def info(data: bytes) -> dict[str, Any]:
-    """What a `.fwc` file holds. Under "bytes" is the size of each part; they add up to "size"."""
+    """What a `.fwc` file holds.
+
+    Under "metadata" is a summary of that, in plain values. Under "bytes" is the size of each part
+    of the file; they add up to "size".
+
+    Parameters
+    ----------
+    data : bytes
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> facts = fwcode.info(fwcode.encode(fwcode.sample_image("camera"), "spiht", bpp=0.25))
+    >>> facts["codec"], facts["shape"], facts["size"]
+    ('spiht', (512, 512), 8192)
+    """
     header, payload = container.unpack(data)
-    facts = _codec_of(data).describe(data)
-    parts = facts.pop("bytes", {"payload": len(payload)})
-    if header.icc_profile:
-        bare = container.Header(header.codec, 1, header.shape, header.dtype)
-        parts["ICC profile"] = header.file_size(0) - bare.file_size(0)
+    codec = codec_class(header.codec)()
+    if _has_layers(header):
+        coded = CodedArray.open(data, codec)
+        facts, metadata, shape = coded.describe(), coded.metadata, coded.layout.shape
+        facts["bpp"] = 8 * len(data) / pixels_of(coded.layout, metadata)
+    else:
+        facts, metadata, shape = codec.describe(data), metadata_in(header), header.shape
+    parts = facts.pop("bytes", {"payload": len(payload)}) | _sizes_of_metadata(header)
     return {
         "codec": header.codec,
         "stream_version": header.stream_version,
-        "shape": header.shape,
+        "shape": shape,
         "dtype": header.dtype.name,
         "size": len(data),
         "bpp": 8 * len(data) / math.prod(header.shape[:2]),
         "icc_profile": header.icc_profile,
         "sample_rate": header.sample_rate,
+        "metadata": facts_of(metadata),
         **facts,
         "bytes": {"header": len(data) - sum(parts.values()), **parts},
     }
 
 
-def _codec_of(data: bytes, *, partial: bool = False) -> Codec:
-    header, _ = container.unpack(data, partial=partial)
-    return codec_class(header.codec)()
-
-
-def _is_whole(data: bytes) -> bool:
-    try:
-        container.unseal(data)
-    except FwcodeError:
-        return False
-    return True
+def _sizes_of_metadata(header: Header) -> dict[str, int]:
+    sizes = {}
+    if header.icc_profile:
+        bare = replace(header, fields={})
+        sizes["ICC profile"] = bare.file_size(0) - replace(bare, icc_profile=None).file_size(0)
+    return sizes | {label_of(tag): len(pack_field(tag, v)) for tag, v in header.fields.items()}

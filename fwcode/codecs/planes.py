@@ -19,6 +19,7 @@ from fwcode.core.limits import check_size
 from fwcode.core.preview import check_reduce, shrink
 from fwcode.images.arrays import MOST_CHANNELS, check_image
 from fwcode.images.colour import PlaneMapping, Planes
+from fwcode.images.holes import fill_smooth, hidden_colour
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 
@@ -32,6 +33,19 @@ class PlaneCodec(Codec):
 
     Planes are float32, shaped (C, H, W), centred on zero in 8-bit units, and most important
     first. An error costs the same in each of them, so one step or slope shares the bits well.
+
+    Examples
+    --------
+    >>> import dataclasses, fwcode, numpy as np
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Raw(fwcode.PlaneCodec):
+    ...     name = "raw"
+    ...     def encode_planes(self, planes, goal):
+    ...         return planes.astype("<f2").tobytes()
+    ...     def decode_planes(self, payload, shape, zoom, enhance):
+    ...         return np.frombuffer(payload, "<f2").reshape(shape)
+    >>> Raw().decode(Raw().encode(np.uint8([[10, 200]]))).tolist()
+    [[10, 200]]
     """
 
     default_psnr: ClassVar[float | None] = None
@@ -75,6 +89,8 @@ class PlaneCodec(Codec):
         image = check_image(image)
         header = self.header_for(image, icc_profile)
         samples, pixels = np.atleast_3d(image), image.shape[0] * image.shape[1]
+        if (hidden := hidden_colour(samples)) is not None:
+            samples = fill_smooth(samples, hidden)
         room = None if bpp is None else header.payload_room(byte_budget(bpp, pixels))
         frame = Frame.fit(header, samples, room)
         prefix = self.prefix() + frame.to_bytes()
@@ -124,6 +140,7 @@ class PlaneCodec(Codec):
         return facts | {"bytes": parts | ({"alpha": len(frame.alpha)} if frame.alpha else {})}
 
     def header_for(self, image: NDArray[Any], icc_profile: bytes | None) -> Header:
+        """The header of this codec's file of an image."""
         if not isinstance(icc_profile, bytes | None):
             raise FwcodeError(f"icc_profile must be bytes, not {type(icc_profile).__name__}")
         return Header(self.name, self.stream_version, image.shape, image.dtype, icc_profile)

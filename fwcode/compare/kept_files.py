@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.peers.base import Peer
@@ -13,6 +12,7 @@ from fwcode.core import container
 from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError
 from fwcode.images.formats.writing import FORMATS, best_suffix
+from fwcode.images.metadata.description import NO_METADATA
 
 _UNSAFE = re.compile(r"[^\w+=.-]+|^\.|\.$")
 _LONGEST_NAME = 60  # characters, of up to four bytes each
@@ -21,7 +21,7 @@ _LONGEST_NAME = 60  # characters, of up to four bytes each
 def render(codec: Codec, data: bytes, decoded: NDArray[Any]) -> dict[str, tuple[str, bytes]]:
     """The end of each file's name and its content, by the column that will name it."""
     suffix = best_suffix(decoded.shape, decoded.dtype)
-    picture = FORMATS[suffix].write(np.atleast_3d(decoded), None)
+    picture = FORMATS[suffix].render(decoded, NO_METADATA)
     files = (_suffix_of(codec, data), data), (f".decoded{suffix}", picture)
     return dict(zip(FILE_COLUMNS, files, strict=True))
 

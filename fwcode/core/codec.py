@@ -28,6 +28,15 @@ class Codec(ABC):
     Options steer the encoder only: a file holds all that its decoder needs. Each is checked
     against its annotation (`bool`, `int`, `float`, `str`, `Literal`, or a union with `None`).
     The first line of the docstring describes the codec in `fwcode codecs`.
+
+    A codec takes one finite image. `fwcode.encode` adds metadata, nodata and stacks around it.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> codec = fwcode.get_codec("spiht", levels=3)
+    >>> codec.decode(codec.encode(fwcode.sample_image("camera")[:64, :64], bpp=1)).shape
+    (64, 64)
     """
 
     name: ClassVar[str]
@@ -57,6 +66,7 @@ class Codec(ABC):
 
     @property
     def options(self) -> dict[str, Any]:
+        """The value of each option, by name."""
         return {option: getattr(self, option) for option in option_types(type(self))}
 
     @abstractmethod

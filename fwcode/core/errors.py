@@ -10,7 +10,17 @@ _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 class FwcodeError(ValueError):
-    """A refusal. The message is one line that names the cause and, where it can, the fix."""
+    """A refusal. The message is one line that names the cause and, where it can, the fix.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> try:
+    ...     fwcode.decode(b"a letter")
+    ... except fwcode.FwcodeError as error:
+    ...     print(error)
+    this is not a .fwc file
+    """
 
 
 class DamagedFileError(FwcodeError):

@@ -37,6 +37,38 @@ class Tag(IntEnum):
     HIDDEN_REPLACED = 32
     WAV_FORMAT = 34
     WAV_CHUNKS = 36
+    PAGE_SIZES = 38
+
+
+_LABELS: dict[int, str] = {
+    Tag.EXCEPTIONS: "exact nodata and outliers",
+    Tag.STACK: "stack layout",
+    Tag.MASK: "mask",
+    Tag.CICP: "CICP colour space",
+    Tag.GAMMA: "gamma",
+    Tag.CHROMATICITIES: "chromaticities",
+    Tag.SRGB_INTENT: "sRGB intent",
+    Tag.RESOLUTION: "resolution",
+    Tag.MAXVAL: "bit depth",
+    Tag.BANDS: "band meanings",
+    Tag.NODATA: "nodata",
+    Tag.PAGE_SIZES: "page sizes",
+    Tag.AXES: "axes",
+    Tag.EXIF: "EXIF",
+    Tag.XMP: "XMP",
+    Tag.IPTC: "IPTC",
+    Tag.TEXT: "text",
+    Tag.TIFF_TAGS: "GeoTIFF and other TIFF tags",
+    Tag.PNG_CHUNKS: "PNG chunks",
+    Tag.HIDDEN_REPLACED: "note of replaced hidden colour",
+    Tag.WAV_FORMAT: "valid bits and subformat",
+    Tag.WAV_CHUNKS: "WAV tags",
+}
+
+
+def label_of(tag: int) -> str:
+    """What messages call a field."""
+    return _LABELS.get(tag, f"field {tag}")
 
 
 def is_required(tag: int) -> bool:

@@ -13,7 +13,17 @@ _limit: int | None = None
 def set_pixel_limit(pixels: int | None) -> None:
     """Set the most pixels that an image may have; `None` restores the default.
 
-    The default is the environment's FWCODE_MAX_PIXELS, or else 250 million.
+    The default is the environment's FWCODE_MAX_PIXELS, or else 250 million. The frames of a stack
+    count together.
+
+    Parameters
+    ----------
+    pixels : int or None
+
+    Examples
+    --------
+    >>> set_pixel_limit(10_000_000)  # before decoding files from strangers
+    >>> set_pixel_limit(None)
     """
     global _limit
     if pixels is not None and not (isinstance(pixels, int | float) and 1 <= pixels < math.inf):

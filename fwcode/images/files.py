@@ -1,10 +1,9 @@
-"""Reads and writes image files, keeping their depth, alpha and ICC profile."""
+"""Reads and writes image files, keeping their depth, alpha and metadata."""
 
 import numbers
 import os
 import secrets
 import shutil
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -14,16 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.atomic import write_atomically
-from fwcode.core.errors import FwcodeError
-from fwcode.images.arrays import check_image
-from fwcode.images.formats import npy
-from fwcode.images.formats.picture import Picture
+from fwcode.core.errors import FwcodeError, warnings_about
+from fwcode.core.samples import check_array
+from fwcode.images.formats.picture import Picture, picture_from
 from fwcode.images.formats.reading import HEAD_BYTES, format_of, parse
 from fwcode.images.formats.writing import FORMATS, format_for
+from fwcode.images.layout import Layout
+from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.fitting import fitted
 
 FilePath = str | os.PathLike[str]
 IMAGE_SUFFIXES = frozenset(FORMATS) | {
-    *(".apng", ".avif", ".gif", ".heic", ".heif", ".j2c", ".j2k", ".jfif", ".jp2", ".jpe", ".jxl"),
+    *(".apng", ".gif", ".heic", ".heif", ".hif", ".j2c", ".j2k", ".jfif", ".jp2", ".jpe"),
     *(".mpo", ".pcx", ".qoi", ".ras", ".tga"),
 }
 
@@ -43,27 +44,92 @@ def read_image(path: FilePath, *, frame: int | None = None) -> NDArray[Any]:
     array
         (H, W) for grey, or (H, W, C) for grey and alpha, RGB or RGBA. Unsigned samples fill
         their type: a 4-bit white is 255, a 12-bit white 65535.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> fwcode.write_image("coffee.png", fwcode.sample_image("coffee"))
+    >>> fwcode.read_image("coffee.png").shape
+    (400, 600, 3)
     """
     return read_picture(path, frame=frame).pixels
 
 
 def read_picture(path: FilePath, *, frame: int | None = None) -> Picture:
-    """As `read_image`, but the pair (pixels, icc_profile); the profile is bytes or None."""
+    """As `read_image`, but a `Picture`: the pair (pixels, icc_profile), with its `metadata`."""
+    check_frame(frame)
+    return parse_picture(read_bytes(path), path, frame, whole=False)
+
+
+def read_stack(path: FilePath, *, frame: int | None = None) -> Picture:
+    """As `read_picture`, but with every page and band: all that `fwcode encode` reads.
+
+    Parameters
+    ----------
+    path : str or path
+        Any image file. Only TIFF and `.npy` hold stacks; an animation needs `frame`.
+    frame : int, optional
+        Read only this frame, from 0.
+
+    Returns
+    -------
+    Picture
+        The pixels of a stack have shape (..., H, W) or (..., H, W, C).
+
+    Examples
+    --------
+    >>> import fwcode, numpy as np
+    >>> fwcode.write_image("stack.tif", np.zeros((5, 32, 48), np.uint16))
+    >>> read_stack("stack.tif").pixels.shape
+    (5, 32, 48)
+    """
+    check_frame(frame)
+    return parse_picture(read_bytes(path), path, frame, whole=True)
+
+
+def parse_picture(data: bytes, name: FilePath, frame: int | None, *, whole: bool) -> Picture:
+    """The picture in the bytes of a file, which messages call `name`."""
+    with _naming("read", name):
+        return parse(data, None if frame is None else int(frame), whole=whole)
+
+
+def check_frame(frame: int | None) -> None:
     is_index = isinstance(frame, numbers.Integral) and not isinstance(frame, bool) and frame >= 0
     if not (frame is None or is_index):
         raise FwcodeError(f"frame must be a whole number from 0 up, not {frame!r}")
-    data = read_bytes(path)
-    with _naming("read", path):
-        return parse(data, None if frame is None else int(frame))
 
 
-def write_image(path: FilePath, image: Any, *, icc_profile: bytes | None = None) -> None:
+def write_image(
+    path: FilePath,
+    image: Any,
+    *,
+    icc_profile: bytes | None = None,
+    metadata: Metadata | None = None,
+) -> None:
     """Write an image in the format that the extension names, replacing any file there.
 
-    A format that cannot hold the image's depth or alpha is refused. One that cannot hold the
-    profile is written without it, with a warning. If anything fails, an older file stays.
+    A format that cannot hold the image's depth, alpha or frames is refused. One that cannot hold
+    some of the metadata is written without it, with a warning. If anything fails, an older file
+    stays.
+
+    Parameters
+    ----------
+    path : str or path
+    image : array or Picture
+        An image, or for `.tif` and `.npy` a stack.
+    icc_profile : bytes, optional
+    metadata : Metadata, optional
+        By default that of the picture.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> scan = fwcode.sample_image("camera")
+    >>> fwcode.write_image("scan.png", scan, metadata=Metadata(resolution=(300, 300, "inch")))
+    >>> fwcode.read_picture("scan.png").metadata.resolution
+    Resolution(x=300.0, y=300.0, unit='inch')
     """
-    write_atomically(path, _render(path, image, icc_profile))
+    write_atomically(path, render(path, picture_from(image, icc_profile, metadata)))
 
 
 def write_images(images: dict[Path, Any], *, icc_profile: bytes | None = None) -> None:
@@ -71,7 +137,7 @@ def write_images(images: dict[Path, Any], *, icc_profile: bytes | None = None) -
     with ExitStack() as cleanup:
         moves = []
         for path, image in images.items():
-            data, target = _render(path, image, icc_profile), path.resolve()
+            data, target = render(path, picture_from(image, icc_profile, None)), path.resolve()
             staged = target.with_name(f".fwcode-{secrets.token_hex(6)}.tmp")
             cleanup.callback(staged.unlink, missing_ok=True)
             try:
@@ -85,30 +151,22 @@ def write_images(images: dict[Path, Any], *, icc_profile: bytes | None = None) -
             staged.replace(target)
 
 
-def _render(path: FilePath, image: Any, icc_profile: bytes | None) -> bytes:
-    if not isinstance(icc_profile, bytes | None):
-        raise FwcodeError(f"icc_profile must be bytes, not {type(icc_profile).__name__}")
+def render(path: FilePath, picture: Picture, suffix: str | None = None) -> bytes:
+    """The bytes of the file at `path`, in the format of its extension or else of `suffix`."""
     with _naming("write", path):
-        pixels = check_image(image)
-        chosen = format_for(Path(path).suffix, pixels.shape, pixels.dtype)
-        if chosen is FORMATS[".npy"]:
-            data = npy.write(pixels)
-        else:
-            pixels = pixels * np.uint8(255) if pixels.dtype == bool else pixels
-            data = chosen.write(np.atleast_3d(pixels), icc_profile or None)
-    if icc_profile and not chosen.holds_profile:
-        warnings.warn(
-            f"{chosen.name} cannot hold the ICC profile, so {os.fspath(path)} is without it; "
-            "use .png or .tif to keep it",
-            stacklevel=3,
-        )
-    return data
+        array = check_array(picture.pixels)
+        metadata = fitted(picture.metadata, array)
+        layout = Layout.of(array.shape, metadata.axes)
+        return format_for(suffix or Path(path).suffix, layout, array.dtype).render(array, metadata)
 
 
-def check_writable(path: FilePath, shape: tuple[int, ...], dtype: np.dtype) -> None:
+def check_writable(
+    path: FilePath, shape: tuple[int, ...] | Layout, dtype: np.dtype, suffix: str | None = None
+) -> None:
     """Refuse, before the work of making it, an image that `write_image` would refuse."""
     with _naming("write", path):
-        format_for(Path(path).suffix, shape, dtype)
+        layout = shape if isinstance(shape, Layout) else Layout.of(shape)
+        format_for(suffix or Path(path).suffix, layout, dtype)
 
 
 def read_bytes(path: FilePath, most: int = -1) -> bytes:
@@ -132,7 +190,8 @@ def _naming(action: str, path: FilePath) -> Iterator[None]:
     if not isinstance(path, str | os.PathLike):
         raise FwcodeError(f"expected the path of a file to {action}, not {type(path).__name__}")
     try:
-        yield
+        with warnings_about(os.fspath(path)):
+            yield
     except (ValueError, OSError) as error:
         cause = getattr(error, "strerror", None) or error
         raise FwcodeError(f"cannot {action} {os.fspath(path)}: {cause}") from error

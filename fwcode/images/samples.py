@@ -26,5 +26,10 @@ def sample_image(name: str) -> NDArray[Any]:
     ----------
     name : str
         "camera" (512x512 grey), "chelsea" (300x451 RGB) or "coffee" (400x600 RGB).
+
+    Examples
+    --------
+    >>> sample_image("camera").shape
+    (512, 512)
     """
     return read_image(sample_path(name))

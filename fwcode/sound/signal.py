@@ -84,4 +84,5 @@ class Sound:
 
     @property
     def channels(self) -> int:
+        """How many there are."""
         return self.samples.size // len(self.samples)

@@ -91,9 +91,9 @@ def test_zoom_enhance_and_partial():
 
 def test_frames():
     first, second = (Image.new("L", (40, 30), shade) for shade in (10, 200))
-    first.save("scan.tif", save_all=True, append_images=[second])
-    assert "2 pages; choose one with --frame" in refusal(f"encode scan.tif a.fwc {QUICK}")
-    run(f"encode scan.tif a.fwc {QUICK} --frame 1")
+    first.save("film.png", save_all=True, append_images=[second])
+    assert "2 frames; choose one with --frame" in refusal(f"encode film.png a.fwc {QUICK}")
+    run(f"encode film.png a.fwc {QUICK} --frame 1")
     assert (fwcode.decode(Path("a.fwc").read_bytes()) == 200).all()
 
 

@@ -90,7 +90,7 @@ def test_bad_arrays_are_refused_by_name(name):
         cases["channels-first"] = np.zeros((3, 16, 16), np.uint8)
     for words, image in cases.items():
         with pytest.raises(fwcode.FwcodeError, match=words):
-            fwcode.encode(image, name)
+            fwcode.get_codec(name).encode(image)
 
 
 @pytest.mark.parametrize("name", NAMES)

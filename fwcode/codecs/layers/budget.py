@@ -2,39 +2,21 @@
 
 from collections.abc import Callable
 
+from fwcode.core.binary import varint
 from fwcode.core.errors import TargetError, listed, warn
-from fwcode.core.fields import Fields, Tag, pack_field
+from fwcode.core.fields import Fields, Tag, is_required, label_of, pack_field, pack_fields
 
-LABELS: dict[int, str] = {
-    Tag.EXCEPTIONS: "exact samples",
-    Tag.STACK: "stack layout",
-    Tag.MASK: "mask",
-    Tag.CICP: "CICP colour space",
-    Tag.GAMMA: "gamma",
-    Tag.CHROMATICITIES: "chromaticities",
-    Tag.SRGB_INTENT: "sRGB intent",
-    Tag.RESOLUTION: "resolution",
-    Tag.MAXVAL: "bit depth",
-    Tag.BANDS: "band meanings",
-    Tag.NODATA: "nodata",
-    Tag.AXES: "axes",
-    Tag.EXIF: "EXIF",
-    Tag.XMP: "XMP",
-    Tag.IPTC: "IPTC",
-    Tag.TEXT: "text",
-    Tag.TIFF_TAGS: "GeoTIFF and other TIFF tags",
-    Tag.PNG_CHUNKS: "PNG chunks",
-    Tag.HIDDEN_REPLACED: "note of replaced hidden colour",
-    Tag.WAV_FORMAT: "valid bits and subformat",
-    Tag.WAV_CHUNKS: "WAV tags",
-}
 _NOTES = {Tag.EXIF, Tag.XMP, Tag.IPTC, Tag.TEXT, Tag.TIFF_TAGS, Tag.PNG_CHUNKS, Tag.WAV_CHUNKS}
 """Fields that change neither the look of the samples nor what they are."""
 _NOTES_SHARE = 0.5  # of the file, at most: the picture matters more
+_LONGEST_PREAMBLE = 16  # bytes before the body of a file
 
 
-def label_of(tag: int) -> str:
-    return LABELS.get(tag, f"field {tag}")
+def room_beside(fields: Fields, size: int) -> int:
+    """The largest file without these fields that takes at most `size` bytes with them."""
+    room = max(size - len(pack_fields(fields)), 0)
+    longer_length = len(varint(size)) - len(varint(max(room - _LONGEST_PREAMBLE, 0)))
+    return max(room - longer_length, 0) if fields else size
 
 
 def encode_with_what_fits(
@@ -42,22 +24,33 @@ def encode_with_what_fits(
 ) -> bytes:
     """`encode_with` as many of the fields as leave the budget reachable, and warn of the others.
 
-    Notes go first and the largest first.
+    What the samples need comes first and notes last, and otherwise the small before the large.
     """
     if budget is None:
         return encode_with(dict(fields))
     sizes = {tag: len(pack_field(tag, value)) for tag, value in fields.items()}
-    kept = sorted(fields, key=lambda tag: (tag in _NOTES, sizes[tag]))
-    while sum(sizes[tag] for tag in kept if tag in _NOTES) > _NOTES_SHARE * budget:
-        kept.pop()
+    ranked = sorted(fields, key=lambda tag: (not is_required(tag), tag in _NOTES, sizes[tag]))
+    kept = [tag for tag in ranked if tag not in _NOTES]
+    kept += _fitting([tag for tag in ranked if tag in _NOTES], sizes, _NOTES_SHARE * budget)
     while True:
         try:
             data = encode_with({tag: fields[tag] for tag in kept})
             break
-        except TargetError:
+        except TargetError as error:
             if not kept:
                 raise
-            kept.pop()
-    if dropped := [label_of(tag) for tag in fields if tag not in kept]:
-        warn(f"the bpp target leaves no room for the {listed(dropped)}; raise it to keep all")
+            excess = max((error.smallest_size or 0) - budget, 1)
+            kept = _fitting(kept, sizes, sum(sizes[tag] for tag in kept) - excess)
+    if lost := [label_of(tag) for tag in fields.keys() - {*kept, Tag.HIDDEN_REPLACED}]:
+        warn(f"the bpp target leaves no room for the {listed(sorted(lost))}; raise it to keep all")
     return data
+
+
+def _fitting(tags: list[int], sizes: dict[int, int], room: float) -> list[int]:
+    """Each tag in turn, if there is still room for it."""
+    kept = []
+    for tag in tags:
+        if sizes[tag] <= room:
+            kept.append(tag)
+            room -= sizes[tag]
+    return kept

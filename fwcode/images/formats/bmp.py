@@ -7,7 +7,8 @@ import numpy as np
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size
-from fwcode.images.formats.picture import Pixels, full_scale
+from fwcode.images.depth import full_scale
+from fwcode.images.formats.picture import Pixels
 
 _FILE_HEADER, _INFO_HEADER, _WITH_ALPHA_MASK, _V5_HEADER = 14, 40, 56, 124
 _UNCOMPRESSED, _BIT_FIELDS, _ALPHA_BIT_FIELDS = 0, 3, 6

@@ -7,17 +7,30 @@ import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from PIL import Image, PngImagePlugin
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size, pixel_limit
-from fwcode.images.formats import bmp, deep
-from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cmyk, upright
+from fwcode.images.formats import bmp, deep, heif, jpeg, png
+from fwcode.images.formats.boxes import boxes_in, content_of
+from fwcode.images.formats.picture import (
+    LARGEST_NOTE,
+    Picture,
+    Pixels,
+    as_stored,
+    choose_frame,
+    from_cmyk,
+    warn_left_out,
+)
+from fwcode.images.formats.pillow_notes import metadata_of
+from fwcode.images.metadata import exif
+from fwcode.images.metadata.changes import turned, upright
+from fwcode.images.metadata.description import COMMENT, Metadata
 
-_ORIENTATION = 274
-_LARGEST_CHUNK = 1 << 26  # of a PNG's profile or text, inflated
+_JP2_PROFILE_METHODS = (b"\2", b"\3")
 
 
 class _PillowLimits:
@@ -33,7 +46,7 @@ class _PillowLimits:
             if not self.readers:
                 self.saved = Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK
             self.readers += 1
-            Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK = limit, _LARGEST_CHUNK
+            Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK = limit, LARGEST_NOTE
         try:
             yield
         except (Image.DecompressionBombError, Image.DecompressionBombWarning) as error:
@@ -57,7 +70,9 @@ def read_as(kind: str, data: bytes, frame: int | None) -> Picture:
     if kind == "BMP" and bmp.is_beyond_pillow(data):
         choose_frame(1, frame)
         return Picture(bmp.read_pixels(data), bmp.read_profile(data))
-    shown = deep.declared_as_8_bit(data) if kind == "JPEG" else data
+    if kind == "JPEG":
+        data = jpeg.checked(data, frame)
+    shown = jpeg.declared_as_8_bit(data) if kind == "JPEG" else data
     with _limits.replaced(), Image.open(io.BytesIO(shown), formats=[kind]) as image:
         check_size(image.size[::-1])
         # A camera's MPO file is one photograph; its other frames are previews or depth maps.
@@ -74,7 +89,33 @@ def read_as(kind: str, data: bytes, frame: int | None) -> Picture:
             pixels, profile = picture_of(image, profile)
         elif image.mode == "CMYK":
             pixels, profile = from_cmyk(pixels, profile)
-        return Picture(upright(pixels, _orientation_of(image)), profile)
+        metadata = replace(
+            metadata_of(image.info, image.format),
+            icc_profile=profile,
+            maxval=deep.maxval_of(image, data),
+        )
+        pixels, metadata = _with_what_pillow_omits(kind, data, pixels, metadata)
+        orientation = _orientation_of(image)
+        pixels = upright(pixels, orientation)
+        return Picture(pixels, metadata=turned(metadata, orientation, pixels.shape))
+
+
+def _with_what_pillow_omits(
+    kind: str, data: bytes, pixels: Pixels, metadata: Metadata
+) -> tuple[Pixels, Metadata]:
+    if kind == "PNG":
+        return pixels, png.describe(data, metadata)
+    if kind == "AVIF":
+        items = heif.Items.of(data)
+        warn_left_out(items.left_out())
+        return items.cropped(pixels), items.describe(metadata)
+    if kind == "JPEG2000" and not data.startswith(b"\xff"):
+        colour = content_of(content_of(data, b"jp2h"), b"colr")
+        if colour[:1] in _JP2_PROFILE_METHODS and colour[19:23] != b"CMYK":
+            metadata = replace(metadata, icc_profile=colour[3:])
+        notes = {b"uuid", b"xml ", b"asoc"} & {name for name, _ in boxes_in(data)}
+        warn_left_out(["XML and UUID boxes (georeferencing, XMP or EXIF)"] * bool(notes))
+    return pixels, metadata
 
 
 def picture_of(image: Image.Image, profile: bytes | None) -> Picture:
@@ -96,14 +137,23 @@ def picture_of(image: Image.Image, profile: bytes | None) -> Picture:
 
 def _orientation_of(image: Image.Image) -> object:
     try:
-        return image.getexif().get(_ORIENTATION)
+        return image.getexif().get(exif.ORIENTATION)
     except (SyntaxError, ValueError, struct.error):  # damaged EXIF data; viewers ignore it too
         return None
 
 
-def write_as(kind: str, pixels: Pixels, profile: bytes | None, **settings: object) -> bytes:
-    image, out = Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels), io.BytesIO()
-    if profile and kind == "WEBP" and pixels.shape[2] < 3:
+def write_as(kind: str, pixels: Pixels, metadata: Metadata, **settings: object) -> bytes:
+    """Write what Pillow can of the metadata, whose colour space must be a profile."""
+    profile, resolution = metadata.icc_profile, metadata.resolution
+    if profile and kind == "WEBP" and pixels.shape[2] < 3 and profile[16:20] != b"RGB ":
         raise FwcodeError("WebP stores grey as RGB, which its ICC profile would not fit; use .png")
-    image.save(out, kind, **({"icc_profile": profile} if profile else {}), **settings)
+    notes = {
+        "icc_profile": profile,
+        "exif": metadata.exif and exif.MARK + metadata.exif,
+        "xmp": metadata.xmp,
+        "comment": metadata.text.get(COMMENT),
+        "dpi": resolution and resolution.unit and resolution.per("inch"),
+    }
+    settings |= {name: note for name, note in notes.items() if note}
+    Image.fromarray(as_stored(pixels)).save(out := io.BytesIO(), kind, **settings)
     return out.getvalue()

@@ -3,9 +3,10 @@
 from PIL import Image
 
 from fwcode.core.errors import FwcodeError
-from fwcode.images.formats.picture import Pixels, full_scale
+from fwcode.images.depth import full_scale
+from fwcode.images.formats import jpeg
+from fwcode.images.formats.picture import Pixels
 
-_JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG2000_START = b"\xff\x4f\xff\x51"
 _SIGNED = 0x80
 
@@ -32,29 +33,22 @@ def read_pixels(image: Image.Image, data: bytes, frame: int) -> Pixels | None:
     return samples if bits > _SIGNED else full_scale(samples, 2**bits - 1)
 
 
-def declared_as_8_bit(jpeg: bytes) -> bytes:
-    """A JPEG file whose size and metadata Pillow will read, whatever its precision."""
-    at = _jpeg_precision_at(jpeg)
-    return jpeg if at is None or jpeg[at] == 8 else jpeg[:at] + b"\x08" + jpeg[at + 1 :]
+def maxval_of(image: Image.Image, data: bytes) -> int | None:
+    """The top level of the samples in the file, unless they are signed or from a palette."""
+    if image.mode == "1":
+        return 1
+    bits = _bits_of(image.format, data)
+    return None if bits > _SIGNED or image.mode in ("P", "PA") else 2**bits - 1
 
 
 def _bits_of(kind: str | None, data: bytes) -> int:
     if kind == "PNG":
         return data[24]
-    if kind == "JPEG" and (at := _jpeg_precision_at(data)):
-        return data[at]
+    if kind == "JPEG":
+        return jpeg.precision_of(data)
     if kind == "JPEG2000":
         return data[data.index(_JPEG2000_START) + 42] + 1  # with _SIGNED added if they are
     if kind == "AVIF":
         flags = data[data.index(b"av1C") + 6]
         return 8 + 2 * (flags >> 6 & 1) + 2 * (flags >> 5 & 1)
     return 8
-
-
-def _jpeg_precision_at(data: bytes) -> int | None:
-    at = 2
-    while at + 4 < len(data) and data[at] == 0xFF:
-        if data[at + 1] in _JPEG_FRAME_MARKERS:
-            return at + 4
-        at += 1 if data[at + 1] == 0xFF else 2 + int.from_bytes(data[at + 2 : at + 4], "big")
-    return None

@@ -5,11 +5,10 @@ import io
 import numpy as np
 
 from fwcode.core.limits import check_size
-from fwcode.images.formats.picture import Picture, Pixels, choose_frame
+from fwcode.images.formats.picture import Picture, Pixels
 
 
-def read(data: bytes, frame: int | None) -> Picture:
-    choose_frame(1, frame)
+def read(data: bytes) -> Picture:
     file, npy = io.BytesIO(data), np.lib.format
     is_first_version = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0

@@ -1,20 +1,77 @@
 """What every reader returns, and the steps that bring a file's samples to that form."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.errors import FwcodeError
+from fwcode.core.errors import FwcodeError, listed, warn
+from fwcode.images.metadata.description import Metadata
 
 Pixels = NDArray[Any]
+LARGEST_NOTE = 1 << 26
+"""The bytes that a profile, or a text in a file, may inflate to."""
 
 
-class Picture(NamedTuple):
-    """Upright grey or RGB pixels, with straight alpha if any, and the profile that fits them."""
-
+class _Pair(NamedTuple):
     pixels: Pixels
     icc_profile: bytes | None = None
+
+
+class Picture(_Pair):
+    """Pixels and their description. It unpacks as the pair (pixels, icc_profile).
+
+    `encode` and `write_image` take a picture in place of an array, and then keep its `metadata`.
+
+    Parameters
+    ----------
+    pixels : array
+        An upright image with straight alpha, or a stack of them.
+    icc_profile : bytes, optional
+        By default that of the metadata.
+    metadata : Metadata, optional
+    """
+
+    _metadata = Metadata()
+
+    def __new__(
+        cls, pixels: Pixels, icc_profile: bytes | None = None, metadata: Metadata | None = None
+    ) -> Self:
+        metadata = metadata or Metadata()
+        picture = super().__new__(cls, pixels, icc_profile or metadata.icc_profile)
+        picture._metadata = metadata
+        return picture
+
+    @property
+    def metadata(self) -> Metadata:
+        """All that is known about the pixels, the profile included."""
+        return replace(self._metadata, icc_profile=self.icc_profile)
+
+
+def picture_from(image: Any, icc_profile: bytes | None, metadata: Metadata | None) -> Picture:
+    """What a caller means by an array, a masked array or a picture, and these two arguments."""
+    if not isinstance(metadata, Metadata | None):
+        raise FwcodeError(f"metadata must be a fwcode.Metadata, not {type(metadata).__name__}")
+    if isinstance(image, Picture):
+        image, metadata = image.pixels, metadata or image.metadata
+    metadata = metadata or Metadata()
+    if icc_profile is not None:
+        metadata = replace(metadata, icc_profile=icc_profile)
+    if np.ma.is_masked(image):
+        image, metadata = image.data, replace(metadata, mask=np.ma.getmaskarray(image))
+    return Picture(image, metadata=metadata)
+
+
+def warn_left_out(parts: list[str]) -> None:
+    """One warning for all that a reader passed over."""
+    if parts:
+        warn(f"its {listed(parts)} cannot be kept")
+
+
+def as_stored(pixels: Pixels) -> Pixels:
+    """(H, W, C) pixels as libraries take them: contiguous, and with no axis for one channel."""
+    return np.ascontiguousarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
 
 
 def choose_frame(count: int, frame: int | None, unit: str = "frame") -> int:
@@ -28,18 +85,6 @@ def choose_frame(count: int, frame: int | None, unit: str = "frame") -> int:
     return frame or 0
 
 
-def full_scale(samples: Pixels, white: int) -> Pixels:
-    """Stretch 0..white over the smallest unsigned type that holds it. No two levels merge."""
-    dtype = np.min_scalar_type(white)
-    top = np.iinfo(dtype).max
-    if white == top:
-        return samples.astype(dtype, copy=False)
-    if dtype.itemsize > 2:
-        return np.rint(samples * (top / white)).astype(dtype)
-    levels = (np.arange(white + 1, dtype=np.int64) * top + white // 2) // white
-    return levels.astype(dtype)[samples.view(np.uint8) if samples.dtype == bool else samples]
-
-
 def white_of(samples: Pixels) -> float:
     return 1.0 if samples.dtype.kind == "f" else float(np.iinfo(samples.dtype).max)
 
@@ -50,20 +95,18 @@ def rounded_like(values: Pixels, samples: Pixels) -> Pixels:
     return values.astype(samples.dtype)
 
 
-def upright(pixels: Pixels, orientation: object) -> Pixels:
-    """Apply an EXIF or TIFF orientation. Viewers ignore values outside 1 to 8, and so do we."""
-    if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        pixels = pixels[:, ::-1]
-    if orientation in (3, 4, 7, 8):
-        pixels = pixels[::-1]
-    return pixels
+def straight(samples: Pixels, colours: int) -> Pixels:
+    """Undo, in place, the multiplying of the first channels by the alpha that follows them."""
+    alpha = samples[..., colours : colours + 1] / white_of(samples)
+    colour = samples[..., :colours] / np.where(alpha > 0, alpha, 1)
+    samples[..., :colours] = rounded_like(colour, samples)
+    return samples
 
 
 def from_cmyk(samples: Pixels, profile: bytes | None) -> Picture:
     """sRGB from inks, and alpha if it follows them. The profile is used up."""
     inks, alpha = samples[..., :4], samples[..., 4:]
+    warn("its CMYK inks cannot be kept, and are turned into RGB")
     if profile and profile[16:20] == b"CMYK" and inks.dtype in (np.uint8, np.uint16):
         import imagecodecs
 
@@ -81,4 +124,4 @@ def from_cmyk(samples: Pixels, profile: bytes | None) -> Picture:
         white = white_of(inks)
         light = white - inks.astype(np.result_type(inks.dtype, np.float32))
         rgb = rounded_like(light[..., :3] * (light[..., 3:] / white), inks)
-    return Picture(np.dstack([rgb, alpha]))
+    return Picture(np.concatenate([rgb, alpha], axis=-1))

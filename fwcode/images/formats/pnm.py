@@ -9,7 +9,9 @@ import numpy as np
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size
-from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cmyk, full_scale
+from fwcode.images.depth import full_scale, nearest_levels
+from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cmyk
+from fwcode.images.metadata.description import COMMENT, NO_METADATA, Metadata
 
 _GAP = rb"(?:\s|#[^\r\n]*+)"
 _MAGIC = re.compile(rb"\s*+P([1-7fF])(?=[\s#])")
@@ -39,7 +41,8 @@ class _Header(NamedTuple):
     white: int
     dtype: str  # of a raw raster
     start: int
-    is_cmyk: bool = False
+    is_cmyk: bool
+    comment: str
 
     @property
     def raw_size(self) -> int:
@@ -74,7 +77,10 @@ def read(data: bytes, frame: int | None) -> Picture:
     if (largest := samples.max()) > header.white:
         raise FwcodeError(f"it has a sample of {largest}, above its maxval of {header.white}")
     pixels = full_scale(1 - samples if header.kind in _BITMAPS else samples, header.white)
-    return from_cmyk(pixels, None) if header.is_cmyk else Picture(pixels)
+    metadata = Metadata(
+        maxval=header.white, text={COMMENT: header.comment} if header.comment else {}
+    )
+    return Picture(from_cmyk(pixels, None).pixels if header.is_cmyk else pixels, metadata=metadata)
 
 
 def _as_ascii(data: bytes) -> bytes:
@@ -95,7 +101,7 @@ def _read_header(data: bytes, at: int) -> _Header:
             raise FwcodeError("it is cut short in its header")
         return field[1]
 
-    kind, dtype = word()[1:], ""
+    begins, kind, dtype = at, word()[1:], ""
     if kind == b"7":
         fields = {}
         while (key := word()) != b"ENDHDR":
@@ -114,7 +120,9 @@ def _read_header(data: bytes, at: int) -> _Header:
     assert ending is not None
     is_cmyk = fields.get(b"TUPLTYPE", b"").startswith(b"CMYK") and depth >= 4
     dtype = dtype or (">u2" if white > 255 else "u1")
-    return _Header(kind, (height, width, depth), white, dtype, ending.end(), is_cmyk)
+    lines = (line[1:].strip() for line in _COMMENT.findall(data, begins, ending.end()))
+    comment = b"\n".join(filter(None, lines)).decode(errors="replace")
+    return _Header(kind, (height, width, depth), white, dtype, ending.end(), is_cmyk, comment)
 
 
 def _positive(word: bytes, name: bytes) -> int:
@@ -161,38 +169,48 @@ def _plain_samples(text: bytes, header: _Header) -> Pixels:
     return samples
 
 
-def write_pnm(pixels: Pixels) -> bytes:
+def write_pnm(pixels: Pixels, metadata: Metadata = NO_METADATA) -> bytes:
     """PGM or PPM, as the channels ask."""
     height, width, channels = pixels.shape
-    header = f"P{5 if channels == 1 else 6}\n{width} {height}\n{np.iinfo(pixels.dtype).max}\n"
-    return header.encode() + _big_endian(pixels)
+    maxval, raster = _raster(pixels, metadata.maxval)
+    header = f"{_opening(5 if channels == 1 else 6, metadata)}{width} {height}\n{maxval}\n"
+    return header.encode() + raster
 
 
-def write_ppm(pixels: Pixels) -> bytes:
-    return write_pnm(np.broadcast_to(pixels, (*pixels.shape[:2], 3)))
+def write_ppm(pixels: Pixels, metadata: Metadata) -> bytes:
+    return write_pnm(np.broadcast_to(pixels, (*pixels.shape[:2], 3)), metadata)
 
 
-def write_pbm(pixels: Pixels) -> bytes:
+def write_pbm(pixels: Pixels, metadata: Metadata) -> bytes:
     if ((pixels != 0) & (pixels != 255)).any():
         raise FwcodeError("PBM holds only black and white, not grey; use .pgm or .png")
     height, width, _ = pixels.shape
-    return f"P4\n{width} {height}\n".encode() + np.packbits(pixels == 0, axis=1).tobytes()
+    header = f"{_opening(4, metadata)}{width} {height}\n"
+    return header.encode() + np.packbits(pixels == 0, axis=1).tobytes()
 
 
-def write_pam(pixels: Pixels) -> bytes:
+def write_pam(pixels: Pixels, metadata: Metadata) -> bytes:
     height, width, channels = pixels.shape
+    maxval, raster = _raster(pixels, metadata.maxval)
     header = (
-        f"P7\nWIDTH {width}\nHEIGHT {height}\nDEPTH {channels}\n"
-        f"MAXVAL {np.iinfo(pixels.dtype).max}\nTUPLTYPE {_TUPLE_TYPES[channels - 1]}\nENDHDR\n"
+        f"{_opening(7, metadata)}WIDTH {width}\nHEIGHT {height}\nDEPTH {channels}\n"
+        f"MAXVAL {maxval}\nTUPLTYPE {_TUPLE_TYPES[channels - 1]}\nENDHDR\n"
     )
-    return header.encode() + _big_endian(pixels)
+    return header.encode() + raster
 
 
-def write_pfm(pixels: Pixels) -> bytes:
+def write_pfm(pixels: Pixels, _: Metadata) -> bytes:
     height, width, channels = pixels.shape
     header = f"P{'f' if channels == 1 else 'F'}\n{width} {height}\n-1.0\n"
     return header.encode() + pixels[::-1].astype("<f4").tobytes()
 
 
-def _big_endian(pixels: Pixels) -> bytes:
-    return pixels.astype(pixels.dtype.newbyteorder(">"), copy=False).tobytes()
+def _opening(kind: int, metadata: Metadata) -> str:
+    lines = metadata.text.get(COMMENT, "").splitlines()
+    return f"P{kind}\n" + "".join(f"# {line}\n" for line in lines)
+
+
+def _raster(pixels: Pixels, maxval: int | None) -> tuple[int, bytes]:
+    levels = nearest_levels(pixels, maxval) if maxval else pixels
+    raster = levels.astype(pixels.dtype.newbyteorder(">"), copy=False).tobytes()
+    return maxval or np.iinfo(pixels.dtype).max, raster

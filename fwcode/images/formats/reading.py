@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from fwcode.core.container import MAGIC
 from fwcode.core.errors import FwcodeError
 from fwcode.images.arrays import MOST_CHANNELS
 from fwcode.images.formats import npy, pnm
-from fwcode.images.formats.picture import Picture
+from fwcode.images.formats.picture import Picture, choose_frame
+from fwcode.images.layout import Layout
+from fwcode.images.metadata.colour_space import with_exif_colour
+from fwcode.images.metadata.fitting import fitted
 
 HEAD_BYTES = 64
 _SIGNATURES = {
@@ -21,18 +25,17 @@ _SIGNATURES = {
     "WEBP": rb"RIFF....WEBP",
     "AVIF": rb"....ftyp(....){0,8}?avi[fs]",
     "JPEG2000": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+    "JXL": rb"\xff\x0a|\0\0\0\x0cJXL ",
+    "HEIF": rb"....ftyp(he[iv]|mif1|msf1)",
     "QOI": rb"qoif",
     "SUN": rb"\x59\xa6\x6a\x95",
     "PCX": rb"\x0a[\0\2\3\5]\x01",
     "NPY": rb"\x93NUMPY",
     "TGA": rb".(\0[\2\3\x0a\x0b]|\x01[\1\x09]).{13}[\1\x08\x0f\x10\x18\x20]",  # it has no magic
 }
-_CONVERT = "which fwcode does not read; convert it to PNG or TIFF"
 _OTHER_FILES = {
     re.escape(MAGIC): "it is a .fwc file already; `fwcode decode` turns it into an image",
     rb"RIFF....WAVE": "it is a sound file, not an image",
-    rb"\xff\x0a|\0\0\0\x0cJXL ": f"it is a JPEG XL file, {_CONVERT}",
-    rb"....ftyp(he[iv]|mif1)": f"it is a HEIF file, {_CONVERT}",
     rb"version https://git-lfs": "it is a Git LFS pointer; fetch the image with `git lfs pull`",
     rb"\Z": "it is empty",
 }
@@ -49,8 +52,11 @@ def format_of(head: bytes) -> str | None:
     return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, head, re.S)), None)
 
 
-def parse(data: bytes, frame: int | None) -> Picture:
-    """The picture in a file. A refusal calls the file "it", for the caller to name."""
+def parse(data: bytes, frame: int | None, *, whole: bool = False) -> Picture:
+    """The picture in a file; if `whole`, it may be a stack, or have any number of bands.
+
+    A refusal calls the file "it", for the caller to name.
+    """
     head = data[:HEAD_BYTES]
     if (kind := format_of(head)) is None:
         for signature, reason in _OTHER_FILES.items():
@@ -58,31 +64,52 @@ def parse(data: bytes, frame: int | None) -> Picture:
                 raise FwcodeError(reason)
         raise FwcodeError(f"it is not an image in a known format (PNM, {', '.join(_SIGNATURES)})")
     try:
-        pixels, profile = _read_as(kind, data, frame)
+        picture = _read_as(kind, data, frame, whole)
     except (FwcodeError, MemoryError):
         raise
     except Exception as error:  # on damaged files the libraries raise nearly every type
         detail = "its header is not valid" if "cannot identify" in str(error) else str(error)
         detail = " ".join(detail.split()) or type(error).__name__
         raise FwcodeError(f"it is a damaged or unusual {kind} file ({detail})") from error
-    if pixels.ndim not in (2, 3) or not pixels.size:
+    pixels, metadata = picture.pixels, with_exif_colour(picture.metadata)
+    if pixels.ndim < 2 or not pixels.size:
         raise FwcodeError(f"its samples have shape {pixels.shape}, not (H, W) or (H, W, C)")
-    if pixels.ndim == 3 and pixels.shape[2] > MOST_CHANNELS:
-        raise FwcodeError(f"it has {pixels.shape[2]} channels; an image has 1 to {MOST_CHANNELS}")
-    pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
-    return Picture(np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "W"]), profile)
+    layout = Layout.of(pixels.shape, metadata.axes)
+    if layout.channels > MOST_CHANNELS and not whole:
+        raise FwcodeError(
+            f"it has {layout.channels} channels; an image has 1 to {MOST_CHANNELS} "
+            "(encode and read_stack take any number)"
+        )
+    if layout.image[2:] == (1,) and not (whole and kind == "NPY"):
+        pixels = pixels[..., 0]
+        metadata = replace(metadata, axes=metadata.axes and metadata.axes[:-1])
+    pixels = np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "W"])
+    return Picture(pixels, metadata=fitted(metadata, pixels))
 
 
-def _read_as(kind: str, data: bytes, frame: int | None) -> Picture:
+def _read_as(kind: str, data: bytes, frame: int | None, whole: bool) -> Picture:
     """Imports each library only for a file that needs it."""
     if kind == "PNM":
-        return pnm.read(data, frame)
+        picture = pnm.read(data, frame)
+        return Picture(picture.pixels, metadata=replace(picture.metadata, axes="YXS"))
     if kind == "NPY":
-        return npy.read(data, frame)
+        return _frame_of(npy.read(data), frame, whole)
     if kind == "TIFF":
-        from fwcode.images.formats import tiff
+        from fwcode.images.formats.tiff import reading
 
-        return tiff.read(data, frame)
-    from fwcode.images.formats import common_formats
+        return reading.read(data, frame, whole=whole)
+    if kind == "JXL":
+        from fwcode.images.formats import jpeg_xl
 
-    return common_formats.read_as(kind, data, frame)
+        return jpeg_xl.read(data, frame)
+    from fwcode.images.formats import common_formats, heif
+
+    return heif.read(data, frame) if kind == "HEIF" else common_formats.read_as(kind, data, frame)
+
+
+def _frame_of(array: Picture, frame: int | None, whole: bool) -> Picture:
+    if array.pixels.ndim < 2 or not array.pixels.size or (whole and frame is None):
+        return array
+    layout = Layout.of(array.pixels.shape)
+    index = choose_frame(layout.frames, frame, "slice")
+    return Picture(array.pixels.reshape(-1, *layout.image)[index])

@@ -1,0 +1,42 @@
+"""Inputs and outputs that are files, or `-` for standard input and output."""
+
+import sys
+from pathlib import Path
+
+from fwcode.core.atomic import write_atomically
+from fwcode.core.errors import FwcodeError
+
+STANDARD = Path("-")
+"""Told by identity, since Path makes `./-`, which is a file, equal to it."""
+
+
+def path_of(word: str) -> Path:
+    return STANDARD if word == "-" else Path(word)
+
+
+def read(source: Path) -> bytes:
+    from fwcode.images.files import read_bytes
+
+    if source is not STANDARD:
+        return read_bytes(source)
+    if sys.stdin is None or sys.stdin.isatty():
+        raise FwcodeError("- means standard input, but nothing is piped into it")
+    return sys.stdin.buffer.read()
+
+
+def check_standard_output() -> None:
+    if sys.stdout is None or sys.stdout.isatty():
+        raise FwcodeError("- means standard output, which is a terminal; pipe or redirect it")
+
+
+def write(output: Path, data: bytes) -> None:
+    if output is STANDARD:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+    else:
+        write_atomically(output, data)
+
+
+def report(line: str, output: Path) -> None:
+    """Say what was written, where that does not mix with it."""
+    print(line, file=sys.stderr if output is STANDARD else sys.stdout)

@@ -1,0 +1,45 @@
+"""Finds the few samples, such as hot pixels, that lie far outside the range of the others."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.images.holes import Mask, union
+
+_FEW = 0.002  # of the samples, at each end
+_FEW_IN_A_SMALL_IMAGE = 4
+_LEAST_SAMPLES = 256
+_MOST_SAMPLED = 1 << 20
+_FILL_VALUE_GAP = 4  # spreads, between a much repeated extreme and the rest
+_LEAST_REST = 0.05
+
+
+def outliers_in(samples: NDArray[Any], ignored: Mask | None, fence: float) -> Mask | None:
+    """Those that lie over `fence` times the spread of the bulk away from it."""
+    if samples.itemsize == 1:
+        return None
+    data = samples.ravel() if ignored is None else samples[~ignored]
+    if data.size < _LEAST_SAMPLES:
+        return None
+    low, high = _bulk_of(np.sort(data[:: (data.size // _MOST_SAMPLED) | 1]))
+    if not (reach := fence * (high - low)):
+        return None
+    far = (samples < np.float64(low - reach)) | (samples > np.float64(high + reach))
+    return union(far if ignored is None else far & ~ignored)
+
+
+def _bulk_of(ordered: NDArray[Any]) -> tuple[float, float]:
+    """The range of all but a few, and but for a fill value that nobody declared."""
+    low, high = _trimmed(ordered)
+    for rest in (ordered[ordered > ordered[0]], ordered[ordered < ordered[-1]]):
+        if len(rest) >= max(_LEAST_REST * len(ordered), _LEAST_SAMPLES):
+            start, end = _trimmed(rest)
+            if max(start - low, high - end) > _FILL_VALUE_GAP * (end - start) > 0:
+                return start, end
+    return low, high
+
+
+def _trimmed(ordered: NDArray[Any]) -> tuple[float, float]:
+    few = max(int(_FEW * len(ordered)), _FEW_IN_A_SMALL_IMAGE)
+    return float(ordered[few]), float(ordered[-1 - few])

@@ -1,0 +1,100 @@
+"""Chooses how to code a stack, by trying each plan on a small piece of it."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.layers.stack.encoder import Demand, Plan, StackEncoder
+from fwcode.codecs.layers.stack.estimates import best_gain
+from fwcode.codecs.layers.stack.order import Order
+from fwcode.codecs.layers.stack.parts import Slices, decode_parts
+from fwcode.core.codec import Codec
+from fwcode.core.errors import TargetError
+from fwcode.images.arrays import MOST_CHANNELS
+from fwcode.images.psnr import mean_square_error
+
+_COLOURS = 3  # a lossy codec would take a fourth channel for alpha
+_TRIED_GROUPS = 3
+_TRIED_SIDES = (48, 96)  # half of each side, within these
+_LEAST_TRIED_SIZE = 400  # bytes; below that, headers would decide
+
+
+def best_order(order: Order, frames: NDArray[Any]) -> Order:
+    """The order whose runs go along the axis on which neighbours are most alike."""
+    orders = [replace(order, axis=axis) for axis, size in enumerate(order.grid) if size > 1]
+    if len(orders) < 2:
+        return orders[0] if orders else order
+    piece = frames[:, *_busiest_window(frames[len(frames) // 2])]
+    layout = replace(order.layout, image=piece.shape[1:3] + order.layout.image[2:])
+
+    def share_left(order: Order) -> float:
+        slices = replace(order, layout=layout).slices_of(piece)
+        runs = slices.reshape(-1, order.run_length, *slices.shape[1:])
+        run, at = runs[len(runs) // 2], order.run_length // 2
+        return best_gain(run[at : at + 1], run[at - 1])[1]
+
+    return min(orders, key=lambda order: (share_left(order), -order.run_length))
+
+
+def encode_stack(codec: Codec, slices: Slices, run_length: int, demand: Demand) -> bytes:
+    """The payload of slices in the order of coding."""
+    plans = _plans(slices, run_length, demand)
+    plan = plans[0] if len(plans) == 1 else _best_of(plans, codec, slices, run_length, demand)
+    parts = StackEncoder(codec, slices, run_length, plan, demand).parts()
+    return b"".join(part.to_bytes() for part in parts)
+
+
+def _plans(slices: Slices, run_length: int, demand: Demand) -> list[Plan]:
+    """The plainest comes first."""
+    channels, is_lossy = slices.shape[-1], demand.target.is_lossy
+    if run_length == 1 or demand.is_open:
+        return [Plan(1, predicts=False)]
+    abreast = [1, _COLOURS if is_lossy else MOST_CHANNELS] if channels == 1 else [1]
+    has_alpha = channels % 2 == 0
+    predicts = [False] if slices.dtype == bool or (has_alpha and is_lossy) else [False, True]
+    plans = itertools.starmap(Plan, itertools.product(abreast, predicts))
+    return [plan for plan in plans if not plan.predicts or run_length > plan.abreast]
+
+
+def _best_of(
+    plans: list[Plan], codec: Codec, slices: Slices, run_length: int, demand: Demand
+) -> Plan:
+    count = min(run_length, _TRIED_GROUPS * max(_COLOURS, *(plan.abreast for plan in plans)))
+    start = len(slices) // run_length // 2 * run_length + (run_length - count) // 2
+    tried = slice(start, start + count)
+    piece = slices[tried, *_busiest_window(slices[start + count // 2])]
+    if demand.size is not None:
+        demand = replace(
+            demand, size=max(demand.size * piece.size // slices.size, _LEAST_TRIED_SIZE)
+        )
+    if demand.errors is not None:
+        demand = replace(demand, errors=demand.errors[tried])
+
+    def cost(plan: Plan) -> float:
+        try:
+            parts = StackEncoder(codec, piece, count, plan, demand).parts()
+        except TargetError:
+            return math.inf
+        if demand.size is None:
+            return sum(len(part.to_bytes()) for part in parts)
+        decoded = np.concatenate(list(decode_parts(codec, parts, piece.shape[1:], piece.dtype)))
+        return mean_square_error(piece, decoded, None, abs(float(piece.max())) or 1.0)
+
+    return min(plans, key=cost)
+
+
+def _busiest_window(image: NDArray[Any]) -> tuple[slice, slice]:
+    """Of nine windows across an image, the one with the most changes."""
+
+    def spans(side: int) -> list[slice]:
+        length = min(side, int(np.clip(side // 2, *_TRIED_SIDES)))
+        return [slice(at, at + length) for at in ((side - length) // 2, 0, side - length)]
+
+    def changes(window: tuple[slice, slice]) -> int:
+        return int((image[window][:, 1:] != image[window][:, :-1]).sum())
+
+    return max(itertools.product(spans(image.shape[0]), spans(image.shape[1])), key=changes)

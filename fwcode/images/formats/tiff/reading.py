@@ -1,0 +1,164 @@
+"""Finds the frames of a TIFF file: its pages, or the slices that ImageJ puts behind one page."""
+
+import io
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from fwcode.core.errors import FwcodeError, warn
+from fwcode.images.formats.picture import Picture, Pixels, choose_frame, warn_left_out
+from fwcode.images.formats.tiff import samples, tags
+from fwcode.images.layout import Layout
+from fwcode.images.metadata import exif
+from fwcode.images.metadata.changes import of_one_frame, turned, upright
+from fwcode.images.metadata.description import Metadata
+
+_MASK_PAGES = "mask, which does not match its image,"
+
+
+def read(data: bytes, frame: int | None, *, whole: bool) -> Picture:
+    """One frame; or, if `whole` and none is asked for, all of them as a stack."""
+    with tifffile.TiffFile(io.BytesIO(data), _multifile=False) as file:  # type: ignore[call-arg]
+        frames = _Frames(file, data)
+        if whole and frame is None and (frames.count > 1 or frames.stated_layout):
+            return frames.stack()
+        if frame is None and len(frames.pages) == 1 < frames.count:
+            warn(f"only the first of its {frames.count} slices is read; read_stack reads all")
+            frame = 0
+        return frames.one(choose_frame(frames.count, frame, "page"))
+
+
+@dataclass(frozen=True)
+class _Frames:
+    file: Any
+    data: bytes
+
+    @cached_property
+    def _full_size_pages(self) -> list[Any]:
+        pages = [page.aspage() for page in self.file.pages]
+        if not pages:
+            raise ValueError("it has no pages")
+        return [page for page in pages if not page.is_reduced]
+
+    @cached_property
+    def pages(self) -> list[Any]:
+        if not (images := [page for page in self._full_size_pages if not page.is_mask]):
+            raise FwcodeError("its pages are only previews, as in a raw photo; export it first")
+        for page in images:
+            samples.check_page(page, len(self.data))
+        return images
+
+    @cached_property
+    def _series(self) -> Any:
+        """What tifffile makes of the file's conventions, if it is about all the pages in order."""
+        series = next(
+            (s for s in self.file.series if s.keyframe.offset == self.pages[0].offset), None
+        )
+        if series is None or len(self.pages) == 1:
+            return series
+        offsets = [page and page.offset for page in series.pages]
+        return series if offsets == [page.offset for page in self.pages] else None
+
+    @cached_property
+    def count(self) -> int:
+        first = self.pages[0]
+        if len(self.pages) > 1 and any(page.imagedepth > 1 for page in self.pages):
+            raise FwcodeError("it has several volumes; save their slices as pages")
+        count = len(self.pages) * first.imagedepth
+        if count == 1 and self._series and self._series.is_truncated:
+            count = self._series.size // first.size
+        stated = self.file.imagej_metadata.get("images", 1) if first.is_imagej else 1
+        if count < stated != count * first.samplesperpixel:
+            raise FwcodeError(f"it is cut short: it has {count} of its {stated} images")
+        return count
+
+    @cached_property
+    def stated_layout(self) -> tuple[tuple[int, ...], str] | None:
+        """The sizes and letters of the axes before the image's own, where the file has some."""
+        if (series := self._series) is None or "Y" not in series.axes:
+            return None
+        axes = series.axes[: series.axes.index("Y")].removesuffix("S")
+        sizes = series.shape[: len(axes)]
+        is_usable = axes.isalpha() and axes.isupper() and math.prod(sizes) == self.count
+        return (sizes, axes) if is_usable else None
+
+    @cached_property
+    def _slices(self) -> Pixels:
+        """All that is behind a lone page, as (slices, planes, 1, H, W, channels)."""
+        page = self.pages[0]
+        Layout((self.count,), (page.imagelength, page.imagewidth, page.samplesperpixel))
+        if page.imagedepth > 1:
+            return samples.stored(page, self.data).swapaxes(0, 1)[:, :, None]
+        return self._series.asarray(maxworkers=1).reshape(-1, *page.shaped)
+
+    def _page_of(self, index: int) -> Any:
+        return self.pages[min(index, len(self.pages) - 1)]
+
+    def _read(self, index: int) -> tuple[Picture, Pixels | None]:
+        """A frame as it stands upright, and its mask."""
+        page = self._page_of(index)
+        stored = self._slices[index] if self.count > len(self.pages) else None
+        picture = samples.read(page, self.data, stored)
+        orientation = page.tags.valueof(exif.ORIENTATION)
+        masks = [page for page in self._full_size_pages if page.is_mask]
+        if len(masks) != self.count or masks[index].shape != (page.imagelength, page.imagewidth):
+            return picture, None
+        samples.check_page(masks[index], len(self.data))
+        return picture, upright(masks[index].asarray(maxworkers=1) == 0, orientation)
+
+    def _described(self, index: int, first: Picture, has_mask: bool) -> tuple[Metadata, list[str]]:
+        page = self._page_of(index)
+        metadata, left_out = tags.describe(page, self.data)
+        metadata = samples.with_meaning(metadata, page, first)
+        if not has_mask and any(page.is_mask for page in self._full_size_pages):
+            left_out.append(_MASK_PAGES)
+        return turned(metadata, page.tags.valueof(exif.ORIENTATION), first.pixels.shape), left_out
+
+    def one(self, index: int) -> Picture:
+        picture, mask = self._read(index)
+        metadata, left_out = self._described(index, picture, mask is not None)
+        warn_left_out(left_out)
+        metadata = of_one_frame(metadata) if self.count > 1 else metadata
+        return Picture(picture.pixels, metadata=replace(metadata, mask=mask, axes="YXS"))
+
+    def stack(self) -> Picture:
+        sizes, axes = self.stated_layout or ((self.count,), "I")
+        longest = [max(page.shaped[axis] for page in self.pages) for axis in (2, 3)]
+        Layout(sizes, (*longest, self.pages[0].samplesperpixel))
+        pictures, masks = zip(*map(self._read, range(self.count)), strict=True)
+        images = [picture.pixels for picture in pictures]
+        if len({(image.dtype, image.shape[2]) for image in images}) > 1:
+            raise FwcodeError(
+                f"its {self.count} pages differ in type or channels; choose one with --frame "
+                f"(frame=), from 0 to {self.count - 1}"
+            )
+        has_mask = all(mask is not None for mask in masks)
+        metadata, left_out = self._described(0, pictures[0], has_mask)
+        warn_left_out(left_out + ["later pages' own tags"] * self._later_pages_say_more())
+        page_sizes = tuple(image.shape[:2] for image in images)
+        metadata = replace(
+            metadata,
+            axes=axes + "YXS",
+            page_sizes=page_sizes if len(set(page_sizes)) > 1 else None,
+            mask=_padded_stack(list(masks), sizes) if has_mask else None,
+        )
+        return Picture(_padded_stack(images, sizes), metadata=metadata)
+
+    def _later_pages_say_more(self) -> bool:
+        first = tags.own_tags(self.pages[0], self.data)
+        later = (tags.own_tags(page, self.data) for page in self.pages[1:])
+        return any(tag != first.get(code) for own in later for code, tag in own.items())
+
+
+def _padded_stack(images: list[Pixels], leading: tuple[int, ...]) -> Pixels:
+    """Smaller images are padded with zeros, below and on the right."""
+    shape = np.max([image.shape for image in images], axis=0).tolist()
+    Layout(leading, tuple(shape))
+    stack = np.zeros((len(images), *shape), images[0].dtype)
+    for room, image in zip(stack, images, strict=True):
+        room[: len(image), : image.shape[1]] = image
+    return stack.reshape(*leading, *shape)

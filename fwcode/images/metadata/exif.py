@@ -1,0 +1,89 @@
+"""Reads the few EXIF tags that matter to the pixels, and keeps EXIF and XMP true of them.
+
+Values are changed in place, because maker notes break when they move.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from fwcode.images.metadata.description import RESOLUTION_UNITS, Resolution, resolution_of
+from fwcode.images.metadata.directories import (
+    EXIF_DIRECTORY,
+    INTEROPERABILITY_DIRECTORY,
+    LONG,
+    RATIONAL,
+    SHORT,
+    Directories,
+    Tags,
+    TiffTag,
+    offset_in,
+    pack_directory,
+)
+
+ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
+WIDTHS, HEIGHTS = (256, 40962), (257, 40963)
+MARK = b"Exif\0\0"
+"""What JPEG puts before EXIF, and some programs do in other formats too."""
+_COLOUR_SPACE, _INTEROPERABILITY_INDEX = 40961, 1
+_SRGB, _ADOBE_RGB = 1, 2
+_HEADER = b"II*\0\x08\0\0\0"
+_XMP_ORIENTATION = re.compile(rb"(tiff:Orientation\s*(?:=\s*[\"']|>)\s*)[2-8]")
+
+
+def bare(exif: bytes | None) -> bytes | None:
+    """EXIF from its TIFF header on."""
+    while exif and exif.startswith(MARK):
+        exif = exif[len(MARK) :]
+    return exif or None
+
+
+def tags_of(exif: bytes | None) -> dict[int, Any]:
+    directories = Directories(exif or b"")
+    return directories.tags(directories.first)
+
+
+def from_tags(tags: Tags) -> bytes | None:
+    return _HEADER + pack_directory(tags, len(_HEADER)) if tags else None
+
+
+def number_in(tags: Tags, code: int, default: Any = None) -> Any:
+    return next(iter(tags[code].numbers), default) if code in tags else default
+
+
+def resolution_in(tags: Tags) -> Resolution | None:
+    unit = dict(enumerate(RESOLUTION_UNITS, 1)).get(number_in(tags, RESOLUTION_UNIT, 2))
+    return resolution_of(number_in(tags, X_RESOLUTION), number_in(tags, Y_RESOLUTION), unit)
+
+
+def declares_adobe_rgb(tags: Tags) -> bool:
+    """As cameras do, with no profile: the optional colour space of the DCF standard."""
+    photo = tags.get(EXIF_DIRECTORY, {})
+    index = photo.get(INTEROPERABILITY_DIRECTORY, {}).get(_INTEROPERABILITY_INDEX)
+    space = number_in(photo, _COLOUR_SPACE)
+    return space == _ADOBE_RGB or (space != _SRGB and index is not None and index.text == "R03")
+
+
+def with_values(exif: bytes, values: Mapping[int, float]) -> bytes:
+    """EXIF in which those of these tags that it has are changed."""
+    directories, out = Directories(exif), bytearray(exif)
+    entries = list(directories.entries(directories.first))
+    if pointer := next((tag for code, tag, _ in entries if code == EXIF_DIRECTORY), None):
+        entries += directories.entries(offset_in(pointer))
+    for code, tag, at in entries:
+        if code in values and tag.kind in (SHORT, LONG, RATIONAL) and tag.length == 1:
+            value = min(values[code], 0xFFFF) if tag.kind == SHORT else values[code]
+            out[at : at + len(tag.data)] = TiffTag.of(tag.kind, value).in_order(directories.order)
+    return bytes(out)
+
+
+def without_thumbnail(exif: bytes) -> bytes:
+    """EXIF that no longer leads to its second directory."""
+    directories = Directories(exif)
+    at = directories.link_position(directories.first)
+    is_there = directories.first and at + 4 <= len(exif)
+    return exif[:at] + bytes(4) + exif[at + 4 :] if is_there else exif
+
+
+def upright_xmp(xmp: bytes) -> bytes:
+    return _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
