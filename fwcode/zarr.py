@@ -3,7 +3,7 @@
 >>> import numpy as np, zarr
 >>> serializer = {"name": "fwcode", "configuration": {"lossless": True}}
 >>> array = zarr.create_array({}, shape=(64, 64), dtype="u2", serializer=serializer)
->>> array[:] = np.arange(64)
+>>> array[:] = np.indices((64, 64))[1]
 >>> int(array[5, 40])
 40
 """

@@ -107,7 +107,7 @@ def encode_picture(codec: Codec, picture: Picture, target: Target) -> bytes:
     if target.psnr and not target.peak:
         remarks.warn_of_peak(array, not_data, target.psnr)
     if target.is_open and getattr(codec, "default_psnr", None) is None:  # else the quality is known
-        with suppress(FwcodeError, NotImplementedError):
+        with suppress(FwcodeError, NotImplementedError, TypeError):  # a codec may only encode
             decoded = np.asarray(_decode_with(codec, data, Request()))
             remarks.warn_if_far(codec.name, array, restore_layout(decoded, array), not_data)
     return data
