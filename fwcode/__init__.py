@@ -22,11 +22,15 @@ __version__ = "1.1.0"
 _HOMES = {
     "Codec": "core.codec",
     "FwcodeError": "core.errors",
+    "FwcodeWarning": "core.errors",
     "Goal": "core.goal",
+    "Metadata": "images.metadata.description",
+    "Picture": "images.formats.picture",
     "PlaneCodec": "codecs.planes",
     "Quadtree": "wavelets.quadtree",
     "codec_names": "codecs.registry",
     "decode": "codecs.api",
+    "decode_picture": "codecs.api",
     "encode": "codecs.api",
     "fit_model": "codecs.fw.fitting.tuning",
     "get_codec": "codecs.registry",
@@ -34,6 +38,7 @@ _HOMES = {
     "psnr": "images.psnr",
     "read_image": "images.files",
     "read_picture": "images.files",
+    "read_stack": "images.files",
     "register_codec": "codecs.registry",
     "sample_image": "images.samples",
     "set_pixel_limit": "core.limits",
@@ -44,12 +49,16 @@ _HOMES = {
 __all__ = [
     "Codec",
     "FwcodeError",
+    "FwcodeWarning",
     "Goal",
+    "Metadata",
+    "Picture",
     "PlaneCodec",
     "Quadtree",
     "codec_names",
     "compare",
     "decode",
+    "decode_picture",
     "encode",
     "fit_model",
     "get_codec",
@@ -57,6 +66,7 @@ __all__ = [
     "psnr",
     "read_image",
     "read_picture",
+    "read_stack",
     "register_codec",
     "sample_image",
     "set_pixel_limit",
@@ -65,15 +75,17 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from fwcode.codecs.api import decode, encode, info, truncate
+    from fwcode.codecs.api import decode, decode_picture, encode, info, truncate
     from fwcode.codecs.fw.fitting.tuning import fit_model
     from fwcode.codecs.planes import PlaneCodec
     from fwcode.codecs.registry import codec_names, get_codec, register_codec
     from fwcode.core.codec import Codec
-    from fwcode.core.errors import FwcodeError
+    from fwcode.core.errors import FwcodeError, FwcodeWarning
     from fwcode.core.goal import Goal
     from fwcode.core.limits import set_pixel_limit
-    from fwcode.images.files import read_image, read_picture, write_image
+    from fwcode.images.files import read_image, read_picture, read_stack, write_image
+    from fwcode.images.formats.picture import Picture
+    from fwcode.images.metadata.description import Metadata
     from fwcode.images.psnr import psnr
     from fwcode.images.samples import sample_image
     from fwcode.wavelets.quadtree import Quadtree
