@@ -1,7 +1,6 @@
 #!/usr/bin/env python3
-"""Fit the models that ship with `fw` on a folder of photographs. Needs fwcode[train].
+"""Fit one of the models that ship with `fw` on a folder of photographs. Needs fwcode[train].
 
-A learned model is fitted over the adaptive one of the same variant, so each variant is one run.
 Released weights never change: a refit is shipped as a further model (docs/fitting.md).
 """
 
@@ -9,37 +8,52 @@ import argparse
 import logging
 from pathlib import Path
 
+import numpy as np
+from patterned_images import patterned_images
+
 import fwcode
-from fwcode.codecs.fw.fitting.schedule import fit_adaptive, fit_learned
-from fwcode.codecs.fw.models.library import model_bytes
-from fwcode.codecs.fw.models.model import Kind
+from fwcode.codecs.fw.fitting.linear import even_weights
+from fwcode.codecs.fw.fitting.schedule import calibrated, fit_networks, fit_sums
+from fwcode.codecs.fw.fitting.warm_start import warm_start
+from fwcode.codecs.fw.models import library
+from fwcode.codecs.fw.models.model import Model
 from fwcode.core.atomic import write_atomically
 
-VARIANTS = {  # with their rounds; the plain and fractal networks see the same crops
-    "plain": (Kind(learned=False, fractal=False, exact=False), 80),
-    "fractal": (Kind(learned=False, fractal=True, exact=False), 80),
-    "lossless": (Kind(learned=False, fractal=False, exact=True), 30),
-}
+PATTERNED_SHARE = 0.13
+CROPS_FOR_SUMS = (10, 20, 70)  # in each of their rounds
+CROPS_FOR_PRIORS = 90
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", choices=library.SHIPPED)
     parser.add_argument("images", type=Path, help="a folder of images")
-    parser.add_argument("out", type=Path, help="the folder to write the weights to")
-    parser.add_argument("--variant", choices=VARIANTS, action="append", help="by default, all")
-    parser.add_argument("--rounds", type=int, help="of coding and fitting")
+    parser.add_argument("out", type=Path, help="the weights file to write")
+    parser.add_argument("--start", type=Path, help="a weights file, of any model, to start from")
+    parser.add_argument("--rounds", type=int, default=80, help="of coding and training")
+    parser.add_argument("--pace", type=float, default=1.0, help="a share of the learning rate")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("fwcode.fit").setLevel(logging.INFO)
+    description, random = (
+        library.description_of(arguments.model),
+        np.random.default_rng(arguments.seed),
+    )
     images = [fwcode.read_image(path) for path in sorted(arguments.images.iterdir())]
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    for variant in arguments.variant or VARIANTS:
-        kind, rounds = VARIANTS[variant]
-        model = fit_adaptive(images, kind, arguments.seed)
-        write_atomically(arguments.out / f"{model.kind}.npz", model_bytes(model))
-        model = fit_learned(images, model, arguments.rounds or rounds, arguments.seed)
-        write_atomically(arguments.out / f"{model.kind}.npz", model_bytes(model))
+    if description.steered:
+        images += patterned_images(images, round(PATTERNED_SHARE * len(images)), arguments.seed)
+
+    if arguments.start:
+        model = warm_start(description, library.open_model(arguments.start))
+    else:
+        model = Model(description, even_weights(description))
+    for crops in CROPS_FOR_SUMS[-1:] if arguments.start else CROPS_FOR_SUMS:
+        model = fit_sums(images, model, crops, random)
+    if description.learned:
+        *_, model = fit_networks(images, model, arguments.rounds, random, arguments.pace)
+    model = calibrated(images, model, CROPS_FOR_PRIORS, random)
+    write_atomically(arguments.out, library.model_bytes(model))
 
 
 if __name__ == "__main__":

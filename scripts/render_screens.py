@@ -107,7 +107,14 @@ class Screen:
         )
 
     def controls(self) -> str:
-        kinds = ("checkbox checked", "radio", "range", "text value=Search", "date", "button value=OK")
+        kinds = (
+            "checkbox checked",
+            "radio",
+            "range",
+            "text value=Search",
+            "date",
+            "button value=OK",
+        )
         return " ".join(
             f"{self.icon()} {self.words(2)} <input type={self.chance.choice(kinds)}>"
             for _ in range(self.chance.randint(3, 10))

@@ -21,28 +21,33 @@ _COUNT_BITS = 10
 _PRECISION = 28
 _GAINS = np.array([CERTAIN // (seen + 2) for seen in range(LONGEST_MEMORY + 1)], np.int32)
 _LONGEST_EXPONENT = 31
+_LEAST_CHANCE = 4
 
 
 def new_cells(count: int, probability: ArrayLike = 0.5, seen: ArrayLike = 0) -> Cells:
     """Cells that start at `probability` of a 1, as firmly as if they had `seen` that many bits."""
     scaled = np.clip(np.multiply(probability, 1 << _PRECISION), 1, (1 << _PRECISION) - 1)
-    return np.zeros(count, np.int64) | scaled.astype(np.int64) << _COUNT_BITS | np.asarray(seen)
+    return np.zeros(count, np.int64) | (scaled.astype(np.int64) << _COUNT_BITS) | np.asarray(seen)
 
 
 def probabilities(cells: Cells) -> NDArray[np.float64]:
+    """The probability of a 1 in each cell."""
     return (cells >> _COUNT_BITS) / (1 << _PRECISION)
 
 
 @inline
 def chance_of(cells: Cells, context: int) -> int:
-    return min(max(cells[context] >> (_COUNT_BITS + _PRECISION - CHANCE_BITS), 4), CERTAIN - 4)
+    """A cell's probability, as the range coder takes it."""
+    chance = cells[context] >> (_COUNT_BITS + _PRECISION - CHANCE_BITS)
+    return min(max(chance, _LEAST_CHANCE), CERTAIN - _LEAST_CHANCE)
 
 
 @inline
 def learn(cells: Cells, context: int, bit: int, memory: int) -> None:
+    """Move a cell towards `bit`, as the mean of at most `memory` bits would move."""
     probability, seen = cells[context] >> _COUNT_BITS, cells[context] & LONGEST_MEMORY
-    probability += ((bit << _PRECISION) - probability) * _GAINS[seen] >> CHANCE_BITS
-    cells[context] = probability << _COUNT_BITS | min(seen + 1, memory)
+    probability += (((bit << _PRECISION) - probability) * _GAINS[seen]) >> CHANCE_BITS
+    cells[context] = (probability << _COUNT_BITS) | min(seen + 1, memory)
 
 
 @inline
@@ -58,7 +63,7 @@ def code_symbol(coder: Coder, cells: Cells, first: int, bits: int, value: int) -
     """Code a `bits`-bit symbol with the `2**bits` cells from `first` on."""
     node = 1
     for shift in range(bits - 1, -1, -1):
-        node = node << 1 | code_flag(coder, cells, first + node, value >> shift & 1)
+        node = (node << 1) | code_flag(coder, cells, first + node, (value >> shift) & 1)
     return node - (1 << bits)
 
 
@@ -73,12 +78,13 @@ def code_unsigned(coder: Coder, cells: Cells, first: int, value: int) -> int:
     if exponent == 0:
         return 0
     rest = exponent - 1
-    top = code_flag(coder, cells, first + _LONGEST_EXPONENT + exponent, (value + 1) >> rest & 1)
-    return ((2 | top) << rest | code_raw(coder, rest, value + 1)) - 1
+    top = code_flag(coder, cells, first + _LONGEST_EXPONENT + exponent, ((value + 1) >> rest) & 1)
+    return (((2 | top) << rest) | code_raw(coder, rest, value + 1)) - 1
 
 
 @inline
 def code_signed(coder: Coder, cells: Cells, first: int, value: int) -> int:
+    """Code a magnitude as `code_unsigned` does, and then its sign."""
     size = code_unsigned(coder, cells, first, abs(value))
     if size and code_flag(coder, cells, first + INTEGER_CELLS - 1, value < 0):
         return -size

@@ -14,6 +14,7 @@ WEIGHT_BITS = 24
 """The log odds of a 1 are the sum of weights times inputs, over 2**WEIGHT_BITS."""
 _STEP_BITS = 6
 _REACH = 9 << _STEP_BITS
+_RATE_SHIFT = 8
 _ODDS_PER_STEP = 4362603189  # 2**32 * exp(1 / 64)
 
 
@@ -21,7 +22,7 @@ def _logistic_table() -> NDArray[np.int32]:
     odds, upper = 1 << 32, []
     for _ in range(_REACH + 1):
         upper.append(CERTAIN * odds // (odds + (1 << 32)))
-        odds = odds * _ODDS_PER_STEP >> 32
+        odds = (odds * _ODDS_PER_STEP) >> 32
     return np.array([CERTAIN - chance for chance in upper[:0:-1]] + upper, np.int32)
 
 
@@ -40,7 +41,7 @@ def code_logistic(
     chance = _CHANCES[steps + _REACH]
     bit = code_or_stop(coder, chance, bit)
     if bit != STOP:
-        change = (bit * CERTAIN - chance) * rate + 128 >> 8
+        change = ((bit * CERTAIN - chance) * rate + (1 << (_RATE_SHIFT - 1))) >> _RATE_SHIFT
         for i in range(len(weights)):
             weights[i] += change * inputs[i]
     return bit

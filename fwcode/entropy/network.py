@@ -13,11 +13,15 @@ ONE = 256
 """Inputs, activations and outputs are int16 in units of 1 / ONE."""
 WIDEST = 272
 """The most units in a layer, and the distance between samples in the work array."""
-BATCH = 36
+_GROUP = 6  # samples that `evaluate` runs together: with a tile of outputs, they fill the registers
+BATCH = 6 * _GROUP
+"""The most samples in one call. Whole groups, since a part of a group is run as a whole one."""
 TILE = INTEGER_LANES
 """Every layer has a multiple of this many outputs."""
-_HALF = BATCH * WIDEST
+_HALF = BATCH * WIDEST  # layers read one half of the work array, and write the other
 _WEIGHT_BITS = 10
+_LARGEST_SHIFT = 14
+_LEAST_OUTPUT = -0x7FFF
 
 Layer = tuple[NDArray[np.int16], NDArray[np.int32], int]  # (outputs, inputs) weights, biases, shift
 
@@ -32,8 +36,9 @@ class Network(NamedTuple):
 
 def quantise_layer(weights: NDArray[Any], biases: NDArray[Any]) -> Layer:
     """The fixed-point layer nearest to a floating-point one."""
-    shift = int(np.clip(_WEIGHT_BITS - np.ceil(np.log2(np.abs(weights).max() + 1e-9)), 1, 14))
-    rounding = 1 << shift - 1
+    whole_bits = np.ceil(np.log2(np.abs(weights).max() + 1e-9))
+    shift = int(np.clip(_WEIGHT_BITS - whole_bits, 1, _LARGEST_SHIFT))
+    rounding = 1 << (shift - 1)
     return (
         np.rint(weights * 2.0**shift).astype(np.int16),
         np.rint(biases * ONE * 2.0**shift + rounding).astype(np.int32),
@@ -56,6 +61,7 @@ def pack_network(layers: Sequence[Layer]) -> Network:
 
 
 def new_work() -> NDArray[np.int16]:
+    """Room for the inputs, activations and outputs of a batch."""
     return np.zeros(2 * _HALF, np.int16)
 
 
@@ -66,10 +72,9 @@ def evaluate(network: Network, work: NDArray[np.int16], count: int) -> int:
     source, first_weight, first_bias = 0, 0, 0
     for layer in range(len(shapes)):
         inputs, outputs, shift = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
-        low = 0 if layer + 1 < len(shapes) else -0x7FFF
+        low = 0 if layer + 1 < len(shapes) else _LEAST_OUTPUT
         for tile in range(0, outputs, TILE):
-            # Six samples by sixteen outputs fit in the registers of a 256-bit CPU.
-            for sample in range(0, count, 6):
+            for sample in range(0, count, _GROUP):
                 one = two = three = four = five = six = load(biases, first_bias + tile)
                 for pair in range(inputs >> 1):
                     at = source + sample * WIDEST + 2 * pair

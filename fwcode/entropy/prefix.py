@@ -6,6 +6,8 @@ the bits that its bytes determine. Every function returns `STOP` in place of the
 and in an encoder once the buffer is full.
 """
 
+import numpy as np
+
 from fwcode.core.jit import inline
 from fwcode.entropy.adaptive import Cells, chance_of, learn
 from fwcode.entropy.range_coder import (
@@ -56,13 +58,15 @@ def written_plain(coder: Coder, *, ended: bool) -> bytes:
 
 @inline
 def code_or_stop(coder: Coder, chance: int, bit: int) -> int:
+    """As `code_bit`, or `STOP` if the bytes at hand do not determine the bit."""
     state, buffer = coder
     missing = state[POSITION] - len(buffer)
     if missing > -_WINDOW_BYTES:
         if not is_decoding(coder):
             return STOP
-        span = 1 << 8 * min(max(missing, 0), _WINDOW_BYTES)
-        if state[LOW] < state[RANGE] * (CERTAIN - chance) >> CHANCE_BITS < state[LOW] + span:
+        span = 1 << (8 * min(max(missing, 0), _WINDOW_BYTES))
+        split = (state[RANGE] * (CERTAIN - chance)) >> CHANCE_BITS
+        if state[LOW] < split < state[LOW] + span:
             return STOP
     return code_bit(coder, chance, bit)
 
@@ -86,4 +90,4 @@ def code_plain(coder: Coder, bit: int) -> int:
     state[POSITION] += 1
     if not is_decoding(coder):
         buffer[at] |= bit << shift
-    return buffer[at] >> shift & 1
+    return (np.int64(buffer[at]) >> shift) & 1

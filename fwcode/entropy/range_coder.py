@@ -25,8 +25,10 @@ _NARROW = 1 << 24
 
 
 class Coder(NamedTuple):
-    state: NDArray[np.int64]
-    buffer: NDArray[np.uint8]
+    """An encoder or a decoder."""
+
+    state: NDArray[np.int64]  # LOW, RANGE, POSITION and DECODING
+    buffer: NDArray[np.uint8]  # the bytes of the stream
 
 
 def new_encoder(capacity: int) -> Coder:
@@ -35,6 +37,7 @@ def new_encoder(capacity: int) -> Coder:
 
 
 def new_decoder(data: bytes) -> Coder:
+    """A decoder at the start of `data`."""
     code = int.from_bytes(data[:4].ljust(4, b"\0"), "big")
     state = _state(min(code, _WINDOW - 2), 4, decoding=True)
     return Coder(state, np.frombuffer(data, np.uint8).copy())
@@ -47,6 +50,7 @@ def _state(low: int, position: int, *, decoding: bool) -> NDArray[np.int64]:
 
 
 def overflowed(coder: Coder) -> bool:
+    """Whether an encoder has made more bytes than it could store."""
     return bool(coder.state[POSITION] > len(coder.buffer))
 
 
@@ -54,10 +58,14 @@ def finish(coder: Coder) -> bytes:
     """The shortest bytes that decode to what was coded. The encoder is left unchanged."""
     assert not overflowed(coder)
     low, width, length = (int(value) for value in coder.state[:3])
-    endings = (-(-low >> shift) << shift for shift in (32, 24, 16, 8, 0))
+    endings = (_rounded_up(low, shift) for shift in (32, 24, 16, 8, 0))
     ending = next(value for value in endings if value < low + width)
     code = (int.from_bytes(coder.buffer[:length].tobytes(), "big") << 32) + ending
     return code.to_bytes(length + 4, "big").rstrip(b"\0")
+
+
+def _rounded_up(value: int, zero_bits: int) -> int:
+    return -(-value >> zero_bits) << zero_bits
 
 
 def encode_with(write: Callable[[Coder], object], capacity: int = 1 << 16) -> bytes:
@@ -71,6 +79,7 @@ def encode_with(write: Callable[[Coder], object], capacity: int = 1 << 16) -> by
 
 @inline
 def is_decoding(coder: Coder) -> bool:
+    """Whether the coder reads, rather than writes."""
     return bool(coder.state[DECODING] != 0)
 
 
@@ -79,19 +88,19 @@ def code_bit(coder: Coder, chance: int, bit: int) -> int:
     """Code one bit that is 1 with probability `chance / CERTAIN`."""
     state, buffer = coder
     low, width = state[LOW], state[RANGE]
-    split = width * (CERTAIN - chance) >> CHANCE_BITS
+    split = (width * (CERTAIN - chance)) >> CHANCE_BITS
     decoding = state[DECODING] != 0
     one = np.int64(low >= split) if decoding else np.int64(bit != 0)
-    low += (-split if decoding else split) & -one
+    low += (-split if decoding else split) & -one  # if one, and with no branch to mispredict
     width = width - split if one else split
     while width < _NARROW:
         position = state[POSITION]
         inside = position < len(buffer)
         if decoding:
-            low = low << 8 | (buffer[position] if inside else 0)
+            low = (low << 8) | (np.int64(buffer[position]) if inside else 0)
         else:
             if inside:
-                buffer[position] = low >> 24 & 0xFF
+                buffer[position] = (low >> 24) & 0xFF
                 carry, at = low >> 32, position - 1
                 while carry and at >= 0:
                     carry += buffer[at]
@@ -109,7 +118,7 @@ def code_raw(coder: Coder, count: int, value: int) -> int:
     """Code the low `count` bits of `value`, at one bit each."""
     out = 0
     for shift in range(count - 1, -1, -1):
-        out = out << 1 | code_bit(coder, EVEN, value >> shift & 1)
+        out = (out << 1) | code_bit(coder, EVEN, (value >> shift) & 1)
     return out
 
 

@@ -75,7 +75,22 @@ def analyze_image(
     parent_level: int | None = None,
     child_level: int | None = None,
 ) -> Analysis:
-    """Analyse the mean of an image's colour channels. By default children are 8 pixels a side."""
+    """Analyse the mean of an image's colour channels: its subbands, collage and smoothness.
+
+    Parameters
+    ----------
+    image : array of shape (H, W) or (H, W, C)
+        At least 3 pixels on its longer side.
+    wavelet : str
+        As for `Quadtree`.
+    parent_level, child_level : int, optional
+        The levels of the collage. By default children are 8 pixels a side, and parents 16.
+
+    Examples
+    --------
+    >>> analyze_image(fwcode.sample_image("camera")[:64, :64]).holder.shape
+    (64, 64)
+    """
     samples = np.atleast_3d(check_image(image))
     if max(samples.shape[:2]) < 3:
         raise FwcodeError("the image is too small to analyse: it needs a side of 3 pixels or more")

@@ -1,143 +1,194 @@
 """Self-prediction: a collage search that a decoder can repeat, so that it costs no bits.
 
-A child's known surroundings are matched to those of every parent in a window. Each parent gets
-its least-squares scaling, and the scaled parents are averaged with weights that fall steeply
-with the fit error. All planes lie in one flat float32 array, and places are offsets into it.
+A child's template (its known surroundings) is matched to that of every parent in a window. Each
+parent gets its least-squares scaling, and the scaled parents are averaged with weights that fall
+steeply with the fit error. All planes are `layers` of one flat array, and a place is an index
+into it. A row is coded in two halves, so a template has weights for each parity of the column.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fwcode.core.arrays import Floats, Offsets
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import LANES, Vector, blend, load, splat, store, total
 
-Flat = NDArray[np.float32]
-Offsets = NDArray[np.int64]
-SOURCE, MEAN, SURE, SPREAD = range(4)
-RIDGE, DAMPING, FLOOR, SLACK, GATE, SHARPNESS = range(6)
+SOURCE, MEAN, SHRUNK_MEAN, SPREAD = range(4)
+"""The columns of `Pool.values`. The shrunk mean tends to zero as the parents disagree."""
 MOST_TAPS = 64
 MOST_RUNS = 128
 SCRATCH = MOST_TAPS + 2 * MOST_RUNS * LANES
+"""Room for the child's weighted template, then for each run's scalings and weights."""
+_RUNS_AT_ONCE = 4
+_LARGEST_ENERGY = np.float64(1e20)
+_UNMATCHABLE_ENERGY = np.float32(1e30)
+_SMALLEST_OUTPUT, _LARGEST_OUTPUT = np.float64(1e-6), np.float64(1e9)
+_POWER_FLOOR = np.float32(1e-3)
+
+
+class Matching(NamedTuple):
+    """How parents are scaled and weighted. An energy is a template's weighted sum of squares."""
+
+    ridge: float  # added to each parent's energy
+    damping: float  # added to it as well, for each unit of the child's energy
+    floor: float  # added to each fit error
+    slack: float  # added to it as well, for each unit of the child's energy
+    gate: float  # a child with no more energy is not searched for
+    sharpness: int  # a parent's weight is its inverse error, squared this many times
+
+    def in_single_precision(self) -> "Matching":
+        """As the kernels take it."""
+        return Matching(*map(np.float32, self[:-1]), self.sharpness)  # type: ignore[arg-type,call-arg]
 
 
 class Pool(NamedTuple):
     """Where a child finds its parents. Offsets count from the child's place."""
 
-    child: Offsets  # the taps of its surroundings
+    child: Offsets  # the taps of its template
     parent: Offsets  # the same taps of the parent at its own place
-    weights: NDArray[np.float32]  # by phase (the column's parity) and tap
+    weights: Floats  # by parity and tap
     window: Offsets  # each starts a run of eight parents; a multiple of four of them
-    values: Offsets  # for each value predicted: its SOURCE, and where MEAN, SURE and SPREAD go
-    energies: Offsets  # by phase: where each parent's weighted sum of squares is kept
+    values: Offsets  # for each value predicted: its SOURCE, and where the estimates go
+    energies: Offsets  # by parity: where each parent's energy is kept
     misfit: int  # where the typical fit error goes
-    tuning: NDArray[np.float32]
+    matching: Matching
+
+
+class Regression(NamedTuple):
+    """A pool of one parent, at the child's own place in another plane."""
+
+    child: Offsets
+    parent: Offsets
+    weights: Floats  # by parity and tap; a single row serves all columns at once
+    values: Offsets  # for each value predicted: its SOURCE, and where its MEAN goes
+    ridge: np.float32
 
 
 @lean_kernel
-def measure_parents(flat: Flat, pool: Pool, start: int, last: int) -> None:
-    """Fill in the energies of the parents from `start` to the end of child `last`'s window."""
-    for phase in range(len(pool.weights)):
+def measure_parents(layers: Floats, pool: Pool, start: int, last: int) -> None:
+    """Fill in the energies of the parents from place `start` to the end of `last`'s window."""
+    for parity in range(len(pool.weights)):
         for at in range(start, last + pool.window[-1] + LANES, LANES):
-            energy = splat(pool.tuning[RIDGE])
+            energy = splat(pool.matching.ridge)
             for tap in range(len(pool.parent)):
-                value = load(flat, at + pool.parent[tap])
-                energy += splat(pool.weights[phase, tap]) * value * value
-            store(flat, at + pool.energies[phase], energy)
+                value = load(layers, at + pool.parent[tap])
+                energy += splat(pool.weights[parity, tap]) * value * value
+            store(layers, at + pool.energies[parity], energy)
+
+
+@lean_kernel
+def predict(layers: Floats, pool: Pool, places: Offsets, parity: int, scratch: Floats) -> None:
+    """Write the estimates for the children at `places`, but for those with faint templates."""
+    matching = pool.matching
+    for at in places:
+        energy = np.float32(0)
+        for tap in range(len(pool.child)):
+            value = layers[np.uint64(at + pool.child[tap])]
+            scratch[tap] = pool.weights[parity, tap] * value
+            energy += scratch[tap] * value
+        if not matching.gate < energy < _LARGEST_ENERGY:
+            layers[at + pool.misfit] = _bounded(np.sqrt(energy + matching.floor))
+            continue
+        total_weight, total_error = _weigh_parents(layers, pool, at, parity, energy, scratch)
+        share = np.float32(1) / total_weight
+        layers[at + pool.misfit] = _bounded(np.sqrt(abs(total_error * share)))
+        _average_parents(layers, pool, at, share, scratch)
 
 
 @inline
-def _weigh(
-    flat: Flat,
-    at: int,
-    products: Vector,
-    terms: tuple[Vector, Vector, int],
-    scratch: Flat,
-    run: int,
+def _weigh_parents(
+    layers: Floats, pool: Pool, at: int, parity: int, energy: np.float32, scratch: Floats
+) -> tuple[np.float32, np.float32]:
+    """Keep each parent's scaling and weight; give the sums of weights and of weighted errors."""
+    window, matching = pool.window, pool.matching
+    energies = at + pool.energies[parity]
+    own_energy = layers[energies]
+    if pool.child[0] == pool.parent[0]:  # the window may hold the child, which must not match
+        layers[energies] = _UNMATCHABLE_ENERGY
+    worst_error = splat(energy + matching.floor + matching.slack * energy)
+    terms = worst_error, splat(matching.damping * energy), matching.sharpness
+    weights = errors = splat(0)
+    for run in range(0, len(window), _RUNS_AT_ONCE):
+        first, second, third, fourth = (
+            window[run],
+            window[run + 1],
+            window[run + 2],
+            window[run + 3],
+        )
+        one = two = three = four = splat(0)
+        for tap in range(len(pool.child)):
+            known, there = splat(scratch[tap]), at + pool.parent[tap]
+            one += known * load(layers, there + first)
+            two += known * load(layers, there + second)
+            three += known * load(layers, there + third)
+            four += known * load(layers, there + fourth)
+        weight1, error1 = _weigh_run(one, load(layers, energies + first), terms, scratch, run)
+        weight2, error2 = _weigh_run(two, load(layers, energies + second), terms, scratch, run + 1)
+        weight3, error3 = _weigh_run(three, load(layers, energies + third), terms, scratch, run + 2)
+        weight4, error4 = _weigh_run(four, load(layers, energies + fourth), terms, scratch, run + 3)
+        weights += (weight1 + weight2) + (weight3 + weight4)
+        errors += (error1 + error2) + (error3 + error4)
+    layers[energies] = own_energy
+    return total(weights), total(errors)
+
+
+@inline
+def _weigh_run(
+    products: Vector, energies: Vector, terms: tuple[Vector, Vector, int], scratch: Floats, run: int
 ) -> tuple[Vector, Vector]:
     """Keep eight parents' scalings and weights; give the weights and the weighted errors."""
-    worst, damping, sharpness = terms
-    scaling = products / (load(flat, at) + damping)
-    error = worst - scaling * products
-    weight = worst / error
+    worst_error, damping, sharpness = terms
+    scaling = products / (energies + damping)
+    error = worst_error - scaling * products
+    weight = worst_error / error
     for _ in range(sharpness):
         weight *= weight
-    store(scratch, MOST_TAPS + 2 * run * LANES, scaling)
-    store(scratch, MOST_TAPS + (2 * run + 1) * LANES, weight)
+    kept = MOST_TAPS + 2 * run * LANES
+    store(scratch, kept, scaling)
+    store(scratch, kept + LANES, weight)
     return weight, weight * error
 
 
-@lean_kernel
-def predict(flat: Flat, pool: Pool, places: Offsets, phase: int, scratch: Flat) -> None:
-    """Write the estimates for the children at `places`, but for those with faint surroundings."""
-    child, parent, weights, window, values, energies, misfit, tuning = pool
-    for at in places:
-        energy = np.float32(0)
-        for tap in range(len(child)):
-            value = flat[np.uint64(at + child[tap])]
-            scratch[tap] = weights[phase, tap] * value
-            energy += scratch[tap] * value
-        if not tuning[GATE] < energy < 1e20:
-            flat[at + misfit] = _bounded(np.sqrt(energy + tuning[FLOOR]))
-            continue
-        base = at + energies[phase]
-        # A child must not match itself, in a window that holds it.
-        own_energy, flat[base] = flat[base], 1e30 if child[0] == parent[0] else flat[base]
-        worst = splat(energy + tuning[FLOOR] + tuning[SLACK] * energy)
-        terms = worst, splat(tuning[DAMPING] * energy), int(tuning[SHARPNESS])
-        weight_sum = error_sum = splat(0)
-        for run in range(0, len(window), 4):
-            first, second, third = window[run], window[run + 1], window[run + 2]
-            fourth = window[run + 3]
-            one = two = three = four = splat(0)
-            for tap in range(len(child)):
-                known, there = splat(scratch[tap]), at + parent[tap]
-                one += known * load(flat, there + first)
-                two += known * load(flat, there + second)
-                three += known * load(flat, there + third)
-                four += known * load(flat, there + fourth)
-            w1, e1 = _weigh(flat, base + first, one, terms, scratch, run)
-            w2, e2 = _weigh(flat, base + second, two, terms, scratch, run + 1)
-            w3, e3 = _weigh(flat, base + third, three, terms, scratch, run + 2)
-            w4, e4 = _weigh(flat, base + fourth, four, terms, scratch, run + 3)
-            weight_sum += (w1 + w2) + (w3 + w4)
-            error_sum += (e1 + e2) + (e3 + e4)
-        flat[base] = own_energy
-        share = np.float32(1) / total(weight_sum)
-        flat[at + misfit] = _bounded(np.sqrt(abs(total(error_sum) * share)))
-        for value_index in range(len(values)):
-            source = at + values[value_index, SOURCE]
-            sums = squares = splat(0)
-            for run in range(len(window)):
-                kept = MOST_TAPS + 2 * run * LANES
-                scaled = load(scratch, kept) * load(flat, source + window[run])
-                weighted = load(scratch, kept + LANES) * scaled
-                sums += weighted
-                squares += weighted * scaled
-            mean, power = total(sums) * share, total(squares) * share
-            flat[at + values[value_index, MEAN]] = _bounded(mean)
-            sure = mean * (mean * mean / (power + np.float32(1e-3)))
-            flat[at + values[value_index, SURE]] = _bounded(sure)
-            flat[at + values[value_index, SPREAD]] = _bounded(np.sqrt(abs(power - mean * mean)))
+@inline
+def _average_parents(
+    layers: Floats, pool: Pool, at: int, share: np.float32, scratch: Floats
+) -> None:
+    """Write the estimates; `share` is one over the sum of the weights kept in `scratch`."""
+    window, values = pool.window, pool.values
+    for index in range(len(values)):
+        source = at + values[index, SOURCE]
+        sums = squares = splat(0)
+        for run in range(len(window)):
+            kept = MOST_TAPS + 2 * run * LANES
+            scaled = load(scratch, kept) * load(layers, source + window[run])
+            weighted = load(scratch, kept + LANES) * scaled
+            sums += weighted
+            squares += weighted * scaled
+        mean, power = total(sums) * share, total(squares) * share
+        agreement = mean * mean / (power + _POWER_FLOOR)
+        layers[at + values[index, MEAN]] = _bounded(mean)
+        layers[at + values[index, SHRUNK_MEAN]] = _bounded(mean * agreement)
+        layers[at + values[index, SPREAD]] = _bounded(np.sqrt(abs(power - mean * mean)))
 
 
 @inline
 def _bounded(value: np.float32) -> np.float32:
     """Zero for what is not a usable number, so that no overflow or denormal spreads."""
-    return value if 1e-6 < abs(value) < 1e9 else np.float32(0)
+    return value if _SMALLEST_OUTPUT < abs(value) < _LARGEST_OUTPUT else np.float32(0)
 
 
 @inline
-def regress(flat: Flat, pool: Pool, at: int, phase: int) -> None:
-    """MEAN for the children of one phase among eight, each from the parent at its own place."""
-    products, energy = splat(0), splat(pool.tuning[RIDGE])
-    for tap in range(len(pool.child)):
-        guide = load(flat, at + pool.parent[tap])
-        weighted = splat(pool.weights[phase, tap]) * guide
-        products += weighted * load(flat, at + pool.child[tap])
+def regress(layers: Floats, regression: Regression, at: int, parity: int) -> None:
+    """Write MEAN for the children of one parity among the eight from `at` on."""
+    child, parent, weights, values, ridge = regression
+    products, energy = splat(0), splat(ridge)
+    for tap in range(len(child)):
+        guide = load(layers, at + parent[tap])
+        weighted = splat(weights[parity, tap]) * guide
+        products += weighted * load(layers, at + child[tap])
         energy += weighted * guide
     scaling = products / energy
-    for index in range(len(pool.values)):
-        out, mean = at + pool.values[index, MEAN], scaling * load(flat, at + pool.values[index, 0])
-        store(flat, out, blend(phase, mean, load(flat, out)) if len(pool.weights) > 1 else mean)
+    for index in range(len(values)):
+        out, mean = at + values[index, MEAN], scaling * load(layers, at + values[index, SOURCE])
+        store(layers, out, blend(parity, mean, load(layers, out)) if len(weights) > 1 else mean)

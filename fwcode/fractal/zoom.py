@@ -49,6 +49,15 @@ _MARGIN = 2 * _TILE + 2  # even, so that padding keeps the phase
 def zoom_image(image: Any, factor: int = 2) -> NDArray[Any]:
     """An image `factor` times as high and wide, of the same type and on the usual pixel grid.
 
+    Parameters
+    ----------
+    image : array of shape (H, W) or (H, W, C)
+        Grey or colour, with or without alpha.
+    factor : int
+        From 1 up. One that is not a power of two is resampled from the nearest that is.
+
+    Examples
+    --------
     >>> zoom_image(np.zeros((3, 5, 3), np.uint8), 4).shape
     (12, 20, 3)
     """

@@ -24,6 +24,8 @@ CDF97 = Scheme(
     1.149604398860241,
     rounded=False,
 )
+CDF97_TRANSPOSED = Scheme((0.0, *(-step for step in CDF97.steps)), 1 / CDF97.gain, rounded=False)
+"""To analyse with this is to multiply by the transpose of CDF 9/7's synthesis, but at borders."""
 CDF53 = Scheme((-0.5, 0.25), 1.0, rounded=True)
 
 

@@ -33,6 +33,17 @@ class Quadtree:
     Level 0 is the coarsest. At full depth, level k of a square of side 2**n has 2**k by 2**k
     coefficients in each subband, as in the paper. `low`, `band` and `subtree` return views.
 
+    Parameters
+    ----------
+    coefficients : array of shape (rows, columns)
+        The low band at the top left, and each finer level around those before it.
+    levels : int
+        How many times the plane was split.
+    wavelet : str
+        "cdf97", "cdf53", or a discrete wavelet of PyWavelets.
+
+    Examples
+    --------
     >>> tree = Quadtree.from_image(np.ones((8, 8)), "haar")
     >>> tree.levels, tree.band(2, DIAGONAL).shape, tree.low.round(6).tolist()
     (3, (4, 4), [[8.0]])
@@ -69,6 +80,7 @@ class Quadtree:
         return tree
 
     def to_image(self) -> NDArray[Any]:
+        """The plane that has these coefficients: the inverse of `from_image`."""
         return self.approximation(self.levels)
 
     def approximation(self, level: int) -> NDArray[Any]:
@@ -79,6 +91,7 @@ class Quadtree:
         return low
 
     def copy(self) -> Self:
+        """A tree whose coefficients can be changed without changing this one's."""
         return self.with_coefficients(self.coefficients.copy())
 
     def with_coefficients(self, coefficients: NDArray[Any]) -> Self:
@@ -87,6 +100,7 @@ class Quadtree:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The rows and columns of the plane."""
         return self.coefficients.shape
 
     def low_shape(self, level: int) -> tuple[int, int]:
@@ -96,10 +110,12 @@ class Quadtree:
 
     @property
     def low(self) -> NDArray[Any]:
+        """The coarsest low band, which lies above the roots of the three trees."""
         rows, columns = self.low_shape(0)
         return self.coefficients[:rows, :columns]
 
     def band(self, level: int, subband: int) -> NDArray[Any]:
+        """The details of a level: subband 0 is horizontal, 1 vertical and 2 diagonal."""
         if not 0 <= level < self.levels or subband not in SUBBANDS:
             raise FwcodeError(
                 f"no subband {subband} at level {level}: the tree has {self.levels} levels "
@@ -124,6 +140,7 @@ class Quadtree:
         return parent if self._holds(parent) else None
 
     def children(self, node: tuple[int, int, int, int]) -> list[Node]:
+        """The nodes at the same place one level finer: four, or fewer at the border."""
         level, subband, row, column = self._checked(node)
         places = [(2 * row + down, 2 * column + across) for down in (0, 1) for across in (0, 1)]
         return [child for at in places if self._holds(child := Node(level + 1, subband, *at))]

@@ -31,9 +31,11 @@ class WaveletTree(ABC):
 
     @property
     def levels(self) -> int:
+        """The number of levels of details."""
         return len(self.details)
 
     def with_details(self, details: Iterable[Floats]) -> Self:
+        """The same basis and low coefficients, with other details."""
         return replace(self, details=tuple(details))
 
     def partial_sum(self, levels: int) -> Floats:

@@ -17,10 +17,8 @@ from benchmarks.common import (
     table,
 )
 from fwcode.codecs.fw.models.library import shipped_model
-from fwcode.codecs.fw.models.model import Kind
-from fwcode.codecs.fw.models.taps import Role
 from fwcode.core.threads import thread_count
-from fwcode.entropy.network import BATCH, evaluate, new_work
+from fwcode.entropy.network import BATCH, evaluate, new_work, pack_network
 
 PEERS = {"jpeg2000": 0.5, "avif": 51}
 EVERY = 3  # of the Kodak images
@@ -40,7 +38,7 @@ def times(spec: str, image: Picture) -> tuple[float, float]:
 def products_per_second() -> tuple[float, float]:
     """Of one coding network, and of a large float32 matrix product, each on one core."""
     network, work = (
-        shipped_model(Kind(True, True, False)).network(Role(False, False, 2)),
+        pack_network(shipped_model("learned-fractal").layers("code.luma.d")),
         new_work(),
     )
     ours = seconds(lambda: [evaluate(network, work, BATCH) for _ in range(CALLS)])

@@ -7,7 +7,7 @@ from fwcode.core.jit import kernel
 from fwcode.entropy.adaptive import new_cells
 from fwcode.entropy.levels import LARGEST_SIZE, LEVEL_CELLS, code_level, first_guess
 from fwcode.entropy.range_coder import encode_with, new_decoder
-from fwcode.entropy.trellis import new_search, next_state, quantise, value_of
+from fwcode.entropy.trellis import new_trellis, next_state, quantise, value_of
 
 
 def dequantise(levels, state=0):
@@ -18,11 +18,12 @@ def dequantise(levels, state=0):
     return np.array(values)
 
 
-def best_levels(values, state=0, price=0.0):
+def best_levels(values, state=0, price=0.0, weights=1.0):
     contexts = np.tile([28, 28, 20, 0], (len(values), 1))
     levels, cells = np.zeros(len(values), np.int64), new_cells(LEVEL_CELLS, first_guess())
-    search = new_search(len(values))
-    quantise(np.float32(values), contexts, cells, state, np.float32(price), search, levels)
+    demands = np.float32(np.column_stack([values, np.broadcast_to(weights, len(values))]))
+    trellis = new_trellis(len(values))
+    quantise(demands, contexts, cells, state, np.float32(price), trellis, levels)
     return levels
 
 
@@ -49,6 +50,12 @@ def test_the_granular_gain_is_that_of_the_64_state_code():
 def test_a_price_on_bits_buys_zeros():
     values = np.random.default_rng(1).laplace(0, 0.4, 2000)
     assert np.count_nonzero(best_levels(values, price=0.1)) < np.count_nonzero(best_levels(values))
+
+
+def test_a_heavier_weight_buys_a_smaller_error():
+    values, weights = np.random.default_rng(3).uniform(5, 9, 4000), np.tile([0.3, 3], 2000)
+    errors = (dequantise(best_levels(values, weights=weights)) - values) ** 2
+    assert errors[1::2].mean() < 0.5 * errors[::2].mean()
 
 
 @kernel

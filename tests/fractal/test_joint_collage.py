@@ -11,8 +11,9 @@ from fwcode.fractal.joint_collage import (
     MISFIT_UNIT,
     RIDGE,
     Collage,
-    add_parents,
-    predict_segments,
+    enter_row,
+    fit_block,
+    predict_children,
 )
 
 ROWS, COLUMNS, STRIDE, FADE = 12, 59, 80, 0.9
@@ -21,11 +22,14 @@ LAST_ROW = ORIGIN + ROWS * STRIDE
 
 
 @kernel
-def run_rows(flat, collage, memory, segments, scratch):
+def run_rows(flat, collage, memory, wanted, scratch):
     for row in range(ORIGIN, LAST_ROW + 1, STRIDE):
-        add_parents(flat, collage, memory, row, COLUMNS, scratch)
-    for phase in range(2):
-        predict_segments(flat, collage, memory, LAST_ROW, segments, phase, scratch)
+        enter_row(flat, collage, memory, (row, COLUMNS, 0), wanted, scratch)
+    for column in range(0, COLUMNS, BLOCK):
+        fit_block(memory, column, len(collage.parent))
+    for parity in range(2):
+        for column in range(0, COLUMNS, 8):
+            predict_children(flat, collage, memory, LAST_ROW + column, column, parity)
 
 
 def template(taps):
@@ -34,13 +38,13 @@ def template(taps):
 
 
 def outputs(plane, child):
-    """The prediction, misfit and novelty along the last row."""
+    """The prediction, misfit and leverage along the last row."""
     flat = np.concatenate([plane, np.zeros(3 * LAYER)], dtype=np.float32)
     parent, layers = np.append(child, 0) - STRIDE, LAYER * np.arange(1, 4)
     collage = Collage(child, len(child) - 2, parent, 0, np.float32(FADE), layers)
     memory = np.zeros(joint_collage.memory_shape(COLUMNS), np.float32)
     scratch = np.zeros(joint_collage.SCRATCH, np.float32)
-    run_rows(flat, collage, memory, LAST_ROW + np.arange(0, COLUMNS, 8), scratch)
+    run_rows(flat, collage, memory, np.ones(COLUMNS, np.int64), scratch)
     return flat.reshape(4, LAYER)[1:, LAST_ROW : LAST_ROW + COLUMNS]
 
 
@@ -59,9 +63,9 @@ def test_it_is_the_sum_of_parents_that_best_fits_the_surroundings(taps, column):
 
     # One scaling for each parent: the collage itself, and not the filter that stands for it.
     scalings = np.linalg.solve(around @ around.T + RIDGE * np.eye(len(around)), around @ own)
-    novelty = own @ np.linalg.solve(around.T @ around + RIDGE * np.eye(known), own)
+    leverage = own @ np.linalg.solve(around.T @ around + RIDGE * np.eye(known), own)
     misfit = 1 / np.linalg.inv(parents.T @ parents + RIDGE * np.eye(taps))[-1, -1]
-    expected = scalings @ parents[:, -1], MISFIT_UNIT * misfit**0.5, novelty**0.5
+    expected = scalings @ parents[:, -1], MISFIT_UNIT * misfit**0.5, leverage**0.5
     assert outputs(plane, child)[:, column] == pytest.approx(expected, abs=1e-4)
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fwcode.fractal.self_prediction import SCRATCH, Pool, measure_parents, predict
+from fwcode.fractal.self_prediction import SCRATCH, Matching, Pool, measure_parents, predict
 
 WIDTH, LAYER = 64, 64 * 32
-VALUES, ENERGY, MEAN, SURE, SPREAD, MISFIT = (LAYER * index for index in range(6))
+VALUES, ENERGY, MEAN, SHRUNK, SPREAD, MISFIT = (LAYER * index for index in range(6))
 TAPS = np.array([-1, -WIDTH - 1, -WIDTH, -WIDTH + 1, -2 * WIDTH])
 WINDOW = np.array([-WIDTH * up + across for up in (6, 5, 4, 3) for across in (-8, 0)])
 RIDGE, DAMPING, FLOOR, SLACK = 0.001, 0.001, 0.002, 0.001
@@ -14,12 +14,10 @@ AT = 20 * WIDTH + 30
 def estimates(plane):
     flat = np.zeros(6 * LAYER, np.float32)
     flat[:LAYER] = plane.ravel()
-    weights, tuning = (
-        np.float32([[3, 1, 3, 1, 2]]),
-        np.float32([RIDGE, DAMPING, FLOOR, SLACK, 0, 3]),
-    )
-    values, energies = np.array([[VALUES, MEAN, SURE, SPREAD]]), np.array([ENERGY])
-    pool = Pool(TAPS, TAPS, weights, WINDOW, values, energies, MISFIT, tuning)
+    weights = np.float32([[3, 1, 3, 1, 2]])
+    matching = Matching(RIDGE, DAMPING, FLOOR, SLACK, gate=0, sharpness=3).in_single_precision()
+    values, energies = np.array([[VALUES, MEAN, SHRUNK, SPREAD]]), np.array([ENERGY])
+    pool = Pool(TAPS, TAPS, weights, WINDOW, values, energies, MISFIT, matching)
     measure_parents(flat, pool, AT + WINDOW[0], AT)
     predict(flat, pool, np.array([AT]), 0, np.zeros(SCRATCH, np.float32))
     return flat[AT + MEAN], flat[AT + SPREAD]

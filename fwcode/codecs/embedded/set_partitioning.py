@@ -251,11 +251,16 @@ def _sort_set(state: _State, entry: int, plane: int) -> int:
 
 
 @inline
+def _fetch_marks(state: _State, at: int, band: int) -> None:
+    for down in range(-1, 2):
+        prefetch(state.marks, at + down * state.bands[band, STRIDE])
+
+
+@inline
 def _fetch_pixel(state: _State, at: int, band: int) -> None:
     prefetch(state.values, at)
     prefetch(state.depths, at)
-    for down in range(-1, 2):
-        prefetch(state.marks, at + down * state.bands[band, STRIDE])
+    _fetch_marks(state, at, band)
 
 
 @inline
@@ -263,8 +268,7 @@ def _fetch_set(state: _State, entry: int) -> None:
     at, band, kind = _unpack(entry)
     bands, child = state.bands, state.bands[band, CHILD]
     prefetch(state.set_bits[kind], at)
-    for down in range(-1, 2):
-        prefetch(state.marks, at + down * bands[band, STRIDE])
+    _fetch_marks(state, at, band)
     y, x = divmod(at - bands[band, START], bands[band, STRIDE])
     for row in range(2 * y, min(2 * y + 2, bands[child, ROWS])):
         _fetch_pixel(state, index_of(bands, child, row, 2 * x), child)

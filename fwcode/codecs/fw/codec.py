@@ -1,10 +1,13 @@
 """The `fw` codec: its options, and the wavelet models that they select."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
+from fwcode.codecs.fw.coding.choices import BIT_PRICE
+from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.models.library import open_model, shipped_model
-from fwcode.codecs.fw.models.model import Kind, Model
+from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.modes.choice import ModeChoice, zoomed
 from fwcode.codecs.fw.stream.lossy import encode_lossy
 from fwcode.codecs.fw.stream.payload import Stream
@@ -46,12 +49,25 @@ class FractalWavelet(ModeChoice):
         open_model(self.weights)
 
     def wavelet_model(self, lossless: bool) -> Model:
-        if self.weights is not None and (own := open_model(self.weights)).kind.exact == lossless:
+        if (
+            self.weights is not None
+            and (own := open_model(self.weights)).description.exact == lossless
+        ):
             return own
-        return shipped_model(Kind(self.model == "learned", self.fractal and not lossless, lossless))
+        variant = "lossless" if lossless else "fractal" if self.fractal else "plain"
+        return shipped_model(f"{self.model}-{variant}")
 
     def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
         return encode_lossy(planes, goal, self.wavelet_model(lossless=False))
+
+    def encode_planes_at_price(self, planes: Planes, bit_price: float) -> tuple[bytes, Planes]:
+        """One pass, at the step where a bit is worth this much summed squared error.
+
+        Gives the payload, and the planes that it decodes to.
+        """
+        model, step = self.wavelet_model(lossless=False), math.sqrt(bit_price / BIT_PRICE)
+        stream, rebuilt = Stream.encode(Pyramid.of(planes), model, step, rebuild=True)
+        return stream.to_bytes(), rebuilt
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         return zoomed(Stream.read(payload, shape, exact=False).decode(), zoom)

@@ -8,10 +8,10 @@ from PIL import Image, ImageDraw
 
 import fwcode
 from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.coding.tiles import substream_count, tiles_of
 from fwcode.codecs.fw.models.library import FOLDER, SHIPPED, shipped_model
 from fwcode.codecs.fw.modes.integers import from_integer_planes, to_integer_planes
 from fwcode.codecs.fw.stream.payload import Stream
-from fwcode.codecs.fw.stream.tiles import lane_count, tiles_of
 from fwcode.core import container, progress
 from fwcode.images.colour import PlaneMapping
 
@@ -30,16 +30,18 @@ def screenshot():
     return np.asarray(picture)
 
 
-@pytest.mark.parametrize("kind", SHIPPED, ids=str)
+@pytest.mark.parametrize("name", SHIPPED)
 @pytest.mark.parametrize("shape", [(301, 263), (3, 2100), (70, 1)])
-def test_a_decoder_rebuilds_just_what_the_encoder_saw(kind, shape, coffee):
+def test_a_decoder_rebuilds_just_what_the_encoder_saw(name, shape, coffee):
+    model = shipped_model(name)
+    exact = model.description.exact
     image = np.tile(coffee, (1, 4, 1))[: shape[0], : shape[1]]
     planes = np.rint(PlaneMapping.fit(image).to_planes(image))
-    source = Pyramid.of(planes, kind.exact)
-    stream, rebuilt = Stream.encode(source, shipped_model(kind), 20.0, rebuild=True)
-    decoded = Stream.read(stream.to_bytes(), planes.shape, kind.exact).decode()
+    source = Pyramid.of(planes, exact)
+    stream, rebuilt = Stream.encode(source, model, 20.0, rebuild=True)
+    decoded = Stream.read(stream.to_bytes(), planes.shape, exact).decode()
     np.testing.assert_array_equal(decoded, rebuilt)
-    assert np.std(decoded - planes) <= (0 if kind.exact else 6)
+    assert np.std(decoded - planes) <= (0 if exact else 6)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (63, 5000), (128, 128), (2000, 3000), (5000, 2)])
@@ -48,7 +50,7 @@ def test_tiles_cover_a_level_once(shape):
     for tile in tiles_of(*shape):
         covered[tile.window] += 1
     assert (covered == 1).all()
-    assert 1 <= lane_count(*shape) <= 8
+    assert 1 <= substream_count(*shape) <= 8
 
 
 def test_each_part_earns_its_place(camera):
@@ -113,7 +115,7 @@ def test_lossless_wavelets_hold_the_most_extreme_16_bit_image():
         "u2"
     )
     planes, values = to_integer_planes(image)
-    stream, _ = Stream.encode(Pyramid.of(planes, exact=True), shipped_model(SHIPPED[-1]))
+    stream, _ = Stream.encode(Pyramid.of(planes, exact=True), shipped_model("learned-lossless"))
     np.testing.assert_array_equal(from_integer_planes(stream.decode(), values, image.dtype), image)
 
 

@@ -5,14 +5,12 @@ import pytest
 
 import fwcode
 from fwcode.codecs.fw.models import library
-from fwcode.codecs.fw.models.model import Kind, Model
-
-LEARNED = Kind(learned=True, fractal=True, exact=False)
+from fwcode.codecs.fw.models.model import Model
 
 
 def altered(**changes):
-    arrays = dict(library.shipped_model(LEARNED).arrays)
-    return library.model_bytes(Model(LEARNED, arrays | changes))
+    model = library.shipped_model("learned-fractal")
+    return library.model_bytes(Model(model.description, model.arrays | changes))
 
 
 @pytest.fixture
@@ -67,9 +65,9 @@ def test_other_refusals(tmp_path, weights):
             fwcode.fit_model(images, **options)
 
 
-@pytest.mark.parametrize("kind", library.SHIPPED, ids=str)
-def test_shipped_models_pass_the_same_checks(kind):
-    assert library.open_model(library.FOLDER / f"{kind}.npz").kind == kind
+@pytest.mark.parametrize("path", sorted(library.FOLDER.iterdir()), ids=lambda path: path.stem)
+def test_shipped_models_pass_the_same_checks(path):
+    assert library.open_model(path).description is library.description_of(path.stem)
 
 
 def spots(seed):

@@ -1,80 +1,100 @@
-"""The two models: each gives every coefficient of a batch its centre and its contexts."""
+"""Gives each coefficient of a phase its centre and its contexts: by its scale, or by a network."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.predictor import Inputs, norm_and_flip, octaves, write_inputs
-from fwcode.codecs.fw.coding.workspace import WOKEN, Own
+from fwcode.codecs.fw.coding.forms import octaves
+from fwcode.codecs.fw.coding.networks import LayerOffsets, norm_and_flip
+from fwcode.codecs.fw.models.description import EVEN_ODDS, LOG_SIZE, SHIFT, SIGN_ODDS
+from fwcode.codecs.fw.models.layers import FLAGGED
+from fwcode.core.arrays import Floats, Offsets
 from fwcode.core.jit import inline, subroutine
 from fwcode.entropy.levels import (
+    EVEN_ZERO,
     LARGEST_SIZE,
-    LEAN,
+    ODD_ZERO,
+    SIGN_BIAS,
     SIZE,
-    STRONGEST_LEAN,
+    STRONGEST_BIAS,
+    TOSS_UP,
     UNIT_SIZE,
     ZERO_CLASSES,
     Contexts,
 )
-from fwcode.entropy.network import BATCH, ONE, WIDEST, Network, evaluate
-from fwcode.fractal.self_prediction import Flat, Offsets
+from fwcode.entropy.network import ONE, WIDEST
 
-# The outputs of a coding network, after two log2 odds of a level other than zero.
-LOG_SIZE, SIGN_ODDS, SHIFT = 2, 3, 4
-CODING_OUTPUTS = 5
-_EVEN_ODDS = 28  # the zero class of even odds, and the class of a scale of one
-_WOKEN_CLASSES = 4  # the lowest zero classes, which no live segment needs
+_CLASS_SHIFT = 6  # from `octaves`, or a network's outputs, to four classes a unit
+_FLAGGED_CLASSES = 4  # the lowest zero classes, which no active segment needs
+_FLAGGED_EDGES = 12, 17  # the scale classes at which odd columns move up one of those
+_BIAS_GAIN, _BIAS_FLOOR = np.float32(12), np.float32(0.1)
+_ODDS_GAIN, _ODDS_SHIFT = 7, 9  # 3.5 zero classes for each unit of log odds
+_BIAS_ROUNDING = 24
+_ROUNDING_MATTERS = UNIT_SIZE + 12  # the size class below which a centre's fraction tells the sign
+_FAR_FROM_WHOLE = np.float64(0.27)
 
 
 @inline
 def scale_class(scale: np.float32) -> int:
-    """Four classes to an octave."""
-    return max((octaves(scale) >> 6) + _EVEN_ODDS, 0)
+    """Four classes to an octave, with TOSS_UP for a scale of one."""
+    return max((octaves(scale) >> _CLASS_SHIFT) + TOSS_UP, 0)
+
+
+@inline
+def _clipped(value: int, low: int, high: int) -> int:
+    return min(max(value, low), high)
 
 
 @subroutine
 def classify_by_scale(
-    flat: Flat, own: Own, places: Offsets, centres: Flat, contexts: Contexts
+    layers: Floats, to: LayerOffsets, places: Offsets, centres: Floats, contexts: Contexts
 ) -> None:
+    """Fill an entry of `centres` and a row of `contexts` for each place, from SCALE and CENTRE."""
     for index in range(len(places)):
         at = places[index]
-        scale, centre = flat[np.uint64(at + own.scale)], flat[np.uint64(at + own.centre)]
+        scale, centre = layers[np.uint64(at + to.scale)], layers[np.uint64(at + to.centre)]
         size = scale_class(scale)
-        zero = min(max(size, _WOKEN_CLASSES), ZERO_CLASSES - 1)
-        if flat[np.uint64(at + own.status)] == WOKEN:
-            zero = (at & 1) * (1 + (size > 12) + (size > 17))
-        contexts[index, 0] = contexts[index, 1] = zero
-        contexts[index, SIZE] = min(max(size + UNIT_SIZE - _EVEN_ODDS, 0), LARGEST_SIZE)
-        lean = np.float32(12) * centre / (scale + np.float32(0.1))
-        contexts[index, LEAN] = int(min(max(lean, -STRONGEST_LEAN), STRONGEST_LEAN))
+        zero = _clipped(size, _FLAGGED_CLASSES, ZERO_CLASSES - 1)
+        if layers[np.uint64(at + to.status)] == FLAGGED:
+            zero = (at & 1) * (1 + int(size > _FLAGGED_EDGES[0]) + int(size > _FLAGGED_EDGES[1]))
+        contexts[index, EVEN_ZERO] = contexts[index, ODD_ZERO] = zero
+        contexts[index, SIZE] = _clipped(size + UNIT_SIZE - TOSS_UP, 0, LARGEST_SIZE)
+        bias = _BIAS_GAIN * centre / (scale + _BIAS_FLOOR)
+        contexts[index, SIGN_BIAS] = int(min(max(bias, -STRONGEST_BIAS), STRONGEST_BIAS))
         centres[index] = centre
 
 
 @subroutine
-def classify_by_network(
-    flat: Flat,
-    own: Own,
-    inputs: Inputs,
-    network: Network,
-    facts: Flat,
+def classify_by_outputs(
+    layers: Floats,
+    to: LayerOffsets,
     places: Offsets,
+    outputs: int,
     work: NDArray[np.int16],
-    centres: Flat,
+    centres: Floats,
     contexts: Contexts,
 ) -> None:
-    for first in range(0, len(places), BATCH):
-        count = min(BATCH, len(places) - first)
-        write_inputs(flat, own, inputs, facts, places, first, count, work)
-        outputs = evaluate(network, work, count)
-        for index in range(first, first + count):
-            at, out = places[index], outputs + (index - first) * WIDEST
-            norm, flip = norm_and_flip(flat, at, own)
-            for quantiser in range(2):
-                zero = (7 * int(work[out + quantiser]) >> 9) + _EVEN_ODDS
-                contexts[index, quantiser] = min(max(zero, 0), ZERO_CLASSES - 1)
-            size = (work[out + LOG_SIZE] + octaves(norm) >> 6) + UNIT_SIZE
-            contexts[index, SIZE] = min(max(size, 0), LARGEST_SIZE)
-            odds = int(work[out + SIGN_ODDS])
-            lean = min(abs(odds) + 24 >> 6, STRONGEST_LEAN)
-            contexts[index, LEAN] = -lean if (odds < 0) != (flip < 0) else lean
-            shift = np.float32(work[out + SHIFT]) * np.float32(1 / ONE)
-            centres[index] = flat[at + own.centre] + flip * norm * shift
+    """The same, from what a network left for these places in `work`, from `outputs` on."""
+    for index in range(len(places)):
+        at, out = places[index], outputs + index * WIDEST
+        norm, flip = norm_and_flip(layers, at, to)
+        for quantiser in range(2):
+            odds = np.int64(work[out + EVEN_ODDS + quantiser])
+            zero = ((_ODDS_GAIN * odds) >> _ODDS_SHIFT) + TOSS_UP
+            contexts[index, EVEN_ZERO + quantiser] = _clipped(zero, 0, ZERO_CLASSES - 1)
+        size = ((np.int64(work[out + LOG_SIZE]) + octaves(norm)) >> _CLASS_SHIFT) + UNIT_SIZE
+        contexts[index, SIZE] = _clipped(size, 0, LARGEST_SIZE)
+        odds = np.int64(work[out + SIGN_ODDS])
+        bias = min(int(abs(odds) + _BIAS_ROUNDING) >> _CLASS_SHIFT, STRONGEST_BIAS)
+        contexts[index, SIGN_BIAS] = -bias if (odds < 0) != (flip < 0) else bias
+        shift = np.float32(work[out + SHIFT]) * np.float32(1 / ONE)
+        centres[index] = layers[at + to.centre] + flip * norm * shift
+
+
+@inline
+def note_rounding(contexts: Contexts, index: int, fraction: np.float32) -> None:
+    """In exact coding, what rounding took from the centre says which sign is the likelier."""
+    strength = max(_ROUNDING_MATTERS - contexts[index, SIZE], 0)
+    bias = contexts[index, SIGN_BIAS] + int(fraction * np.float32(strength * strength / 8))
+    contexts[index, SIGN_BIAS] = _clipped(bias, -STRONGEST_BIAS, STRONGEST_BIAS)
+    is_far = abs(fraction) > _FAR_FROM_WHOLE
+    contexts[index, ODD_ZERO] = contexts[index, EVEN_ZERO] if is_far else -1

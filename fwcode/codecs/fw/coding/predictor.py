@@ -1,111 +1,187 @@
-"""A role's weights laid over a sheet, and the kernels that turn taps into predictions."""
+"""Lays a role's description and weights over a workspace, as the offsets that kernels run."""
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.workspace import WOKEN, Own
-from fwcode.core.jit import inline, lean_kernel
-from fwcode.core.simd import (
-    LANES,
-    Vector,
-    absolute,
-    clamp,
-    float_bits,
-    gather,
-    load,
-    splat,
-    square_root,
-    store_truncated,
+from fwcode.codecs.fw.coding.forms import Form
+from fwcode.codecs.fw.coding.networks import Inputs, LayerOffsets
+from fwcode.codecs.fw.coding.regions import shift_filters
+from fwcode.codecs.fw.coding.workspace import Grid
+from fwcode.codecs.fw.models import layers
+from fwcode.codecs.fw.models.description import (
+    CONDITIONS,
+    PLAIN,
+    REGION_KINDS,
+    GuideRegression,
+    JointCollage,
+    Role,
+    Search,
+    Template,
 )
-from fwcode.entropy.network import ONE, WIDEST
-from fwcode.fractal.self_prediction import Flat, Offsets
+from fwcode.codecs.fw.models.layers import layer_of
+from fwcode.codecs.fw.models.model import Model, network_name
+from fwcode.codecs.fw.models.taps import Tap, here
+from fwcode.codecs.fw.models.templates import in_own_row
+from fwcode.core.arrays import Floats, Offsets
+from fwcode.core.simd import LANES
+from fwcode.entropy.network import Layer, Network, pack_network
+from fwcode.fractal.joint_collage import Collage
+from fwcode.fractal.self_prediction import Matching, Pool, Regression
 
-FACTS = LANES
-"""The inputs after the taps: four about the coefficient, and four about its band."""
-LOG_NORM, PHASE, FLIP, IS_WOKEN = range(4)
-WAKING = 2
-"""After the two phases, a scale has weights for use before any pool has been searched."""
-NORM_FLOOR = np.float32(0.15)
-HUGE = np.float32(1 << 26)
-
-
-class Form(NamedTuple):
-    """A weighted sum of taps."""
-
-    offsets: Offsets
-    weights: NDArray[np.float32]  # by phase and tap, and last a constant
+# Kernels want tuples of one type and length, so a role that has fewer is given idle ones.
+_NO_TEMPLATE = Template([], [], [[]], {})
+_IDLE_SEARCH = Search(0, _NO_TEMPLATE, range(0), range(0), Matching(0, 0, 0, 0, 0, 0))
+_IDLE_REGRESSION = GuideRegression(0, _NO_TEMPLATE, 0)
+_IDLE_COLLAGE = JointCollage(0, [], [], 0, 0)
 
 
-class Inputs(NamedTuple):
-    """The taps that a network reads, in whole vectors."""
+class Searches(NamedTuple):
+    """What a role runs outside PLAIN regions. An idle pool or collage has no taps."""
 
-    offsets: Offsets
-    gains: NDArray[np.float32]  # three runs: of LOW to subtract, of the value, of its magnitude
-
-
-@inline
-def sum_values(flat: Flat, form: Form, at: int, phase: int) -> Vector:
-    sums = splat(0)
-    for tap in range(len(form.offsets)):
-        sums += splat(form.weights[phase, tap]) * load(flat, at + form.offsets[tap])
-    return clamp(sums, -HUGE, HUGE)
+    pools: tuple[Pool, ...]  # two
+    collages: tuple[Collage, ...]  # two
+    shifted: Form  # the coefficient of the image moved by a pixel, or not, each way
 
 
-@inline
-def sum_magnitudes(flat: Flat, form: Form, at: int, phase: int) -> Vector:
-    sums = splat(form.weights[phase, len(form.offsets)])
-    for tap in range(len(form.offsets)):
-        sums += splat(form.weights[phase, tap]) * absolute(load(flat, at + form.offsets[tap]))
-    return clamp(sums, 1 / HUGE, HUGE)
+class Predictor(NamedTuple):
+    """All that the kernels need to know of one role."""
+
+    to: LayerOffsets
+    scale: Form
+    centre: Form
+    regressions: tuple[Regression, ...]  # two
+    searches: Searches
+    inputs: Inputs
+    networks: tuple[Network, ...]  # by tier; with no layers in an adaptive model
 
 
-@inline
-def octaves(value: np.float32) -> int:
-    """About `ONE * log2(value)`, exact at powers of two and straight between them."""
-    return np.int64(float_bits(value)) - (127 << 23) >> 15  # type: ignore[return-value]
+@lru_cache(maxsize=1024)
+def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
+    """The role of a model, for workspaces of this shape."""
+    described = model.description.roles[role]
+    regressions = [*described.regressions, _IDLE_REGRESSION, _IDLE_REGRESSION][:2]
+    return Predictor(
+        _layer_offsets(role.slot, grid),
+        _form(model, role, "scale", described.scale, described.search_scale, grid),
+        _form(model, role, "centre", described.centre, described.search_centre, grid),
+        tuple(_regression(regression, grid) for regression in regressions),
+        _searches(model, role, grid),
+        _inputs(model, role, grid),
+        _networks(model, role),
+    )
 
 
-@inline
-def norm_and_flip(flat: Flat, at: int, own: Own) -> tuple[np.float32, np.float32]:
-    """A network sees values over the norm, turned so that the linear prediction is positive."""
-    flip = np.float32(-1 if flat[at + own.centre] < 0 else 1)
-    return flat[at + own.scale] + NORM_FLOOR, flip
+def _layer_offsets(slot: int, grid: Grid) -> LayerOffsets:
+    own = (layers.BAND, layers.RESIDUAL, layers.ACTIVITY, layers.TREND, layers.STATUS)
+    given = (layers.TARGET, layers.SENT)
+    shared = (layers.SCALE, layers.CENTRE, layers.LOW_GAIN, layers.WEIGHT)
+    numbers = [first + slot for first in own + given] + list(shared)
+    return LayerOffsets(slot, *(number * grid.layer for number in numbers))
 
 
-@lean_kernel
-def write_inputs(
-    flat: Flat,
-    own: Own,
-    inputs: Inputs,
-    facts: Flat,
-    places: Offsets,
-    first: int,
-    count: int,
-    work: NDArray[np.int16],
-) -> None:
-    """The network's inputs for `count` places from the `first` on."""
-    offsets, gains = inputs
-    taps = len(offsets)
-    for sample in range(count):
-        at, out = places[first + sample], sample * WIDEST
-        norm, flip = norm_and_flip(flat, at, own)
-        low, turned, unturned = (
-            splat(flat[at]),
-            splat(flip / norm),
-            splat(np.float32(1) / norm),
-        )
-        for tap in range(0, taps, LANES):
-            value = gather(flat, at, offsets, tap) - low * load(gains, tap)
-            value = (
-                value * load(gains, taps + tap) * turned
-                + absolute(value) * load(gains, 2 * taps + tap) * unturned
-            )
-            squeezed = value * splat(ONE) / square_root(splat(1) + splat(0.5) * absolute(value))
-            store_truncated(work, out + tap, clamp(squeezed, -24 * ONE, 24 * ONE))
-        store_truncated(work, out + taps, load(facts, 0))
-        work[out + taps + LOG_NORM] = octaves(norm) >> 1
-        work[out + taps + PHASE] = ONE * (at & 1)
-        work[out + taps + FLIP] = ONE // 2 if flip > 0 else -ONE // 2
-        work[out + taps + IS_WOKEN] = ONE * (flat[at + own.status] == WOKEN)
+def _form(
+    model: Model, role: Role, name: str, plain: Sequence[Tap], extra: Sequence[Tap], grid: Grid
+) -> Form:
+    weights, (kinds, phases) = model.arrays[f"{role}.{name}"], model.description.form_shape(role)
+    variants = [
+        (min(kind, kinds - 1) * phases, len(plain) + (0 if kind == PLAIN else len(extra)))
+        for kind in REGION_KINDS
+    ]
+    skipping = len(weights) - 1, len(plain)
+    return Form(grid.offsets([*plain, *extra]), weights, np.array([*variants, skipping], np.int64))
+
+
+def _searches(model: Model, role: Role, grid: Grid) -> Searches:
+    described = model.description.roles[role]
+    searches = [*described.searches, _IDLE_SEARCH, _IDLE_SEARCH][:2]
+    collages = [*described.collages, _IDLE_COLLAGE, _IDLE_COLLAGE][:2]
+    follows_maps = Tap(layers.SENT + role.slot) in described.search_centre
+    taps, weights = shift_filters(role.slot) if follows_maps else ([], np.zeros((0, 0), np.float32))
+    return Searches(
+        tuple(_pool(search, role, grid) for search in searches),
+        tuple(_collage(collage, role, grid) for collage in collages),
+        Form(grid.offsets(taps), weights, np.array([(0, len(taps))], np.int64)),
+    )
+
+
+def _template_arrays(template: Template, grid: Grid) -> tuple[Offsets, Offsets, Floats]:
+    weights = np.array(template.weights, np.int64)
+    shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    return grid.offsets(template.child), grid.offsets(template.parent), shares.astype(np.float32)
+
+
+def _values(template: Template, scale: int, estimates: Sequence[int], grid: Grid) -> Offsets:
+    """A row for each predicted subband: its source, and where its `estimates` go."""
+    taps = [
+        tap
+        for subband, source in template.sources.items()
+        for tap in (source, *here(*(layer_of(first, scale, subband) for first in estimates)))
+    ]
+    return grid.offsets(taps).reshape(-1, 1 + len(estimates))
+
+
+def _pool(search: Search, role: Role, grid: Grid) -> Pool:
+    estimates = layers.MEAN, layers.SHRUNK_MEAN, layers.SPREAD
+    energies = layers.ENERGY + 2 * layer_of(0, search.scale, role.slot)
+    return Pool(
+        *_template_arrays(search.template, grid),
+        window=grid.offsets(Tap(0, y, x) for y in search.rows for x in search.columns[::LANES]),
+        values=_values(search.template, search.scale, estimates, grid),
+        energies=grid.offsets(here(energies, energies + 1)),
+        misfit=layer_of(layers.MISFIT, search.scale, role.slot) * grid.layer,
+        matching=search.matching.in_single_precision(),
+    )
+
+
+def _regression(regression: GuideRegression, grid: Grid) -> Regression:
+    return Regression(
+        *_template_arrays(regression.template, grid),
+        values=_values(regression.template, regression.guide, [layers.MEAN], grid),
+        ridge=np.float32(regression.ridge),
+    )
+
+
+def _collage(collage: JointCollage, role: Role, grid: Grid) -> Collage:
+    outputs = layers.JOINT_MEAN, layers.JOINT_MISFIT, layers.JOINT_LEVERAGE
+    return Collage(
+        child=grid.offsets(collage.child),
+        known=sum(not in_own_row(tap, role.subband) for tap in collage.child),
+        parent=grid.offsets(collage.parent) + collage.newest_row * grid.stride,
+        lead=max(collage.newest_row, 0),
+        fade=np.float32(collage.fade),
+        outputs=grid.offsets(Tap(layer_of(first, collage.scale, role.slot)) for first in outputs),
+    )
+
+
+def _inputs(model: Model, role: Role, grid: Grid) -> Inputs:
+    inputs = model.description.roles[role].all_inputs
+    gains = [
+        [entry.tap.layer == layers.LOW and entry.signed_gain != 0 for entry in inputs],
+        [entry.signed_gain for entry in inputs],
+        [entry.magnitude_gain for entry in inputs],
+    ]
+    return Inputs(
+        grid.offsets(entry.tap for entry in inputs),
+        np.array(gains, np.float32).ravel(),
+        np.array(model.description.column_codes, np.int64),
+    )
+
+
+@lru_cache(maxsize=256)
+def _networks(model: Model, role: Role) -> tuple[Network, ...]:
+    """In PLAIN regions the inputs of searches would be zero, so the network does without them."""
+    whole, faint = (model.layers(network_name(role, faint)) for faint in (False, True))
+    plain_inputs = CONDITIONS + len(model.description.roles[role].plain_inputs)
+    return _packed(whole), _packed(whole, plain_inputs), _packed(faint)
+
+
+def _packed(stored: list[Layer], inputs: int | None = None) -> Network:
+    """With the conditions first, and at most so many `inputs`."""
+    first = [
+        (np.roll(weights, CONDITIONS, axis=1)[:, :inputs], biases, shift)
+        for weights, biases, shift in stored[:1]
+    ]
+    return pack_network(first + stored[1:])

@@ -1,88 +1,118 @@
-"""Once a tile's subbands are decoded, moves each coefficient to its expected value."""
+"""Once a plane of a tile is decoded, moves each coefficient to its expected value."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.predictor import (
-    Form,
-    Inputs,
+from fwcode.codecs.fw.coding.forms import Form, sum_magnitudes, sum_values
+from fwcode.codecs.fw.coding.networks import (
+    FOR_PLAIN,
+    FOR_SEARCHED,
+    NetworkRoom,
     norm_and_flip,
-    sum_magnitudes,
-    sum_values,
-    write_inputs,
+    run_network,
 )
-from fwcode.codecs.fw.coding.workspace import BAND, REFINED, Grid, Own
-from fwcode.core.jit import lean_kernel
+from fwcode.codecs.fw.coding.predictor import Predictor
+from fwcode.codecs.fw.coding.regions import Regions
+from fwcode.codecs.fw.coding.segments import Row, region_at
+from fwcode.codecs.fw.coding.workspace import Grid
+from fwcode.codecs.fw.models.description import PLAIN
+from fwcode.codecs.fw.models.layers import BAND, REFINED, SKIPPED, SUBBANDS
+from fwcode.core.arrays import Floats, Offsets
+from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import LANES, clamp, load, splat, store
-from fwcode.entropy.network import BATCH, ONE, WIDEST, Network, evaluate
-from fwcode.fractal.self_prediction import Flat, Offsets, Pool, measure_parents, predict, regress
+from fwcode.entropy.network import BATCH, ONE, WIDEST
+from fwcode.fractal.self_prediction import Pool, Regression, measure_parents, predict, regress
 
-FAINT = 0.04
-"""The network leaves alone a place whose scale is below this."""
 OUTPUT_UNIT = 0.125
-"""An output of one moves a coefficient by this many steps."""
+"""A network's output of one moves a coefficient by this many steps."""
+_LEAST_SCALE = np.float64(0.04)  # a network leaves alone a place whose scale is below this
+_LARGEST_LINEAR_MOVE, _LARGEST_MOVE = 0.5, np.float32(1)
+_BANDS = len(SUBBANDS)
+
+
+@inline
+def _row(grid: Grid, y: int) -> Row:
+    return Row(y, grid.origin + y * grid.stride, grid.columns, grid.stride)
 
 
 @lean_kernel
-def estimate(flat: Flat, grid: Grid, pool: Pool, places: Offsets, scratch: Flat) -> None:
-    """A pool's estimates of all three subbands, from neighbours on every side."""
-    last = grid.origin + (grid.rows - 1) * grid.stride + grid.columns
-    if len(pool.window):
-        measure_parents(flat, pool, grid.origin + pool.window[0], last)
-    for row in range(grid.origin, grid.origin + grid.rows * grid.stride, grid.stride):
-        if len(pool.window):
-            for x in range(grid.columns):
-                places[x] = row + x
-            predict(flat, pool, places[: grid.columns], np.int64(0), scratch)
-        else:
-            for at in range(row, row + grid.columns, LANES):
-                regress(flat, pool, at, 0)
+def search_tile(
+    layers: Floats, grid: Grid, pool: Pool, regions: Regions, places: Offsets, scratch: Floats
+) -> None:
+    """A pool's estimates of all three subbands outside PLAIN regions, from every side's taps."""
+    last = _row(grid, grid.rows - 1).start + grid.columns
+    measure_parents(layers, pool, grid.origin + pool.window[0], last)
+    for y in range(grid.rows):
+        row, count = _row(grid, y), 0
+        for at in range(row.start, row.start + row.columns):
+            places[count] = at
+            count += int(region_at(regions, row, at) != PLAIN)
+        predict(layers, pool, places[:count], np.int64(0), scratch)
 
 
 @lean_kernel
-def refine_linearly(flat: Flat, grid: Grid, subband: int, scale: Form, centre: Form) -> None:
-    """Neighbours say less about a coefficient where the scale is large beside the step."""
-    for row in range(grid.origin, grid.origin + grid.rows * grid.stride, grid.stride):
-        for at in range(row, row + grid.columns, LANES):
-            scales = sum_magnitudes(flat, scale, at, 0)
-            move = clamp(sum_values(flat, centre, at, 0) / (splat(1) + scales * scales), -0.5, 0.5)
-            decoded = load(flat, at + (BAND + subband) * grid.layer)
-            store(flat, at + (REFINED + subband) * grid.layer, decoded + move)
+def regress_tile(layers: Floats, grid: Grid, regression: Regression) -> None:
+    """A regression's estimates of all three subbands, everywhere."""
+    for y in range(grid.rows):
+        start = _row(grid, y).start
+        for at in range(start, start + grid.columns, LANES):
+            regress(layers, regression, at, 0)
+
+
+@lean_kernel
+def refine_linearly(layers: Floats, grid: Grid, subband: int, scale: Form, centre: Form) -> None:
+    """One subband of REFINED. Neighbours say less where the scale is large beside the step."""
+    for y in range(grid.rows):
+        start = _row(grid, y).start
+        for at in range(start, start + grid.columns, LANES):
+            scales = sum_magnitudes(layers, scale, at, PLAIN, 0)
+            move = sum_values(layers, centre, at, PLAIN, 0) / (splat(1) + scales * scales)
+            move = clamp(move, -_LARGEST_LINEAR_MOVE, _LARGEST_LINEAR_MOVE)
+            decoded = load(layers, at + (BAND + subband) * grid.layer)
+            store(layers, at + (REFINED + subband) * grid.layer, decoded + move)
 
 
 @lean_kernel
 def refine_by_network(
-    flat: Flat,
+    layers: Floats,
     grid: Grid,
-    own: Own,
-    scale: Form,
-    centre: Form,
-    inputs: Inputs,
-    network: Network,
-    facts: Flat,
+    predictor: Predictor,
+    regions: Regions,
+    outputs: int,
     places: Offsets,
-    work: NDArray[np.int16],
+    room: NetworkRoom,
 ) -> None:
-    layer = grid.layer
-    for row in range(grid.origin, grid.origin + grid.rows * grid.stride, grid.stride):
-        for at in range(row, row + grid.columns, LANES):
-            store(flat, at + own.scale, sum_magnitudes(flat, scale, at, 0))
-            store(flat, at + own.centre, sum_values(flat, centre, at, 0))
-            store(flat, at + own.status, splat(0))
-            for subband in range(3):
-                decoded = load(flat, at + (BAND + subband) * layer)
-                store(flat, at + (REFINED + subband) * layer, decoded)
-        count = 0
-        for at in range(row, row + grid.columns):
-            places[count] = at
-            count += flat[at + own.scale] >= FAINT
-        for first in range(0, count, BATCH):
-            some = min(BATCH, count - first)
-            write_inputs(flat, own, inputs, facts, places, first, some, work)
-            outputs = evaluate(network, work, some)
-            for sample in range(some):
-                at = places[first + sample]
-                unit = norm_and_flip(flat, at, own)[1] * np.float32(OUTPUT_UNIT / ONE)
-                for subband in range(3):
-                    move = unit * np.float32(work[outputs + sample * WIDEST + subband])
-                    flat[at + (REFINED + subband) * layer] += min(max(move, -1), 1)
+    """The first `outputs` layers of REFINED: the three subbands, and then the change of LOW."""
+    to, inputs = predictor.to, predictor.inputs
+    for y in range(grid.rows):
+        row = _row(grid, y)
+        _start_row(layers, grid, predictor, row, outputs)
+        for tier in (FOR_SEARCHED, FOR_PLAIN):
+            count = 0
+            for at in range(row.start, row.start + row.columns):
+                in_tier = (region_at(regions, row, at) == PLAIN) == (tier == FOR_PLAIN)
+                places[count] = at
+                count += int(in_tier and layers[at + to.scale] >= _LEAST_SCALE)
+            for first in range(0, count, BATCH):
+                batch, network = places[first : min(first + BATCH, count)], predictor.networks[tier]
+                start = run_network(layers, to, inputs, network, tier, batch, room)
+                for sample, at in enumerate(batch):
+                    unit = norm_and_flip(layers, at, to)[1] * np.float32(OUTPUT_UNIT / ONE)
+                    for output in range(outputs):
+                        move = unit * np.float32(room.work[start + sample * WIDEST + output])
+                        move = min(max(move, -_LARGEST_MOVE), _LARGEST_MOVE)
+                        layers[at + (REFINED + output) * grid.layer] += move
+
+
+@inline
+def _start_row(layers: Floats, grid: Grid, predictor: Predictor, row: Row, outputs: int) -> None:
+    """What the network's inputs are made from, and REFINED before any move."""
+    to = predictor.to
+    for at in range(row.start, row.start + row.columns, LANES):
+        store(layers, at + to.scale, sum_magnitudes(layers, predictor.scale, at, PLAIN, 0))
+        store(layers, at + to.centre, sum_values(layers, predictor.centre, at, PLAIN, 0))
+        store(layers, at + to.status, splat(SKIPPED))
+        for output in range(outputs):
+            decoded = (
+                load(layers, at + (BAND + output) * grid.layer) if output < _BANDS else splat(0)
+            )
+            store(layers, at + (REFINED + output) * grid.layer, decoded)

@@ -1,267 +1,224 @@
-"""Codes the three subbands of one tile. The encoder and the decoder are this same kernel.
+"""Codes the three subbands of one plane of a tile. The encoder and the decoder are this one kernel.
 
-Rows go from the top, each subband a few rows behind the one before, whose neighbours it can then
-see on all sides. A row has two phases: even columns, then odd. Nothing in a phase depends on the
-rest of it, so it is one batch for the network, and the three subbands' phases are one run of the
-trellis. Eight columns make a segment; a quiet one is skipped, unless the encoder wakes it.
+A tile is cut into strips, which are coded abreast. In each, rows go from the top, every subband a
+few rows behind the one before, whose neighbours it can then see on all sides. A row is coded in
+phases, such as its even columns and then its odd ones. Nothing in a phase depends on the rest of
+it, so one phase of all strips is a batch for the network, and the trellis sees exact costs.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.contexts import classify_by_network, classify_by_scale, scale_class
-from fwcode.codecs.fw.coding.predictor import HUGE, WAKING, Form, sum_magnitudes, sum_values
-from fwcode.codecs.fw.coding.workspace import BAND, LIVE, RESIDUAL, WOKEN, Grid, Own
-from fwcode.codecs.fw.models.model import Predictor
-from fwcode.core.jit import inline, lean_kernel, subroutine
-from fwcode.core.simd import LANES, absolute, blend, largest, load, splat, store
-from fwcode.entropy.adaptive import Cells
-from fwcode.entropy.levels import (
-    LEAN,
-    LEVEL_CELLS,
-    SIZE,
-    STRONGEST_LEAN,
-    UNIT_SIZE,
-    Contexts,
-    code_decision,
-    code_level,
-    decision_cost,
+from fwcode.codecs.fw.coding.contexts import classify_by_outputs, classify_by_scale, note_rounding
+from fwcode.codecs.fw.coding.forms import HUGE, Form, sum_magnitudes, sum_values
+from fwcode.codecs.fw.coding.level_queue import ENDS, HEAD, TAIL, LevelQueue, code_levels
+from fwcode.codecs.fw.coding.networks import (
+    FOR_FAINT,
+    FOR_PLAIN,
+    FOR_SEARCHED,
+    LayerOffsets,
+    run_network,
 )
-from fwcode.entropy.network import new_work
+from fwcode.codecs.fw.coding.predictor import Predictor
+from fwcode.codecs.fw.coding.rules import (
+    AWAITS,
+    END,
+    FIRST_COLUMN,
+    PHASE,
+    REGION,
+    SPACING,
+    START,
+    SUBBAND,
+    Room,
+    Rules,
+    Segments,
+    Switches,
+)
+from fwcode.codecs.fw.coding.segments import (
+    Row,
+    carry_down,
+    choose_segments,
+    enter_parents,
+    follow_maps,
+    note_segments,
+    self_predict,
+)
+from fwcode.codecs.fw.coding.workspace import Grid
+from fwcode.codecs.fw.models.description import PLAIN
+from fwcode.core.arrays import Floats, Integers, Offsets
+from fwcode.core.jit import inline, lean_kernel, subroutine
+from fwcode.core.simd import store
+from fwcode.entropy.adaptive import Cells
+from fwcode.entropy.network import BATCH
 from fwcode.entropy.range_coder import Coder, is_decoding
-from fwcode.entropy.trellis import Search, new_search, next_state, quantise, value_of
-from fwcode.fractal import joint_collage, self_prediction
-from fwcode.fractal.joint_collage import add_parents, predict_segments
-from fwcode.fractal.self_prediction import Flat, Offsets, Pool, measure_parents, predict, regress
-
-_WAKE_CLASSES = 24
-BAND_CELLS = LEVEL_CELLS + 2 * _WAKE_CLASSES
-
+from fwcode.entropy.trellis import VALUE, WEIGHT
+from fwcode.fractal.self_prediction import Regression, regress
 
 LAG = 4
-
-
-class Rules(NamedTuple):
-    mapped: bool  # whether SENT holds predictions
-    exact: bool  # whole numbers, coded without loss
-    quiet: np.float32  # a segment whose scales are all below this needs waking
-    bit_price: np.float32  # in squared steps
-    wake_bits: np.float32  # what the encoder expects a woken segment's levels to cost
-
-
-class Batch(NamedTuple):
-    """Room for one phase of a row of each subband."""
-
-    segments: Offsets  # by subband: their number, then their places
-    places: Offsets
-    bands: Offsets  # each coefficient's place in BAND
-    centres: Flat
-    values: Flat
-    levels: NDArray[np.int64]
-    contexts: Contexts
-    search: Search
-    work: NDArray[np.int16]
-    scratch: Flat
-    memories: Flat  # by subband and joint collage
-
-
-def new_batch(columns: int, joint: bool) -> Batch:
-    most = 2 * (columns + LANES)
-    segments, contexts = np.zeros((3, most), np.int64), np.zeros((most, 4), np.int64)
-    (places, bands, levels), (centres, values) = segments.copy(), np.zeros((2, most), np.float32)
-    scratch = np.zeros(max(self_prediction.SCRATCH, joint_collage.SCRATCH), np.float32)
-    memories = np.zeros((3, 2 * joint, *joint_collage.memory_shape(columns)), np.float32)
-    rooms = new_search(most), new_work(), scratch, memories
-    return Batch(segments, places, bands, centres, values, levels, contexts, *rooms)
+"""How many rows each subband lies behind the one before."""
+_CENTRE_GRAIN = 256  # a lossy centre is a whole number of steps over this
+_LARGEST_CENTRE = HUGE / np.float32(8)
 
 
 @lean_kernel
-def code_bands(
+def code_subbands(
     coder: Coder,
     cells: Cells,
-    flat: Flat,
+    layers: Floats,
     grid: Grid,
-    shapes: Offsets,
     rules: Rules,
     predictors: tuple[Predictor, ...],
-    facts: Flat,
-    batch: Batch,
+    room: Room,
 ) -> None:
-    """`shapes` has the rows and columns of each subband, or zeros to leave it out."""
-    segments, places, bands, centres, values, levels, contexts, search, work, scratch = batch[:-1]
-    state = np.int64(0)
-    for turn in range(2 * (grid.rows + 2 * LAG)):
-        phase, count = turn & 1, 0
-        for subband in range(3):
-            y, columns = (turn >> 1) - LAG * subband, shapes[subband, 1]
-            if not 0 <= y < shapes[subband, 0]:
-                continue
-            own, scale, centre, pools, collages, inputs, network = predictors[subband]
-            row, first = grid.origin + y * grid.stride, count
-            if phase == 0:
-                listed = segments[subband, 1:]
-                segments[subband, 0] = _choose_segments(
-                    coder, cells, flat, grid.stride, own, row, columns, rules, scale, listed
-                )
-            live = segments[subband, 1 : 1 + segments[subband, 0]]
-            for segment in live:
-                for at in range(segment + phase, min(segment + LANES, row + columns), 2):
-                    places[count], bands[count] = at, at + own.band
-                    count += 1
-            here, guesses, classes = places[first:count], centres[first:], contexts[first:]
-            for pool in pools:
-                if len(pool.window):
-                    if phase == 0:
-                        measured = row - grid.stride + columns + pool.window[-1]
-                        start = measured if y else row + pool.window[0]
-                        measure_parents(flat, pool, start, row + columns)
-                    predict(flat, pool, here, phase, scratch)
-                elif len(pool.child):
-                    _regress_segments(flat, pool, live, phase)
-            for index, collage in enumerate(collages):
-                if len(collage.child):
-                    memory = batch.memories[subband, index]
-                    if phase == 0:
-                        start = row if y else row - collage.lead * grid.stride
-                        for newest in range(start, row + 1, grid.stride):
-                            add_parents(flat, collage, memory, newest, columns, scratch)
-                    predict_segments(flat, collage, memory, row, live, phase, scratch)
-            _sum_forms(flat, own, scale, centre, live, phase)
-            if len(network.shapes):
-                classify_by_network(flat, own, inputs, network, facts, here, work, guesses, classes)
-            else:
-                classify_by_scale(flat, own, here, guesses, classes)
-            _settle_centres(
-                flat, own, rules, here, guesses, classes, values[first:], levels[first:]
-            )
-        if count and not (is_decoding(coder) or rules.exact):
-            quantise(values[:count], contexts, cells, state, rules.bit_price, search, levels)
-        coded, apart = bands[:count], (RESIDUAL - BAND) * grid.layer
-        state = _code_levels(
-            coder, cells, flat, rules.exact, coded, apart, centres, contexts, levels, state
-        )
+    """Fill BAND and RESIDUAL in `layers`, with one of the `predictors` for each subband."""
+    queue, cursors, quantiser = room.queue, room.queue.cursors, rules.quantiser
+    is_encoding = not is_decoding(coder)
+    for turn in range(rules.switches.strip_rows + 2 * LAG):
+        for phase in rules.schedule:
+            subband, due = phase[SUBBAND], cursors[ENDS + phase[AWAITS]]
+            if due > cursors[HEAD]:
+                code_levels(coder, cells, layers, grid.layer, queue, quantiser, due)
+            predictor, first = predictors[subband], cursors[TAIL]
+            if phase[PHASE] == 0:
+                _open_rows(coder, cells, layers, grid, rules, predictor, turn - LAG * subband, room)
+            if room.segment_counts[subband]:
+                _predict_phase(layers, rules.switches, predictor, phase, room)
+                to, exact = predictor.to, quantiser.exact
+                _settle(layers, to, rules.switches, queue, first, exact, is_encoding)
+            cursors[ENDS + subband] = cursors[TAIL]
+    if cursors[TAIL] > cursors[HEAD]:
+        code_levels(coder, cells, layers, grid.layer, queue, quantiser, cursors[TAIL])
 
 
 @inline
-def _widen(flat: Flat, wide: int, residual: int, stride: int) -> None:
-    """WIDE from the row above; the constant keeps it from decaying into denormals."""
-    wide_above, above = wide - stride, residual - stride
-    fresh = absolute(load(flat, above - 1)) + absolute(load(flat, above + 1))
-    fresh += absolute(load(flat, above - 2)) + absolute(load(flat, above + 2))
-    fresh += absolute(load(flat, above))
-    older = load(flat, wide_above - 1) + load(flat, wide_above + 1)
-    store(flat, wide, splat(0.05) * fresh + splat(0.375) * older + splat(1e-6))
-
-
-@subroutine
-def _choose_segments(
+def _open_rows(
     coder: Coder,
     cells: Cells,
-    flat: Flat,
-    stride: int,
-    own: Own,
-    row: int,
-    columns: int,
+    layers: Floats,
+    grid: Grid,
     rules: Rules,
-    scale: Form,
-    segments: Offsets,
-) -> int:
-    """List the segments of a row that are coded, and give their number."""
-    count, woke = 0, 0
-    for at in range(row, row + columns, LANES):
-        _widen(flat, at + own.wide, at + own.residual, stride)
-        scales = sum_magnitudes(flat, scale, at, WAKING)
-        if rules.mapped:
-            scales += absolute(load(flat, at + own.sent))
-        loudest, status = largest(scales), LIVE
-        if loudest < rules.quiet:
-            cell = LEVEL_CELLS + 2 * min(scale_class(loudest), _WAKE_CLASSES - 1) + woke
-            wanted = False
-            if not is_decoding(coder):
-                peak = largest(absolute(load(flat, at + own.target)))
-                bits = (
-                    rules.wake_bits + decision_cost(cells, cell, 1) - decision_cost(cells, cell, 0)
-                )
-                wanted = peak > 0 if rules.exact else peak * peak > rules.bit_price * bits
-            woke = code_decision(coder, cells, cell, wanted)
-            status = WOKEN * woke
-        store(flat, at + own.status, splat(status))
-        segments[count] = at
-        count += status != 0
-    return count
+    predictor: Predictor,
+    strip_row: int,
+    room: Room,
+) -> None:
+    """Prepare one row of every strip for its first phase, and list their segments in `room`."""
+    to, scale, searches = predictor.to, predictor.scale, predictor.searches
+    switches, regions, count = rules.switches, rules.regions, 0
+    rows, columns = rules.shapes[to.slot, 0], rules.shapes[to.slot, 1]
+    if 0 <= strip_row < switches.strip_rows:
+        for strip, y in enumerate(range(strip_row, rows, switches.strip_rows)):
+            row = Row(y, grid.origin + y * grid.stride, columns, grid.stride)
+            carry_down(layers, to, row, switches.trends)
+            if switches.mapped and not switches.maps_are_centres:
+                follow_maps(layers, to, searches.shifted, regions, row)
+            unused = room.segments[to.slot, count:]
+            added = choose_segments(coder, cells, layers, to, scale, row, switches, unused)
+            note_segments(regions, row, strip, unused[:added])
+            count += added
+            if switches.searching:
+                memory = room.collage_memories[to.slot, strip], room.scratch
+                enter_parents(layers, searches, regions, row, strip_row == 0, memory)
+    room.segment_counts[to.slot] = count
+
+
+@inline
+def _predict_phase(
+    layers: Floats, switches: Switches, predictor: Predictor, phase: Integers, room: Room
+) -> None:
+    """Append the coefficients of one phase to the queue, with their centres and contexts."""
+    to, inputs, queue = predictor.to, predictor.inputs, room.queue
+    segments, parity = room.segments[to.slot, : room.segment_counts[to.slot]], phase[FIRST_COLUMN]
+    if parity < 2:  # the first phase among the even columns, or the odd, estimates for them all
+        if switches.searching:
+            memory = room.places, room.collage_memories[to.slot], room.scratch
+            self_predict(layers, predictor.searches, segments, parity, memory)
+        for regression in predictor.regressions:
+            if len(regression.child):
+                _regress_segments(layers, regression, segments, parity)
+    _sum_forms(layers, to, predictor.scale, predictor.centre, segments, phase[PHASE])
+    faint_scale = switches.faint_scale
+    first_tier = FOR_SEARCHED if switches.searching else FOR_PLAIN
+    for tier in range(first_tier, (FOR_FAINT if faint_scale > 0 else FOR_PLAIN) + 1):
+        network, start = predictor.networks[tier], queue.cursors[TAIL]
+        places, centres = queue.places[start:], queue.centres[start:]
+        count = _list_tier(layers, to.scale, segments, phase, tier, faint_scale, places)
+        queue.cursors[TAIL] += count
+        if len(network.shapes) == 0:
+            classify_by_scale(layers, to, places[:count], centres, queue.contexts[start:])
+            continue
+        for at in range(0, count, BATCH):
+            batch, contexts = places[at : min(at + BATCH, count)], queue.contexts[start + at :]
+            outputs = run_network(layers, to, inputs, network, tier, batch, room.network)
+            classify_by_outputs(
+                layers, to, batch, outputs, room.network.work, centres[at:], contexts
+            )
 
 
 @subroutine
-def _regress_segments(flat: Flat, pool: Pool, segments: Offsets, phase: int) -> None:
-    for at in segments:
-        regress(flat, pool, at, phase)
+def _regress_segments(
+    layers: Floats, regression: Regression, segments: Segments, parity: int
+) -> None:
+    for segment in segments:
+        regress(layers, regression, segment[START], parity)
 
 
 @subroutine
 def _sum_forms(
-    flat: Flat, own: Own, scale: Form, centre: Form, segments: Offsets, phase: int
+    layers: Floats, to: LayerOffsets, scale: Form, centre: Form, segments: Segments, phase: int
 ) -> None:
-    for at in segments:
-        scales, centres = (
-            sum_magnitudes(flat, scale, at, phase),
-            sum_values(flat, centre, at, phase),
-        )
-        store(flat, at + own.scale, blend(phase, scales, load(flat, at + own.scale)))
-        store(flat, at + own.centre, blend(phase, centres, load(flat, at + own.centre)))
+    """SCALE and CENTRE for whole `segments`, though only this phase's columns will be read."""
+    for segment in segments:
+        at, kind = segment[START], segment[REGION]
+        store(layers, at + to.scale, sum_magnitudes(layers, scale, at, kind, phase))
+        store(layers, at + to.centre, sum_values(layers, centre, at, kind, phase))
 
 
 @subroutine
-def _settle_centres(
-    flat: Flat,
-    own: Own,
-    rules: Rules,
+def _list_tier(
+    layers: Floats,
+    to_scale: int,
+    segments: Segments,
+    phase: Integers,
+    tier: int,
+    faint_scale: np.float32,
     places: Offsets,
-    centres: Flat,
-    contexts: Contexts,
-    values: Flat,
-    levels: NDArray[np.int64],
-) -> None:
-    """Round the centres, and set `values` (and exact `levels`) to what is left of the targets."""
-    grain = np.float32(1 if rules.exact else 256)
-    for index in range(len(places)):
-        at, centre = places[index], centres[index]
-        if rules.mapped and flat[at + own.sent] != 0:
-            centre = flat[at + own.sent]
-        centre = centre if abs(centre) < HUGE / 8 else np.float32(0)
-        centres[index] = np.floor(centre * grain + np.float32(0.5)) / grain
-        values[index] = flat[np.uint64(at + own.target)] - centres[index]
-        if rules.exact:
-            # What rounding took from the centre says which sign is the likelier.
-            left, size = centre - centres[index], contexts[index, SIZE]
-            strength = max(UNIT_SIZE + 12 - size, 0)
-            lean = contexts[index, LEAN] + int(left * np.float32(strength * strength / 8))
-            contexts[index, LEAN] = min(max(lean, -STRONGEST_LEAN), STRONGEST_LEAN)
-            contexts[index, 1] = contexts[index, 0] if abs(left) > 0.27 else -1
-            levels[index] = np.int64(values[index])
+) -> int:
+    """List the `places` of a phase that belong to one tier of networks, and give their number."""
+    first_column, spacing, count = phase[FIRST_COLUMN], phase[SPACING], 0
+    for segment in segments:
+        if (segment[REGION] != PLAIN) == (tier == FOR_SEARCHED):
+            at, end = segment[START] + first_column, segment[END]
+            while at < end:
+                is_faint = layers[np.uint64(at + to_scale)] < faint_scale
+                places[np.uint64(count)] = at
+                count += int(tier == FOR_SEARCHED or is_faint == (tier == FOR_FAINT))
+                at += spacing
+    return count
 
 
 @subroutine
-def _code_levels(
-    coder: Coder,
-    cells: Cells,
-    flat: Flat,
+def _settle(
+    layers: Floats,
+    to: LayerOffsets,
+    switches: Switches,
+    queue: LevelQueue,
+    first: int,
     exact: bool,
-    bands: Offsets,
-    to_residual: int,
-    centres: Flat,
-    contexts: Contexts,
-    levels: NDArray[np.int64],
-    state: int,
-) -> int:
-    """Code a batch and enter it in the sheet; give the state of the trellis after it."""
-    for index in range(len(bands)):
-        # With no trellis, the second quantiser's cells serve centres far from a whole number.
-        quantiser = np.int64(contexts[index, 1] >= 0) if exact else state & 1
-        level = code_level(coder, cells, contexts, index, quantiser, levels[index])
-        residual = min(max(value_of(state, level), -HUGE), HUGE)
-        flat[np.uint64(bands[index] + to_residual)] = residual
-        flat[np.uint64(bands[index])] = centres[index] + residual
-        state = 0 if exact else next_state(state, level)
-    return state
+    encoding: bool,
+) -> None:
+    """Round the centres in the queue from `first` on, and state an encoder's demands."""
+    grain, demands = np.float32(1 if exact else _CENTRE_GRAIN), queue.demands
+    for entry in range(first, queue.cursors[TAIL]):
+        index = np.uint64(entry)
+        at, centre = queue.places[index], queue.centres[index]
+        if switches.maps_are_centres and layers[at + to.sent] != 0:
+            centre = layers[at + to.sent]
+        centre = centre if abs(centre) < _LARGEST_CENTRE else np.float32(0)
+        rounded = np.floor(centre * grain + np.float32(0.5)) / grain
+        queue.places[index], queue.centres[index] = at + to.band, rounded
+        if exact:
+            note_rounding(queue.contexts, entry, centre - rounded)
+        if encoding:
+            demands[index, VALUE] = layers[np.uint64(at + to.target)] - rounded
+            demands[index, WEIGHT] = 1
+            if switches.weighted:
+                demands[index, WEIGHT] += layers[np.uint64(at + to.weight)]

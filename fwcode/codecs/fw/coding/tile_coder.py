@@ -2,146 +2,255 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.refinement import estimate, refine_by_network, refine_linearly
-from fwcode.codecs.fw.coding.sent_maps import code_maps
-from fwcode.codecs.fw.coding.subbands import Batch, Rules, code_bands, new_batch
-from fwcode.codecs.fw.coding.workspace import BAND, REFINED, Sheet
-from fwcode.codecs.fw.models.model import Model, predictor_for
-from fwcode.codecs.fw.models.taps import ALL_BANDS, SUBBANDS, Role
-from fwcode.codecs.fw.stream.side_data import code_bits
-from fwcode.codecs.fw.stream.tiles import Tile
+from fwcode.codecs.fw.coding.choices import Choices, Finished
+from fwcode.codecs.fw.coding.level_queue import Quantiser
+from fwcode.codecs.fw.coding.parent_maps import code_parent_maps
+from fwcode.codecs.fw.coding.predictor import predictor_for
+from fwcode.codecs.fw.coding.pyramid import Bands, Level
+from fwcode.codecs.fw.coding.refinement import (
+    refine_by_network,
+    refine_linearly,
+    regress_tile,
+    search_tile,
+)
+from fwcode.codecs.fw.coding.regions import KIND, Regions, code_regions, uniform_regions
+from fwcode.codecs.fw.coding.rules import Rules, Switches, new_room
+from fwcode.codecs.fw.coding.small_parts import code_bits
+from fwcode.codecs.fw.coding.subbands import code_subbands
+from fwcode.codecs.fw.coding.tiles import Tile
+from fwcode.codecs.fw.coding.workspace import Workspace
+from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED, Role, coding_roles
+from fwcode.codecs.fw.models.layers import BAND, REFINED, SUBBANDS, TARGET, TREND, WEIGHT
+from fwcode.codecs.fw.models.model import Model
+from fwcode.core.arrays import Floats
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.network import ONE
 from fwcode.entropy.range_coder import POSITION, Coder
-from fwcode.fractal.self_prediction import Flat, Offsets
 
-Bands = tuple[Flat, ...]
-Watcher = Callable[[Role, Sheet, Flat, Bands], None]
-"""Is shown each role's finished sheet, its facts and the true coefficients, for fitting."""
-
-_QUIET_SCALE, _LEARNED_QUIET_SCALE = 0.06, 0.03
-# The encoder's own choices, which a decoder does not need.
-BIT_PRICE = 0.075  # in squared steps
-_WAKE_BITS = 5.0
-_EMPTY_BAND = 0.9  # steps; a subband with nothing larger is left out
-_PLANE_NAMES = ("luma", "chroma", "chroma", "alpha")
-
-
-class Level(NamedTuple):
-    """One level of all planes."""
-
-    depth: int  # 0 for the finest
-    step: float
-    lows: list[Flat]
-    decoded: list[Bands]  # to be filled in
-    targets: list[Bands] | None  # in an encoder
-    refined: bool
-
-
-class _Work(NamedTuple):
-    """One plane of one tile."""
-
-    sheet: Sheet
-    batch: Batch
-    chroma: bool
-    facts: Flat
-    targets: Bands  # in steps; empty in a decoder
+TRIM_UNIT, _TRIM_BITS = 256, 8
+LARGEST_TRIM = (1 << (_TRIM_BITS - 1)) - 1
+"""A tile's step is its level's times `1 + trim / TRIM_UNIT`."""
+_BANDS = len(SUBBANDS)
+_FEWEST_ROWS_TO_CUT, _STRIP_BITS = 16, 2
+_EMPTY_BAND = 0.9  # steps; an encoder leaves out a subband with nothing larger
+_MIDDLE_OCTAVE, _OCTAVES_TOLD, _DEEPEST_TOLD = 4, 4, 4  # of the step and depth, to a network
 
 
 @dataclass
-class Lane:
-    model: Model
+class Substream:
+    """A range coder, and all that it carries from one tile to the next."""
+
     coder: Coder
     cells: Cells  # a row for luma, and one for chroma
-    watcher: Watcher | None = None
+    trim: int = 0
     spent: Counter[str] = field(default_factory=Counter)  # bytes, by what they describe
 
-    def code_tile(self, level: Level, tile: Tile) -> None:
-        planes = len(level.lows)
-        sheet = Sheet(tile.rows, tile.columns, planes > 1, self.model.kind.fractal)
-        batch, step = new_batch(tile.columns, self.model.kind.joint), np.float32(level.step)
-        self._charge("low band")
-        for plane in range(planes):
-            given = level.targets[plane] if level.targets else ()
-            targets = tuple(band[tile.window] / step for band in given)
-            work = _Work(sheet, batch, plane > 0, _facts(level, plane), targets)
-            if self._code_plane(level, tile, plane, work) and plane + 1 < planes:
-                sheet.keep_as_guide(min(plane, 1))
-            self._charge(_PLANE_NAMES[3 * plane if planes == 2 else plane])
-
-    def _charge(self, part: str) -> None:
+    def charge(self, part: str) -> None:
         """Count the bytes coded since the last charge."""
         self.spent[part] += int(self.coder.state[POSITION]) - self.spent.total()
 
-    def _code_plane(self, level: Level, tile: Tile, plane: int, work: _Work) -> bool:
-        """Gives whether the sheet was used."""
-        kind, sheet = self.model.kind, work.sheet
-        loud = [band.size and max(band.max(), -band.min()) > _EMPTY_BAND for band in work.targets]
-        coded = code_bits(self.coder, 3, sum(int(flag) << band for band, flag in enumerate(loud)))
-        if not coded and (kind.exact or not kind.learned):
+    def code_trim(self, trim: int) -> None:
+        """Code the trim of the next tile, if it differs from that of the last."""
+        if code_bits(self.coder, 1, int(trim != self.trim)):
+            self.trim = code_bits(self.coder, _TRIM_BITS, trim + LARGEST_TRIM) - LARGEST_TRIM
+
+    def copy(self) -> "Substream":
+        """One that goes on from here by itself."""
+        (state, buffer), used = self.coder, int(self.coder.state[POSITION])
+        coder = Coder(state.copy(), np.zeros(len(buffer), np.uint8))
+        coder.buffer[:used] = buffer[:used]
+        return replace(self, coder=coder, cells=self.cells.copy(), spent=self.spent.copy())
+
+
+class TileCoder:
+    """Codes all planes of one tile into its level. With no `choices`, it decodes."""
+
+    def __init__(
+        self, model: Model, substream: Substream, level: Level, tile: Tile, choices: Choices | None
+    ) -> None:
+        self.model, self.description, self.substream = model, model.description, substream
+        self.level, self.tile, self.choices = level, tile, choices
+        self.workspace = Workspace(tile, self.description)
+        self.room = new_room(tile, self.description, logging=bool(choices and choices.watcher))
+
+    def run(self, trim: int) -> None:
+        """An encoder of a steered model may `trim` the step."""
+        self.substream.charge("low band")
+        if self.description.steered:
+            self.substream.code_trim(trim)
+        planes = len(self.level.lows)
+        for plane in range(planes):
+            if self._code_plane(plane) and plane + 1 < planes:
+                self.workspace.keep_as_guide(min(plane, 1))
+            is_alpha = planes % 2 == 0 and plane == planes - 1
+            self.substream.charge("alpha" if is_alpha else "chroma" if plane else "luma")
+
+    def _code_plane(self, plane: int) -> bool:
+        """Gives whether the workspace was used."""
+        level, tile, description = self.level, self.tile, self.description
+        step, given = (
+            self._step(plane),
+            self.choices.targets(level, tile, plane) if self.choices else (),
+        )
+        targets = self._in_steps(given, plane)
+        coded = self._code_presence(targets)
+        if not any(coded) and (description.exact or not description.learned):
             return False
-        searching = kind.fractal and not work.chroma
-        sheet.load_low(level.lows[plane], tile.top, tile.left, level.step, searching)
-        outputs = [band[tile.window] for band in level.decoded[plane]]
-        if coded:
-            shapes = [out.shape if coded >> i & 1 else (0, 0) for i, out in enumerate(outputs)]
-            self._code_bands(work, np.array(shapes), searching)
-        if level.refined:
-            sheet.clear_estimates(searching)
-            self._refine(work)
-        for layer, out in enumerate(outputs, REFINED if level.refined else BAND):
-            values = sheet.inside[layer, : len(out), : out.shape[1]]
-            np.multiply(values, np.float32(level.step), out=out)
+        regions = self._code_regions(plane, targets if any(coded) else ())
+        searching = bool(regions[KIND].any())
+        self.workspace.load_low(level.lows[plane], step, searching)
+        if level.masks:
+            self.workspace.load_mask(level.masks[plane], searching)
+        self.room.network.conditions[:] = _conditions(level.depth, step, plane)
+        if any(coded):
+            self._code_subbands(plane, coded, regions, targets)
+        if level.is_refined:
+            self._refine(plane, regions)
+        self._deliver(plane)
         return True
 
-    def _code_bands(self, work: _Work, shapes: Offsets, searching: bool) -> None:
-        (sheet, batch, chroma, facts, targets), kind = work, self.model.kind
-        sheet.clear_estimates(searching)
-        sheet.load_targets(targets)
-        mapped = False
-        if searching and not kind.learned:
-            mapped = code_maps(self.coder, sheet, choose=bool(targets))
-            self._charge("sent maps")
-        quiet = _LEARNED_QUIET_SCALE if kind.learned else _QUIET_SCALE
-        rules = Rules(mapped, kind.exact, *map(np.float32, (quiet, BIT_PRICE, _WAKE_BITS)))
-        roles = [Role(False, chroma, subband) for subband in SUBBANDS]
-        predictors = tuple(predictor_for(self.model, role, sheet.grid) for role in roles)
-        cells = self.cells[int(chroma)]
-        code_bands(
-            self.coder, cells, sheet.flat, sheet.grid, shapes, rules, predictors, facts, batch
+    def _step(self, plane: int) -> float:
+        return self.level.steps[plane] * (1 + self.substream.trim / TRIM_UNIT)
+
+    def _local_steps(self, plane: int) -> Floats:
+        """One for each position of the tile, or one for all."""
+        masks, step = self.level.masks, np.float32(self._step(plane))
+        return step * masks[plane][self.tile.window] if masks else np.asarray(step)
+
+    def _in_steps(self, bands: Bands, plane: int) -> Bands:
+        local_steps = self._local_steps(plane)
+        return tuple(band / _cut_to(band, local_steps) for band in bands)
+
+    def _code_presence(self, targets: Bands) -> list[bool]:
+        """Which subbands are coded at all."""
+        wanted = sum(
+            1 << subband
+            for subband, band in enumerate(targets)
+            if band.size and max(band.max(), -band.min()) > _EMPTY_BAND
         )
-        for role in roles:
-            if self.watcher and shapes[role.subband].all():
-                self.watcher(role, sheet, facts, targets)
+        flags = code_bits(self.substream.coder, _BANDS, wanted)
+        return [bool((flags >> subband) & 1) for subband in SUBBANDS]
 
-    def _refine(self, work: _Work) -> None:
-        (sheet, batch, chroma, facts, targets), learned = work, self.model.kind.learned
-        flat, grid = sheet.flat, sheet.grid
-        roles = [Role(True, chroma, band) for band in ([ALL_BANDS] if learned else SUBBANDS)]
-        for pool in predictor_for(self.model, roles[0], grid).pools:
-            if len(pool.child):
-                estimate(flat, grid, pool, batch.places, batch.scratch)
-        for role in roles:
-            own, scale, centre, _, _, inputs, network = predictor_for(self.model, role, grid)
-            if learned:
-                refine_by_network(
-                    flat, grid, own, scale, centre, inputs, network, facts, batch.places, batch.work
+    def _code_regions(self, plane: int, targets: Bands) -> Regions:
+        if plane > 0 or not self.description.fractal:
+            return uniform_regions(self.tile, PLAIN)
+        if not self.description.steered:
+            return uniform_regions(self.tile, SEARCHED)
+        regions = uniform_regions(self.tile, PLAIN)
+        if self.choices and targets:
+            regions = self.choices.regions(self.level, self.tile, targets)
+        self.substream.charge("luma")
+        code_regions(self.substream.coder, self.tile, regions)
+        self.substream.charge("regions")
+        return regions
+
+    def _code_strips(self, plane: int) -> int:
+        """How many rows each strip has."""
+        doublings, rows = 0, self.tile.rows
+        if self.description.steered and rows >= _FEWEST_ROWS_TO_CUT:
+            strips = self.choices.strips(self.level, self.tile, plane) if self.choices else 1
+            doublings = code_bits(self.substream.coder, _STRIP_BITS, strips.bit_length() - 1)
+        return -(-rows // 2**doublings)
+
+    def _code_subbands(
+        self, plane: int, coded: list[bool], regions: Regions, targets: Bands
+    ) -> None:
+        workspace, choices, description = self.workspace, self.choices, self.description
+        coder, roles = self.substream.coder, coding_roles(plane > 0)
+        if plane > 0:
+            workspace.clear_estimates(searched=False)
+        workspace.load(TARGET, targets)
+        weights = choices.weights(self.level, self.tile, plane) if choices else None
+        if weights is not None:
+            workspace.load(WEIGHT, [weights - 1])
+        has_parent_maps = False
+        if description.parent_maps and plane == 0:
+            has_parent_maps = code_parent_maps(coder, workspace, choose=bool(choices))
+            self.substream.charge("sent maps")
+        strip_rows, bit_price = self._code_strips(plane), choices.bit_price if choices else 0
+        shapes = [band[self.tile.window].shape for band in self.level.bands[plane]]
+        rules = Rules(
+            schedule=np.array(description.schedule, np.int64),
+            shapes=np.array(shapes, np.int64) * np.array(coded)[:, None],
+            regions=regions,
+            switches=Switches(
+                strip_rows=strip_rows,
+                flag_price=np.float32(0 if description.exact else bit_price),
+                skip_threshold=np.float32(description.skip_threshold),
+                faint_scale=np.float32(description.faint_scale),
+                searching=bool(regions[KIND].any()),
+                mapped=has_parent_maps or bool((regions[KIND] == MAPPED).any()),
+                maps_are_centres=has_parent_maps,
+                trends=TREND in description.layers_read,
+                weighted=weights is not None,
+            ),
+            quantiser=Quantiser(
+                exact=description.exact,
+                bit_price=np.float32(bit_price),
+                lookahead=choices.lookahead if choices else 0,
+            ),
+        )
+        predictors = tuple(predictor_for(self.model, role, workspace.grid) for role in roles)
+        self.room.queue.cursors[:] = 0
+        cells = self.substream.cells[min(plane, 1)]
+        code_subbands(coder, cells, workspace.layers, workspace.grid, rules, predictors, self.room)
+        self._show([role for role in roles if coded[role.subband]], plane, regions)
+
+    def _refine(self, plane: int, regions: Regions) -> None:
+        layers, grid, room = self.workspace.layers, self.workspace.grid, self.room
+        roles = self.description.refining_roles(plane > 0)
+        predictors = [predictor_for(self.model, role, grid) for role in roles]
+        # The first role's searches and regressions serve all three subbands.
+        described, first = self.description.roles[roles[0]], predictors[0]
+        if regions[KIND].any():
+            self.workspace.clear_estimates(searched=True)
+            for pool in first.searches.pools[: len(described.searches)]:
+                search_tile(layers, grid, pool, regions, room.places, room.scratch)
+        for regression in first.regressions[: len(described.regressions)]:
+            regress_tile(layers, grid, regression)
+        if described.hidden:
+            outputs = described.outputs
+            refine_by_network(layers, grid, first, regions, outputs, room.places, room.network)
+        else:
+            for role, predictor in zip(roles, predictors, strict=True):
+                refine_linearly(layers, grid, role.subband, predictor.scale, predictor.centre)
+        self._show(roles, plane, regions)
+
+    def _show(self, roles: list[Role], plane: int, regions: Regions) -> None:
+        if self.choices and self.choices.watcher:
+            given = self.choices.truths(self.level, self.tile, plane)
+            truths = self._in_steps(given, plane)
+            for role in roles:
+                self.choices.watcher(
+                    Finished(role, self.workspace, regions, truths, self.room.network)
                 )
-            else:
-                refine_linearly(flat, grid, role.subband, scale, centre)
-            if self.watcher:
-                self.watcher(role, sheet, facts, targets)
+            self.room.network.logged_count[0] = 0
+
+    def _deliver(self, plane: int) -> None:
+        """Copy the plane from the workspace to the level."""
+        level, window, inside = self.level, self.tile.window, self.workspace.inside
+        local_steps = self._local_steps(plane)
+        for layer, band in enumerate(level.bands[plane], REFINED if level.is_refined else BAND):
+            out = band[window]
+            np.multiply(_cut_to(out, inside[layer]), _cut_to(out, local_steps), out=out)
+        if level.refined_lows is not level.lows:
+            change = inside[REFINED + _BANDS] * local_steps
+            np.add(level.lows[plane][window], change, out=level.refined_lows[plane][window])
 
 
-def _facts(level: Level, plane: int) -> Flat:
+def _cut_to(band: Floats, values: Floats) -> Floats:
+    """A subband may be a row or a column short of its low band. One number serves any shape."""
+    return values[: len(band), : band.shape[1]] if values.ndim else values
+
+
+def _conditions(depth: int, step: float, plane: int) -> list[float]:
     """What a network is told about the level; the kernels fill in the first four."""
-    fraction, exponent = math.frexp(level.step)
-    log_step = min(max(exponent + 2 * fraction - 6, -4), 4)
-    facts = (0, 0, 0, 0, level.depth == 0, min(level.depth, 4) / 2, log_step / 2, plane > 1)
-    return np.array([ONE * fact for fact in facts], np.float32)
+    fraction, exponent = math.frexp(step)
+    log_step = exponent + 2 * fraction - 2  # exact at powers of two, and straight between them
+    log_step = min(max(log_step - _MIDDLE_OCTAVE, -_OCTAVES_TOLD), _OCTAVES_TOLD)
+    about_level = depth == 0, min(depth, _DEEPEST_TOLD) / 2, log_step / 2, plane > 1
+    return [ONE * condition for condition in (0, 0, 0, 0, *about_level)]

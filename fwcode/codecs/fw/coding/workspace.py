@@ -1,118 +1,119 @@
 """The working memory of one tile of one level: padded layers of equal shape in one flat array.
 
-Everything that a model looks at is a tap: a layer, and a step down and across from the
-coefficient in hand. So a tap is one fixed offset, and no kernel tests for a border. Values are in
-units of the quantiser step.
+Kernels call that array `layers`, and an index into its first layer a place. A tap is then one
+fixed offset from the place in hand, and no kernel tests for a border. `models.layers` says what
+each layer holds.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fwcode.codecs.fw.coding.tiles import Tile
+from fwcode.codecs.fw.models.description import Description
+from fwcode.codecs.fw.models.layers import (
+    BAND,
+    DETAIL,
+    ENERGY,
+    GUIDE_LAYERS,
+    GUIDES,
+    LOW,
+    LOW_GAIN,
+    MEAN,
+    PARENT,
+    PARENT_DETAIL,
+    PER_SCALE,
+    REFINED,
+    SCALE,
+    SHRUNK_MEAN,
+    SUBBANDS,
+)
+from fwcode.codecs.fw.models.taps import Tap
+from fwcode.core.arrays import Floats, Offsets
 from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, load, splat, store
-from fwcode.fractal.self_prediction import Flat, Offsets
 
-# Layers. Those marked (3) are followed by the vertical and diagonal subbands' own.
-LOW = 0  # the decoded low band
-DETAIL = 1  # LOW less its local mean
-PARENT = 2  # (3) LOW analysed one level further, at every shift
-BAND = 5  # (3) decoded coefficients
-RESIDUAL = 8  # (3) BAND less the centre that was predicted
-WIDE = 11  # (3) a wide mean of |RESIDUAL| over the rows above
-SCALE = 14  # (3) the expected |RESIDUAL|
-CENTRE = 17  # (3) the linear prediction
-STATUS = 20  # (3) of each coefficient: SKIPPED, LIVE or WOKEN
-TARGET = REFINED = 23  # (3) an encoder's true coefficients; later, BAND after refinement
-GUIDE = 26  # for a later plane: DETAIL and BAND of the first plane, then of the one before it
-GUIDE_LAYERS = 4
-MEANS = 34  # (3) for each of two pools
-SURES = 40  # the same; from here on only for self-prediction
-SPREADS = 46
-MISFITS = 52
-ENERGIES = 58  # by pool, subband and phase
-POOL_DETAIL = 70  # DETAIL one level further
-SENT = 71  # (3) what the sent maps predict
-JOINT = 74  # (3) predictions of the two joint collages, then their misfits, then their novelties
-_ALL_LAYERS = 92
-
-SKIPPED, LIVE, WOKEN = range(3)
 _FILLED = 12  # how far past the tile LOW holds real values
+_CACHE_LINE = 16  # floats
+# Halves of symmetric filters, from the middle out: the analysis pair of CDF 9/7, and a blur.
 _LOW_PASS = np.array([0.8526987, 0.3774029, -0.1106244, -0.0238495, 0.0378285], np.float32)
 _HIGH_PASS = np.array([0.7884856, -0.4180923, -0.0406894, 0.0645389], np.float32)
 _BLUR = np.array([0.5, 0.25], np.float32)
 
 
 class Grid(NamedTuple):
-    """The shape of a sheet."""
+    """The shape of a workspace."""
 
     rows: int
     columns: int
-    margin: int  # rows above and below
-    stride: int
-    layer: int
-    origin: int
-
-    def offsets(self, taps: NDArray[np.int64]) -> Offsets:
-        return taps @ np.array([self.layer, self.stride, 1])
-
-
-class Own(NamedTuple):
-    """The offsets of one subband's layers."""
-
-    band: int
-    residual: int
-    wide: int
-    scale: int
-    centre: int
-    status: int
-    target: int
-    sent: int
+    margin: int  # rows above and below the tile
+    stride: int  # from a row to the next
+    layer: int  # from a layer to the next
+    origin: int  # the place of the tile's first coefficient
 
     @classmethod
-    def of(cls, subband: int, grid: Grid) -> "Own":
-        firsts = BAND, RESIDUAL, WIDE, SCALE, CENTRE, STATUS, TARGET, SENT
-        return cls(*((first + subband) * grid.layer for first in firsts))
+    def around(cls, tile: Tile, searching: bool) -> "Grid":
+        """With margins that every tap, and if `searching` every window, stays inside."""
+        margin, side = (20, 24) if searching else (10, 16)
+        # Odd numbers of cache lines keep rows and layers from evicting one another.
+        lines, rows = -(-(tile.columns + 2 * side) // _CACHE_LINE) | 1, (tile.rows + 2 * margin) | 1
+        stride = lines * _CACHE_LINE
+        return cls(tile.rows, tile.columns, margin, stride, rows * stride, margin * stride + side)
+
+    def offsets(self, taps: Iterable[Tap]) -> Offsets:
+        """Where each tap lies from the place in hand."""
+        table = np.array(list(taps), np.int64).reshape(-1, 3)
+        return table @ np.array([self.layer, self.stride, 1])
 
 
-def _grid_for(rows: int, columns: int, searching: bool) -> Grid:
-    margin, side = (20, 24) if searching else (10, 16)
-    # Odd numbers of cache lines keep rows and layers from evicting one another.
-    stride = (-(-(columns + 2 * side) // 16) | 1) * 16
-    return Grid(
-        rows, columns, margin, stride, (rows + 2 * margin | 1) * stride, margin * stride + side
-    )
+class Workspace:
+    """The same memory as `layers` for kernels, as a `stack` of planes, and `inside` the margins."""
 
+    def __init__(self, tile: Tile, description: Description) -> None:
+        self.tile, self.grid = tile, Grid.around(tile, description.fractal)
+        margin, side = divmod(self.grid.origin, self.grid.stride)
+        self.layers = np.zeros(description.layer_count * self.grid.layer, np.float32)
+        self.stack = self.layers.reshape(description.layer_count, -1, self.grid.stride)
+        self.inside = self.stack[:, margin : margin + tile.rows, side : side + tile.columns]
 
-class Sheet:
-    def __init__(self, rows: int, columns: int, guided: bool, searching: bool) -> None:
-        self.grid = grid = _grid_for(rows, columns, searching)
-        layers = _ALL_LAYERS if searching else SURES if guided else GUIDE
-        self.flat = np.zeros(layers * grid.layer, np.float32)
-        self.layers = self.flat.reshape(layers, -1, grid.stride)
-        side = grid.origin % grid.stride
-        self.inside = self.layers[:, grid.margin : grid.margin + grid.rows, side:]
+    def load_low(self, low: Floats, step: float, searching: bool) -> None:
+        """Fill LOW from a level's whole low band, and the layers made from it."""
+        self._load_mirrored(LOW, low, 1 / step)
+        _analyse_low(self.layers, self.grid, _LOW_PASS, _HIGH_PASS, _BLUR, searching)
 
-    def load_low(self, low: Flat, top: int, left: int, step: float, searching: bool) -> None:
-        """Fill LOW, and the layers made from it."""
-        _copy_mirrored(self.flat, self.grid, low, top, left, np.float32(1 / step))
-        _analyse_low(self.flat, self.grid, _LOW_PASS, _HIGH_PASS, _BLUR, searching)
+    def load_mask(self, mask: Floats, searching: bool) -> None:
+        """Change what was made from LOW to local steps, which are `mask` times the level's."""
+        self._load_mirrored(LOW_GAIN, mask, 1)
+        gains = self.stack[LOW_GAIN]
+        np.divide(1, gains, out=gains, where=gains > 0)
+        self.stack[DETAIL:BAND] *= gains
+        if searching:
+            self.stack[PARENT_DETAIL] *= gains
+        gains -= 1
 
-    def load_targets(self, bands: tuple[Flat, ...]) -> None:
-        for layer, band in enumerate(bands, TARGET):
-            self.layers[layer] = 0
-            self.inside[layer, : len(band), : band.shape[1]] = band
+    def _load_mirrored(self, layer: int, plane: Floats, gain: float) -> None:
+        corner = self.tile.top, self.tile.left
+        _copy_mirrored(self.stack[layer].ravel(), self.grid, plane, corner, np.float32(gain))
+
+    def load(self, first: int, planes: Sequence[Floats]) -> None:
+        """Fill layers from `first` on with planes no larger than the tile, and zeros around."""
+        for layer, plane in enumerate(planes, first):
+            self.stack[layer] = 0
+            self.inside[layer, : len(plane), : plane.shape[1]] = plane
 
     def clear_estimates(self, searched: bool) -> None:
-        self.layers[MEANS : ENERGIES if searched else SURES] = 0
+        """Forget the results of regressions, and if `searched` those of searches."""
+        self.stack[MEAN : MEAN + PER_SCALE] = 0
+        if searched:
+            self.stack[SHRUNK_MEAN:ENERGY] = 0
 
-    def keep_as_guide(self, slot: int) -> None:
+    def keep_as_guide(self, guide: int) -> None:
         """Put the finished plane where later ones look for it, and clear its own layers."""
-        first = GUIDE + slot * GUIDE_LAYERS
-        self.layers[first] = self.layers[DETAIL]
-        self.layers[first + 1 : first + GUIDE_LAYERS] = self.layers[BAND : BAND + 3]
-        self.layers[BAND : WIDE + 3] = 0
+        first = GUIDES[guide]
+        self.stack[first] = self.stack[DETAIL]
+        self.stack[first + 1 : first + GUIDE_LAYERS] = self.stack[BAND : BAND + len(SUBBANDS)]
+        self.stack[BAND:SCALE] = 0
 
 
 @inline
@@ -123,54 +124,70 @@ def _mirror(index: int, size: int) -> int:
 
 @lean_kernel
 def _copy_mirrored(
-    flat: Flat, grid: Grid, low: Flat, top: int, left: int, gain: np.float32
+    layer: Floats, grid: Grid, plane: Floats, corner: tuple[int, int], gain: np.float32
 ) -> None:
-    height, width = low.shape
+    """Fill one flat `layer` with the tile of `plane` at `corner`, and with what lies around it."""
+    (height, width), (top, left) = plane.shape, corner
     reach = min(grid.margin, _FILLED)
     for y in range(-reach, grid.rows + reach):
-        row, start = low[_mirror(top + y, height)], grid.origin + y * grid.stride
+        row, start = plane[_mirror(top + y, height)], grid.origin + y * grid.stride
         for x in range(grid.columns):
-            flat[np.uint64(start + x)] = row[np.uint64(left + x)] * gain
+            layer[np.uint64(start + x)] = row[np.uint64(left + x)] * gain
         for outside in range(_FILLED):
             for x in (-1 - outside, grid.columns + outside):
-                flat[start + x] = row[_mirror(left + x, width)] * gain
+                layer[start + x] = row[_mirror(left + x, width)] * gain
+
+
+@inline
+def _span(grid: Grid, reach: int) -> tuple[int, int]:
+    """The first and the last place, plus one, of the whole rows up to `reach` past the tile."""
+    return (grid.margin - reach) * grid.stride, (grid.margin + grid.rows + reach) * grid.stride
 
 
 @subroutine
 def _filter(
-    flat: Flat, grid: Grid, source: int, target: int, weights: Flat, spacing: int, reach: int
+    layers: Floats, grid: Grid, pair: tuple[int, int], weights: Floats, spacing: int, reach: int
 ) -> None:
-    """A symmetric filter with taps `spacing` apart, up to `reach` rows past the tile."""
-    first = (grid.margin - reach) * grid.stride
-    for at in range(first, first + (grid.rows + 2 * reach) * grid.stride, LANES):
+    """Filter the first layer of `pair` into the second, with taps `spacing` places apart."""
+    (source, target), (start, stop) = pair, _span(grid, reach)
+    for at in range(start, stop, LANES):
         middle = source * grid.layer + at
-        sums = splat(weights[0]) * load(flat, middle)
+        sums = splat(weights[0]) * load(layers, middle)
         for tap in range(1, len(weights)):
-            pair = load(flat, middle - tap * spacing) + load(flat, middle + tap * spacing)
-            sums += splat(weights[tap]) * pair
-        store(flat, target * grid.layer + at, sums)
+            both = load(layers, middle - tap * spacing) + load(layers, middle + tap * spacing)
+            sums += splat(weights[tap]) * both
+        store(layers, target * grid.layer + at, sums)
+
+
+@subroutine
+def _less_blur(
+    layers: Floats, grid: Grid, pair: tuple[int, int], blur: Floats, spacing: int, reach: int
+) -> None:
+    """Set the second layer of `pair` to the first less its blur, with taps `spacing` apart."""
+    (source, target), (start, stop) = pair, _span(grid, reach)
+    half_blurred, blurred = REFINED, REFINED + 1
+    _filter(layers, grid, (source, half_blurred), blur, spacing * grid.stride, reach)
+    _filter(layers, grid, (half_blurred, blurred), blur, spacing, reach)
+    for at in range(start, stop, LANES):
+        detail = load(layers, source * grid.layer + at) - load(layers, blurred * grid.layer + at)
+        store(layers, target * grid.layer + at, detail)
 
 
 @lean_kernel
 def _analyse_low(
-    flat: Flat, grid: Grid, low_pass: Flat, high_pass: Flat, blur: Flat, searching: bool
+    layers: Floats, grid: Grid, low_pass: Floats, high_pass: Floats, blur: Floats, searching: bool
 ) -> None:
+    """Make PARENT and DETAIL, and PARENT_DETAIL if `searching`. REFINED serves as scratch."""
     down, reach = grid.stride, 8 if searching else 4
-    spare, blurred, coarser = REFINED, REFINED + 1, REFINED + 2
-    _filter(flat, grid, LOW, spare, high_pass, down, reach)
-    _filter(flat, grid, spare, PARENT, low_pass, 1, reach)
-    _filter(flat, grid, spare, PARENT + 2, high_pass, 1, reach)
-    _filter(flat, grid, LOW, spare, low_pass, down, reach)
-    _filter(flat, grid, spare, PARENT + 1, high_pass, 1, reach)
+    half_done, coarser = REFINED, REFINED + 2
+    horizontal, vertical, diagonal = PARENT, PARENT + 1, PARENT + 2
+    _filter(layers, grid, (LOW, half_done), high_pass, down, reach)
+    _filter(layers, grid, (half_done, horizontal), low_pass, 1, reach)
+    _filter(layers, grid, (half_done, diagonal), high_pass, 1, reach)
+    _filter(layers, grid, (LOW, half_done), low_pass, down, reach)
+    _filter(layers, grid, (half_done, vertical), high_pass, 1, reach)
     if searching:
-        _filter(flat, grid, spare, coarser, low_pass, 1, reach)
-    for spacing in range(1, 2 + searching):
-        source, target = (LOW, DETAIL) if spacing == 1 else (coarser, POOL_DETAIL)
-        reach -= 2 * spacing - 2
-        _filter(flat, grid, source, spare, blur, spacing * down, reach)
-        _filter(flat, grid, spare, blurred, blur, spacing, reach)
-        for at in range(
-            (grid.margin - reach) * down, (grid.margin + grid.rows + reach) * down, LANES
-        ):
-            detail = load(flat, source * grid.layer + at) - load(flat, blurred * grid.layer + at)
-            store(flat, target * grid.layer + at, detail)
+        _filter(layers, grid, (half_done, coarser), low_pass, 1, reach)
+    _less_blur(layers, grid, (LOW, DETAIL), blur, 1, reach)
+    if searching:
+        _less_blur(layers, grid, (coarser, PARENT_DETAIL), blur, 2, reach - 2)

@@ -8,22 +8,43 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from fwcode.codecs.fw.coding.choices import Choices
 from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.coding.steps import Steps
+from fwcode.codecs.fw.encoding.steering import Reach, Steering
+from fwcode.codecs.fw.encoding.targets import Targets
+from fwcode.codecs.fw.models.description import Description
 from fwcode.codecs.fw.modes.integers import to_integer_planes
 from fwcode.images.colour import PlaneMapping
 
+Images = Sequence[NDArray[Any]]
+Crop = tuple[Steps, Choices]
 _STEPS = (7.0, 130.0)  # from about 2 bpp down to 0.05 on photographs
 _PIXELS_PER_STEP = 12_000  # a finer step gives more examples a pixel, so it gets a smaller crop
 _LARGEST_CROP = 600_000
 _EXACT_CROP = 50_000
-_SHRUNK_SHARE = 0.25
+_SHRUNK_SHARE = 0.3
+# A steered model must serve regions that are searched and those that are not.
+_REACHES = None, Reach(40, 0), Reach(10, 300), Reach(10, 300), Reach(-1, 300)
 
 
-def draw_crop(
-    images: Sequence[NDArray[Any]], exact: bool, random: np.random.Generator
-) -> tuple[Pyramid, float]:
+def draw_crop(images: Images, description: Description, random: np.random.Generator) -> Crop:
+    """A part of one of the images, turned and perhaps shrunk, as an encoder would code it."""
+    step = 1.0 if description.exact else math.exp(random.uniform(*np.log(_STEPS)))
+    crop = _draw_samples(images, description.exact, step, random)
+    if description.exact:
+        return Steps(step), Choices(Pyramid.of(to_integer_planes(crop)[0], exact=True))
+    planes, steps = PlaneMapping.fit(crop).to_planes(crop), Steps(step)
+    if not description.steered:
+        return steps, Choices(Pyramid.of(planes))
+    aim, reach = Targets.of(planes, steps), _REACHES[random.integers(len(_REACHES))]
+    return steps, Steering(aim.pyramid, aim=aim, reach=reach)
+
+
+def _draw_samples(
+    images: Images, exact: bool, step: float, random: np.random.Generator
+) -> NDArray[Any]:
     image = np.atleast_3d(images[int(random.integers(len(images)))])
-    step = 1.0 if exact else math.exp(random.uniform(*np.log(_STEPS)))
     if not exact and image.dtype == np.uint8 and random.random() < _SHRUNK_SHARE:
         image = _shrunk(image, random.uniform(0.6, 0.9))
     pixels = _EXACT_CROP if exact else min(_PIXELS_PER_STEP * step, _LARGEST_CROP)
@@ -35,10 +56,7 @@ def draw_crop(
         random.integers(size + 1) for size in np.subtract(image.shape[:2], (rows, columns))
     )
     crop = image[top : top + rows, left : left + columns]
-    crop = np.rot90(crop[:: random.choice([-1, 1])], int(random.integers(4)))
-    if exact:
-        return Pyramid.of(to_integer_planes(crop)[0], exact=True), step
-    return Pyramid.of(PlaneMapping.fit(crop).to_planes(crop)), step
+    return np.rot90(crop[:: random.choice([-1, 1])], int(random.integers(4)))
 
 
 def _shrunk(image: NDArray[Any], factor: float) -> NDArray[Any]:

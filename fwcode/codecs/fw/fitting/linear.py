@@ -7,51 +7,57 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.predictor import WAKING
-from fwcode.codecs.fw.coding.subbands import BAND_CELLS
-from fwcode.codecs.fw.coding.workspace import MEANS
-from fwcode.codecs.fw.fitting.examples import Columns
-from fwcode.codecs.fw.models.model import Kind
-from fwcode.codecs.fw.models.taps import Role, taps_for
+from fwcode.codecs.fw.fitting.examples import LinearExamples
+from fwcode.codecs.fw.models.description import Description, Role
+from fwcode.codecs.fw.models.layers import MEAN
+from fwcode.codecs.fw.models.model import PLANE_CELLS, form_shapes
 from fwcode.entropy.levels import first_guess
+from fwcode.entropy.range_coder import CERTAIN
 
 Weights = dict[str, NDArray[Any]]
-_MOST_EXAMPLES = 100_000
+_MOST_EXAMPLES, _FEWEST_EXAMPLES = 40_000, 200
 _LEAST_SCALE = 0.002
+_FIRST_FLAG_CHANCE = 0.05
+_SPREAD_FLOOR, _DEAD_ZONE_SQUARE = 0.3, 0.4  # in the weights of the centre's errors
 
 
-def even_weights(kind: Kind) -> Weights:
+def even_weights(description: Description) -> Weights:
     """Where a fit starts: the mean magnitude of the taps, and no prediction."""
-    priors = np.full((2, BAND_CELLS), 0.05)
+    priors = np.full((2, PLANE_CELLS), _FIRST_FLAG_CHANCE)
     priors[:, : len(first_guess())] = first_guess()
-    weights: Weights = {"priors": (priors * 65535).astype(np.uint16)}
-    for role in kind.roles():
-        taps, phases = taps_for(role, kind.fractal), 2 - role.refining
-        scale = np.full((2 * phases - 1, len(taps.scale) + 1), 1 / len(taps.scale), np.float32)
-        scale[:, -1] = _LEAST_SCALE
-        weights[f"{role}.scale"] = scale
+    weights: Weights = {"priors": (priors * (CERTAIN - 1)).astype(np.uint16)}
+    for role, described in description.roles.items():
+        (scale, scale_shape), (centre, centre_shape) = form_shapes(description, role).items()
+        weights[scale] = np.full(scale_shape, 1 / len(described.scale), np.float32)
+        weights[scale][:, -1] = _LEAST_SCALE
         # The refinement network's centre only chooses which way its inputs are turned.
-        turning = role.refining and kind.learned
-        weights[f"{role}.centre"] = np.full((phases, len(taps.centre) + 1), turning, np.float32)
+        weights[centre] = np.full(centre_shape, role.refining and description.learned, np.float32)
     return weights
 
 
-def fit_forms(role: Role, fractal: bool, examples: Columns, old: Weights) -> Weights:
+def fit_forms(description: Description, role: Role, seen: LinearExamples, old: Weights) -> Weights:
+    """A role's scale and centre. A row with too few examples keeps its `old` weights."""
     scales, centres = old[f"{role}.scale"].copy(), old[f"{role}.centre"].copy()
-    magnitudes, values, phases, live, sizes, wanted = examples
+    fitted = {f"{role}.scale": scales, f"{role}.centre": centres}
     if role.refining:
-        some = _some(np.ones_like(live), magnitudes, values, wanted)
+        some = _some(np.ones_like(seen.active), seen.magnitudes, seen.values, seen.wanted)
         scales[0, :-1], centres[0, :-1] = _fit_refinement(scales[0, :-1], *some)
-    else:
-        for phase in (0, 1):
-            some = _some(live & (phases == phase), magnitudes, sizes, values, wanted)
-            scales[phase, :-1] = _fit_scale(scales[phase, :-1], *some[:2])
-            spread = some[0] @ torch.from_numpy(scales[phase, :-1]) + 0.3
-            centres[phase, :-1] = _fit_centre(spread, *some[2:])
-        known = np.array([layer < MEANS for layer, _, _ in taps_for(role, fractal).scale])
-        some = _some(phases == 0, magnitudes * known, sizes)
-        scales[WAKING, :-1] = _fit_scale(scales[WAKING, :-1], *some) * known
-    return {f"{role}.scale": scales, f"{role}.centre": centres}
+        return fitted
+    described, (kinds, phases) = description.roles[role], description.form_shape(role)
+    for row, (kind, phase) in enumerate(np.ndindex(kinds, phases)):
+        chosen = seen.active & (seen.kinds == kind) & (seen.phases == phase)
+        if chosen.sum() >= _FEWEST_EXAMPLES:
+            magnitudes, sizes, *rest = _some(
+                chosen, seen.magnitudes, seen.sizes, seen.values, seen.wanted
+            )
+            scales[row, :-1] = _fit_scale(scales[row, :-1], magnitudes, sizes)
+            spread = magnitudes @ torch.from_numpy(scales[row, :-1]) + _SPREAD_FLOOR
+            centres[row, :-1] = _fit_centre(spread, *rest)
+    # The last row decides what is skipped, before any estimate has been made.
+    known = np.array([tap.layer < MEAN for tap in (*described.scale, *described.search_scale)])
+    some = _some(seen.phases == 0, seen.magnitudes * known, seen.sizes)
+    scales[-1, :-1] = _fit_scale(scales[-1, :-1], *some) * known
+    return fitted
 
 
 def _some(chosen: NDArray[np.bool_], *columns: NDArray[Any]) -> list[Any]:
@@ -78,7 +84,9 @@ def _fit_centre(spread: Any, values: Any, wanted: Any) -> NDArray[Any]:
     values, wanted = values.double(), wanted.double()
     gains = torch.zeros(values.shape[1], dtype=torch.float64)
     for _ in range(8):
-        weighted = values.T / (spread * torch.sqrt((wanted - values @ gains) ** 2 + 0.4))
+        weighted = values.T / (
+            spread * torch.sqrt((wanted - values @ gains) ** 2 + _DEAD_ZONE_SQUARE)
+        )
         gains = torch.linalg.solve(weighted @ values + torch.eye(len(gains)), weighted @ wanted)
     return gains.numpy()
 
@@ -98,7 +106,7 @@ def _fit_refinement(
 
 
 def _minimise(loss_of: Callable[[], Any], parameters: list[Any]) -> None:
-    optimiser = torch.optim.LBFGS(parameters, max_iter=50, line_search_fn="strong_wolfe")
+    optimiser = torch.optim.LBFGS(parameters, max_iter=30, line_search_fn="strong_wolfe")
 
     def step() -> Any:
         optimiser.zero_grad()

@@ -1,87 +1,84 @@
 """Alternates between coding crops with the weights so far and fitting to what was seen."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
-from fwcode.codecs.fw.fitting.crops import draw_crop
+from fwcode.codecs.fw.fitting.crops import Images, draw_crop
 from fwcode.codecs.fw.fitting.examples import (
     Harvest,
+    LinearExamples,
     Take,
     harvest,
     linear_examples,
     network_examples,
 )
-from fwcode.codecs.fw.fitting.linear import Weights, even_weights, fit_forms
+from fwcode.codecs.fw.fitting.linear import Weights, fit_forms
 from fwcode.codecs.fw.fitting.networks import BATCH, Trainer
-from fwcode.codecs.fw.models.model import Kind, Model
+from fwcode.codecs.fw.models.model import Model
 from fwcode.core import progress
 
-Images = Sequence[NDArray[Any]]
 CROPS_PER_ROUND = 16
-_LINEAR_ROUNDS = (10, 20, 70)  # crops in each
 _PASSES = 2.0  # over as many examples as a round brings
-_WARM_UP = 0.01
+_WARM_UP = 0.02  # of all rounds
 
 
-def fit_adaptive(images: Images, kind: Kind, seed: int) -> Model:
-    random, weights = np.random.default_rng(seed), even_weights(kind)
-    for crops in _LINEAR_ROUNDS:
-        seen = _code_crops(images, Model(kind, weights), crops, linear_examples, random)
-        weights = weights | {"priors": seen.priors(weights["priors"])}
-        for role in list(seen.parts):
-            weights |= fit_forms(role, kind.fractal, seen.take(role), weights)
-    return _calibrated(images, kind, weights, _LINEAR_ROUNDS[-1], random)
+def fit_sums(images: Images, model: Model, crops: int, random: np.random.Generator) -> Model:
+    """The model with its weighted sums, and its priors, fitted once more."""
+    seen = _code_crops(images, model, crops, linear_examples, random)
+    weights: Weights = {**model.arrays, "priors": seen.priors(model.arrays["priors"])}
+    for role in model.description.roles:
+        if str(role) in seen.parts:
+            examples = LinearExamples(*seen.take(str(role)))
+            weights |= fit_forms(model.description, role, examples, weights)
+    return Model(model.description, weights)
 
 
-def fit_learned(images: Images, start: Model, rounds: int, seed: int, pace: float = 1.0) -> Model:
-    """Fit new networks over an adaptive model, or go on with those of a learned one.
+def fit_networks(
+    images: Images, model: Model, rounds: int, random: np.random.Generator, pace: float = 1.0
+) -> Iterator[Model]:
+    """The model after each round of training its networks; those that it lacks start at random.
 
     `pace` is the share of the full learning rate to start from.
     """
-    kind, random = start.kind._replace(learned=True), np.random.default_rng(seed)
-    batches = np.random.default_rng([seed, 1])  # apart, so that every kind sees the same crops
-    torch.manual_seed(seed)
-    weights = even_weights(kind)
-    weights |= {name: array for name, array in start.arrays.items() if name.startswith("code")}
-    weights["priors"] = start.arrays["priors"]
-    trainers = {role: Trainer(kind, role, start.layers(role)) for role in kind.roles()}
-    for role, trainer in trainers.items():
-        weights |= trainer.export() if role.refining else {}
+    torch.manual_seed(int(random.integers(1 << 62)))
+    trainers = {
+        (trainer := Trainer(model, role, faint)).name: trainer
+        for role, described in model.description.roles.items()
+        for faint in ((False, True) if described.faint_hidden else (False,))
+    }
+
+    def with_networks(priors: np.ndarray) -> Model:
+        exported = {key: value for t in trainers.values() for key, value in t.export().items()}
+        return Model(model.description, {**model.arrays, **exported, "priors": priors})
+
+    model = with_networks(model.arrays["priors"])
     for index in range(rounds):
         progress.report("fitting", index / rounds)
-        seen = _code_crops(images, Model(kind, weights), CROPS_PER_ROUND, network_examples, random)
-        weights, losses = weights | {"priors": seen.priors(weights["priors"])}, {}
-        for role in list(seen.parts):
-            trainer, examples = trainers[role], seen.take(role)
-            if len(examples[0]):
-                trainer.add(examples)
-                done = np.linspace(index, index + 1, int(_PASSES * len(examples[0]) / BATCH) + 2)
-                rates = pace * np.minimum(done / rounds / _WARM_UP, 1 - done / rounds)
-                losses[str(role)] = round(trainer.train(rates, batches), 4), len(examples[0])
-                weights |= trainer.export()
-        logging.getLogger("fwcode.fit").info("%s, round %d: %s", kind, index + 1, losses)
-    for trainer in trainers.values():  # also those that no image had a use for
-        weights |= trainer.export()
-    return _calibrated(images, kind, weights, min(4 * rounds + 12, 120), random)
+        seen, losses = _code_crops(images, model, CROPS_PER_ROUND, network_examples, random), {}
+        for name in list(seen.parts):
+            examples = seen.take(name)
+            if count := len(examples[0]):
+                trainers[name].add(examples)
+                done = np.linspace(index, index + 1, int(_PASSES * count / BATCH) + 2) / rounds
+                rates = pace * np.minimum(done / _WARM_UP, 1 - done)
+                losses[name] = round(trainers[name].train(rates, random), 4), count
+        logging.getLogger("fwcode.fit").info("round %d: %s", index + 1, losses)
+        yield (model := with_networks(seen.priors(model.arrays["priors"])))
+
+
+def calibrated(images: Images, model: Model, crops: int, random: np.random.Generator) -> Model:
+    """With the first probabilities that its weights give."""
+    for count in (crops // 3, crops):
+        priors = _code_crops(images, model, count, None, random).priors(model.arrays["priors"])
+        model = Model(model.description, {**model.arrays, "priors": priors})
+    return model
 
 
 def _code_crops(
     images: Images, model: Model, count: int, take: Take | None, random: np.random.Generator
 ) -> Harvest:
-    crops = (draw_crop(images, model.kind.exact, random) for _ in range(count))
+    crops = (draw_crop(images, model.description, random) for _ in range(count))
     return harvest(model, crops, take, random)
-
-
-def _calibrated(
-    images: Images, kind: Kind, weights: Weights, crops: int, random: np.random.Generator
-) -> Model:
-    """With the probabilities that the final weights give."""
-    for count in (crops // 3, crops):
-        seen = _code_crops(images, Model(kind, weights), count, None, random)
-        weights = weights | {"priors": seen.priors(weights["priors"])}
-    return Model(kind, weights)

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from fwcode.core.errors import FwcodeError
 from fwcode.images.arrays import check_image
 
@@ -38,9 +40,10 @@ def fit_model(
         raise FwcodeError("there are no images to fit on")
     if importlib.util.find_spec("torch") is None:
         raise FwcodeError("fitting needs PyTorch; install fwcode with its extra `train`")
-    from fwcode.codecs.fw.fitting.schedule import fit_learned
+    from fwcode.codecs.fw.fitting.schedule import calibrated, fit_networks
     from fwcode.codecs.fw.models.library import model_bytes, shipped_model
-    from fwcode.codecs.fw.models.model import Kind
 
-    start = shipped_model(Kind(learned=True, fractal=not lossless, exact=bool(lossless)))
-    return model_bytes(fit_learned(arrays, start, int(rounds), int(seed), _PACE))
+    random = np.random.default_rng(int(seed))
+    start = shipped_model("learned-lossless" if lossless else "learned-fractal")
+    *_, fitted = fit_networks(arrays, start, int(rounds), random, _PACE)
+    return model_bytes(calibrated(arrays, fitted, 24, random))

@@ -3,50 +3,71 @@
 import hashlib
 import io
 import os
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.contexts import CODING_OUTPUTS
-from fwcode.codecs.fw.coding.predictor import FACTS
-from fwcode.codecs.fw.coding.subbands import BAND_CELLS
-from fwcode.codecs.fw.models.model import Arrays, Kind, Model, input_taps
-from fwcode.codecs.fw.models.taps import taps_for
+from fwcode.codecs.fw.models import first_generation, second_generation
+from fwcode.codecs.fw.models.description import Description
+from fwcode.codecs.fw.models.model import Model
 from fwcode.core.binary import Reader
 from fwcode.core.container import UPGRADE
 from fwcode.core.errors import FwcodeError
-from fwcode.entropy.network import TILE, WIDEST
 
 FOLDER = Path(__file__).with_name("weights")
 # A position here is stored in files. Append new models; never change a released one.
-SHIPPED = tuple(
-    Kind(learned, fractal, exact)
-    for learned in (False, True)
-    for fractal, exact in ((False, False), (True, False), (False, True))
-)
-WEIGHTS_VERSION = 1
+_DESCRIBERS: dict[str, Callable[[], Description]] = {
+    "adaptive-plain": partial(first_generation.describe, learned=False),
+    "adaptive-fractal": partial(first_generation.describe, learned=False, fractal=True),
+    "adaptive-lossless": partial(first_generation.describe, learned=False, exact=True),
+    "learned-plain": partial(first_generation.describe, learned=True),
+    "learned-fractal": partial(first_generation.describe, learned=True, fractal=True),
+    "learned-lossless": partial(first_generation.describe, learned=True, exact=True),
+    "quick": second_generation.describe_quick,
+    "photo": partial(second_generation.describe_learned, "photo"),
+    "perceptual": partial(second_generation.describe_learned, "perceptual"),
+}
+SHIPPED = tuple(_DESCRIBERS)
+"""The names of the models that ship, by number."""
 SEARCH_PATH = "FWCODE_WEIGHTS"
 _OWN_MODEL = 255
 _DIGEST_BYTES = 6
 _LARGEST_FILE = 1 << 25
+_WEIGHTS_VERSION = 2
+# A weights file's "kind" is its version and then its model: in version 2 the number, and in
+# version 1 whether it is learned, fractal and exact.
+_KINDS_OF_VERSION_1 = [(0, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 0), (1, 1, 0), (1, 0, 1)]
 _opened: dict[bytes, Model] = {}
 
 
 @cache
-def shipped_model(kind: Kind) -> Model:
-    with np.load(FOLDER / f"{kind}.npz") as arrays:
-        return Model(kind, dict(arrays), bytes([SHIPPED.index(kind)]))
+def description_of(name: str) -> Description:
+    """The description of one of `SHIPPED`."""
+    return _DESCRIBERS[name]()
+
+
+@cache
+def shipped_model(name: str) -> Model:
+    """One of `SHIPPED`."""
+    description = description_of(name)
+    with np.load(FOLDER / f"{description.weights}.npz") as arrays:
+        return Model(description, dict(arrays), bytes([SHIPPED.index(name)]))
+
+
+def adaptive_counterpart(model: Model) -> Model:
+    """The shipped adaptive model that an encoder tries beside this one."""
+    return shipped_model(model.description.fallback)
 
 
 def model_bytes(model: Model) -> bytes:
     """The `.npz` file of a model."""
-    arrays: dict[str, Any] = {
-        **model.arrays,
-        "kind": np.array([WEIGHTS_VERSION, *model.kind], "u1"),
-    }
+    number = SHIPPED.index(model.description.weights)
+    is_first_generation = number < len(_KINDS_OF_VERSION_1)
+    kind = [1, *_KINDS_OF_VERSION_1[number]] if is_first_generation else [_WEIGHTS_VERSION, number]
+    arrays: dict[str, Any] = {**model.arrays, "kind": np.array(kind, "u1")}
     out = io.BytesIO()
     np.savez_compressed(out, **arrays)
     return out.getvalue()
@@ -57,21 +78,34 @@ def open_model(path: str | os.PathLike[str]) -> Model:
     name, data = _named_contents(path)
     if name not in _opened:
         try:
-            with np.load(io.BytesIO(data)) as stored:
-                if sum(entry.file_size for entry in stored.zip.infolist()) > _LARGEST_FILE:
-                    raise ValueError
-                arrays = dict(stored)
-            version, *flags = arrays["kind"].tolist()
-            model = Model(Kind(*map(bool, flags)), arrays, name)
-            valid = version == WEIGHTS_VERSION and _is_well_formed(model.kind, arrays)
+            model = _parse(name, data)
+            is_valid = model is None or model.is_well_formed()
         except Exception:  # NumPy, zipfile and zlib each have errors of their own
-            version, valid = 0, False
-        if isinstance(version, int) and version > WEIGHTS_VERSION:
-            raise FwcodeError(f"{path} holds weights of a newer version; {UPGRADE}")
-        if not valid:
+            is_valid = False
+        if not is_valid:
             raise FwcodeError(f"{path} is not a weights file made by `fwcode fit`")
+        if model is None:
+            raise FwcodeError(f"{path} holds weights of a newer version; {UPGRADE}")
         _opened[name] = model
     return _opened[name]
+
+
+def _parse(name: bytes, data: bytes) -> Model | None:
+    """The model in a weights file, unchecked; None if only a newer version would know it."""
+    with np.load(io.BytesIO(data)) as stored:
+        if sum(entry.file_size for entry in stored.zip.infolist()) > _LARGEST_FILE:
+            raise ValueError
+        arrays = dict(stored)
+    version, *kind = arrays["kind"].tolist()
+    if version > _WEIGHTS_VERSION:
+        return None
+    if version == 1:
+        number = _KINDS_OF_VERSION_1.index(tuple(map(bool, kind)))  # type: ignore[arg-type]
+    elif version == _WEIGHTS_VERSION and kind[0] >= 0:
+        (number,) = kind
+    else:
+        raise ValueError
+    return Model(description_of(SHIPPED[number]), arrays, name) if number < len(SHIPPED) else None
 
 
 def read_model(reader: Reader) -> Model:
@@ -102,34 +136,3 @@ def _named_contents(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
         cause = getattr(error, "strerror", None) or error
         raise FwcodeError(f"cannot read the weights {path}: {cause}") from None
     return bytes([_OWN_MODEL]) + hashlib.sha256(data).digest()[:_DIGEST_BYTES], data
-
-
-def _is_well_formed(kind: Kind, arrays: Arrays) -> bool:
-    """Kernels check no bounds, so every array must have just the shape that they expect."""
-    checks = [kind in SHIPPED, _is(arrays["priors"], np.uint16, 2, BAND_CELLS)]
-    for role in kind.roles():
-        taps, phases = taps_for(role, kind.fractal), 2 - role.refining
-        checks += [
-            _is(arrays[f"{role}.scale"], np.float32, 2 * phases - 1, len(taps.scale) + 1),
-            _is(arrays[f"{role}.centre"], np.float32, phases, len(taps.centre) + 1),
-        ]
-        layers = Model(kind, arrays).layers(role)
-        inputs = len(input_taps(role, kind.fractal)[0]) + FACTS
-        for index, (weights, biases, shift) in enumerate(layers, 1):
-            outputs = len(biases)
-            hidden = outputs % TILE == 0 and 0 < outputs <= WIDEST
-            checks += [
-                _is(weights, np.int16, outputs, inputs) and _is(biases, np.int32, outputs),
-                hidden
-                if index < len(layers)
-                else outputs == (3 if role.refining else CODING_OUTPUTS),
-                0 <= shift < 31,
-            ]
-            inputs = outputs
-        checks.append(bool(layers) == kind.learned)
-    return all(checks)
-
-
-def _is(array: NDArray[Any], dtype: type, *shape: int) -> bool:
-    laid_out = array.dtype == dtype and array.shape == shape and array.flags.c_contiguous
-    return bool(laid_out and np.isfinite(array).all())

@@ -1,99 +1,96 @@
-"""A model: the fitted weights of every role, and the first probabilities of the range coder."""
+"""A model: a description, and the weights that were fitted to it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.predictor import Form, Inputs
-from fwcode.codecs.fw.coding.workspace import LOW, Grid, Own
-from fwcode.codecs.fw.models.collages import collages_for
-from fwcode.codecs.fw.models.searches import pools_for
-from fwcode.codecs.fw.models.taps import ALL_BANDS, SUBBANDS, Role, Tap, table, taps_for
-from fwcode.core.simd import LANES
-from fwcode.entropy.network import Layer, Network, pack_network
-from fwcode.fractal.joint_collage import Collage
-from fwcode.fractal.self_prediction import Pool
+from fwcode.codecs.fw.models.description import CONDITIONS, Description, Role
+from fwcode.entropy.levels import LEVEL_CELLS
+from fwcode.entropy.network import TILE, WIDEST, Layer
 
 Arrays = Mapping[str, NDArray[Any]]
-_LOW_GAIN = 0.25  # the low band varies much more than the details do
-
-
-class Kind(NamedTuple):
-    learned: bool
-    fractal: bool
-    exact: bool  # for lossless coding
-
-    def __str__(self) -> str:
-        variant = "lossless" if self.exact else "fractal" if self.fractal else "plain"
-        return f"{'learned' if self.learned else 'adaptive'}-{variant}"
-
-    @property
-    def joint(self) -> bool:
-        """Whether it uses joint collages."""
-        return self.learned and self.fractal
-
-    def roles(self) -> list[Role]:
-        refined = [] if self.exact else [ALL_BANDS] if self.learned else SUBBANDS
-        stages = [(False, band) for band in SUBBANDS] + [(True, band) for band in refined]
-        return [Role(stage, chroma, band) for chroma in (False, True) for stage, band in stages]
-
-
-class Predictor(NamedTuple):
-    own: Own
-    scale: Form
-    centre: Form
-    pools: tuple[Pool, Pool]
-    collages: tuple[Collage, ...]
-    inputs: Inputs
-    network: Network  # with no layers in an adaptive model
+SKIP_CLASSES = 24
+PLANE_CELLS = LEVEL_CELLS + 2 * SKIP_CLASSES
+"""The cells of luma, or of chroma: those of the levels, and then those of the segments' flags."""
+_LARGEST_SHIFT = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`arrays` holds "priors", and for each role its "scale", "centre" and network layers."""
+    """A description with its weights.
 
-    kind: Kind
+    `arrays` holds "priors", the cells' first probabilities, and these for each role:
+
+    - "scale" and "centre": a row for each kind of region and phase, with a weight for each tap and
+      then a constant. A coding role's scale has one more row, which decides what is skipped.
+    - "weights0", "biases0" and so on, and "shifts": its network, whose inputs are the taps and
+      then the conditions. The same after "faint." are its smaller network.
+    """
+
+    description: Description
     arrays: Arrays
     name: bytes = b""  # what a stream calls it
-    _networks: dict[Role, Network] = field(default_factory=dict)
 
-    def layers(self, role: Role) -> list[Layer]:
-        shifts = self.arrays.get(f"{role}.shifts", ())
+    def layers(self, network: str) -> list[Layer]:
+        """The layers of a network named by `network_name`; none if the model lacks it."""
+        shifts = self.arrays.get(f"{network}.shifts", ())
         return [
-            (self.arrays[f"{role}.weights{i}"], self.arrays[f"{role}.biases{i}"], int(shift))
+            (self.arrays[f"{network}.weights{i}"], self.arrays[f"{network}.biases{i}"], int(shift))
             for i, shift in enumerate(shifts)
         ]
 
-    def network(self, role: Role) -> Network:
-        if role not in self._networks:
-            self._networks[role] = pack_network(self.layers(role))
-        return self._networks[role]
+    def is_well_formed(self) -> bool:
+        """Kernels check no bounds, so every array must have just the shape that they expect."""
+        return _is(self.arrays["priors"], np.uint16, 2, PLANE_CELLS) and all(
+            self._has_forms(role)
+            and self._has_network(role, False)
+            and self._has_network(role, True)
+            for role in self.description.roles
+        )
+
+    def _has_forms(self, role: Role) -> bool:
+        shapes = form_shapes(self.description, role)
+        return all(_is(self.arrays[name], np.float32, *shape) for name, shape in shapes.items())
+
+    def _has_network(self, role: Role, faint: bool) -> bool:
+        described, layers = self.description.roles[role], self.layers(network_name(role, faint))
+        if not (described.faint_hidden if faint else described.hidden):
+            return not layers
+        inputs = len(described.plain_inputs if faint else described.all_inputs) + CONDITIONS
+        widths = [inputs, *(len(biases) for _, biases, _ in layers)]
+        return (
+            widths[1:][-1:] == [described.outputs]
+            and all(width % TILE == 0 and 0 < width <= WIDEST for width in widths[1:-1])
+            and all(
+                _is(weights, np.int16, outputs, inputs)
+                and _is(biases, np.int32, outputs)
+                and 0 <= shift <= _LARGEST_SHIFT
+                for (weights, biases, shift), inputs, outputs in zip(
+                    layers, widths[:-1], widths[1:], strict=True
+                )
+            )
+        )
 
 
-def input_taps(role: Role, fractal: bool) -> tuple[list[Tap], NDArray[np.float32]]:
-    """A network's taps, padded with idle ones to whole vectors, and their three rows of gains."""
-    taps = taps_for(role, fractal)
-    gains = [(tap[0] == LOW, _LOW_GAIN if tap[0] == LOW else 1, 0) for tap in taps.signed]
-    gains += [(False, 0, 1)] * len(taps.unsigned)
-    idle = -len(gains) % LANES
-    padded = np.array(gains + [(False, 0, 0)] * idle, np.float32).reshape(-1, 3).T
-    return taps.signed + taps.unsigned + [(LOW, 0, 0)] * idle, padded
+def network_name(role: Role, faint: bool = False) -> str:
+    """What the names of a network's arrays start with."""
+    return f"{role}.faint" if faint else str(role)
 
 
-@lru_cache(maxsize=1024)
-def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
-    fractal = model.kind.fractal
-    taps, (inputs, gains) = taps_for(role, fractal), input_taps(role, fractal)
-    return Predictor(
-        Own.of(role.slot, grid),
-        Form(grid.offsets(table(taps.scale)), model.arrays[f"{role}.scale"]),
-        Form(grid.offsets(table(taps.centre)), model.arrays[f"{role}.centre"]),
-        pools_for(role, fractal, model.kind.learned, grid),
-        collages_for(role, model.kind.joint and not (role.chroma or role.refining), grid),
-        Inputs(grid.offsets(table(inputs)), gains.ravel()),
-        model.network(role),
-    )
+def form_shapes(description: Description, role: Role) -> dict[str, tuple[int, int]]:
+    """The names and shapes of the weights of a role's scale and centre."""
+    described, (kinds, phases) = description.roles[role], description.form_shape(role)
+    scale_taps = len(described.scale) + len(described.search_scale)
+    centre_taps = len(described.centre) + len(described.search_centre)
+    return {
+        f"{role}.scale": (kinds * phases + (not role.refining), scale_taps + 1),
+        f"{role}.centre": (kinds * phases, centre_taps + 1),
+    }
+
+
+def _is(array: NDArray[Any], dtype: type, *shape: int) -> bool:
+    laid_out = array.dtype == dtype and array.shape == shape and array.flags.c_contiguous
+    return bool(laid_out and np.isfinite(array).all())

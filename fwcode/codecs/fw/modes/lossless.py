@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.coding.pyramid import Pyramid
-from fwcode.codecs.fw.models.library import shipped_model
+from fwcode.codecs.fw.models.library import adaptive_counterpart
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.modes.integers import (
     MOST_VALUES,
@@ -45,7 +45,7 @@ def encode_lossless(samples: NDArray[Any], model: Model, wanted: float = math.in
         planes, values = to_integer_planes(samples)
         source = Pyramid.of(planes, exact=True)
         del planes
-        for tried in dict.fromkeys([shipped_model(model.kind._replace(learned=False)), model]):
+        for tried in dict.fromkeys([adaptive_counterpart(model), model]):
             if not payloads or len(payloads[0]) < _WITHIN_REACH * wanted:
                 stream, _ = Stream.encode(source, tried)
                 payloads.append(bytes([WAVELETS]) + sized(values) + stream.to_bytes())

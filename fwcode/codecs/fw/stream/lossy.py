@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fwcode.codecs.fw.coding.choices import BIT_PRICE
 from fwcode.codecs.fw.coding.pyramid import Pyramid
-from fwcode.codecs.fw.coding.tile_coder import BIT_PRICE
-from fwcode.codecs.fw.models.library import shipped_model
+from fwcode.codecs.fw.models.library import adaptive_counterpart
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.stream.payload import COARSEST_STEP, FINEST_STEP, Stream
 from fwcode.core.errors import TargetError
@@ -59,10 +59,10 @@ class Proxy:
 def encode_lossy(planes: Planes, goal: Goal, model: Model) -> bytes:
     """Code with `model`, or with its adaptive counterpart where that does better."""
     source = Pyramid.of(planes)
-    start, slope = Proxy.of(source).guess(goal, model.kind.learned)
-    if not model.kind.learned:
+    start, slope = Proxy.of(source).guess(goal, model.description.learned)
+    if not model.description.learned:
         return _search(source, goal, model, start, slope)[0]
-    fallback = shipped_model(model.kind._replace(learned=False))
+    fallback = adaptive_counterpart(model)
     try:
         payload, step, error = _search(source, goal, model, start, slope, planes)
     except TargetError:

@@ -1,14 +1,17 @@
-"""The bytes of a wavelet stream: its model, its step and its lanes (docs/formats/fw.md)."""
+"""The bytes of a wavelet stream: its model, its step and its substreams (docs/formats/fw.md)."""
 
 import math
 import struct
 from dataclasses import dataclass
 from typing import Any, Self
 
-from fwcode.codecs.fw.coding.pyramid import Pass, Pyramid
+from fwcode.codecs.fw.coding.choices import Choices
+from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.coding.steps import Steps
+from fwcode.codecs.fw.coding.tiles import substream_count
+from fwcode.codecs.fw.coding.walk import Walk
 from fwcode.codecs.fw.models.library import read_model
 from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.fw.stream.tiles import lane_count
 from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized
 from fwcode.core.errors import DamagedFileError
@@ -32,10 +35,12 @@ def _step_of(code: int) -> float:
 
 @dataclass(frozen=True)
 class Stream:
+    """A wavelet stream, parsed but not decoded."""
+
     model: Model
     shape: Shape
     step: float
-    lanes: list[bytes]
+    substreams: list[bytes]
 
     @classmethod
     def encode(
@@ -46,46 +51,55 @@ class Stream:
         rebuild: bool = False,
         polish: bool = True,
     ) -> tuple[Self, Planes]:
-        """The stream, and with `rebuild` the planes that it decodes to (see `Pass.run`)."""
-        step, count = _step_of(_step_code(step)), lane_count(*source.shape[1:])
+        """The stream, and with `rebuild` the planes that it decodes to (see `Walk`)."""
+        step, count = _step_of(_step_code(step)), substream_count(*source.shape[1:])
         room = 256 + 2 * math.prod(source.shape) // count
         while True:
             coders = [new_encoder(room) for _ in range(count)]
-            planes = Pass.over(model, source.shape, step, coders, source).run(rebuild, polish)
+            walk = Walk(
+                model, source.shape, Steps(step), coders, Choices(source), rebuild and polish
+            )
+            walk.run()
             if not any(map(overflowed, coders)):
-                return cls(model, source.shape, step, [finish(coder) for coder in coders]), planes
+                stream = cls(model, source.shape, step, [finish(coder) for coder in coders])
+                return stream, walk.planes() if rebuild else walk.coarsest
             room = max(int(coder.state[POSITION]) for coder in coders)
 
     def to_bytes(self) -> bytes:
-        step = b"" if self.model.kind.exact else struct.pack("<H", _step_code(self.step))
-        return self.model.name + step + b"".join(map(sized, self.lanes[:-1])) + self.lanes[-1]
+        step = b"" if self.model.description.exact else struct.pack("<H", _step_code(self.step))
+        *others, last = self.substreams
+        return self.model.name + step + b"".join(map(sized, others)) + last
 
     @classmethod
     def read(cls, payload: bytes, shape: Shape, exact: bool) -> Self:
         reader = Reader(payload)
         model = read_model(reader)
-        if model.kind.exact != exact:
+        if model.description.exact != exact:
             raise DamagedFileError("its model does not suit its mode")
         step = 1.0 if exact else _step_of(*reader.unpack("<H"))
-        lanes = [reader.sized() for _ in range(lane_count(*shape[1:]) - 1)]
-        return cls(model, shape, step, [*lanes, reader.rest()])
+        others = [reader.sized() for _ in range(substream_count(*shape[1:]) - 1)]
+        return cls(model, shape, step, [*others, reader.rest()])
 
-    def _decoding(self) -> Pass:
-        return Pass.over(self.model, self.shape, self.step, list(map(new_decoder, self.lanes)))
+    def _walk(self, polish: bool) -> Walk:
+        coders = [new_decoder(substream) for substream in self.substreams]
+        walk = Walk(self.model, self.shape, Steps(self.step), coders, polish=polish)
+        walk.run()
+        return walk
 
     def decode(self) -> Planes:
-        return self._decoding().run()
+        return self._walk(polish=True).planes()
 
     def describe(self) -> dict[str, Any]:
         """Decodes the stream, to see where its bytes went."""
-        walk, kind = self._decoding(), self.model.kind
-        walk.run(rebuild=False)
-        parts, left = {}, sum(map(len, self.lanes))
-        for part, size in walk.spent().items():
-            parts[part] = min(size, left)  # zeros at the end of a lane are not stored
+        description = self.model.description
+        parts, left = {}, sum(map(len, self.substreams))
+        for part, size in self._walk(polish=False).spent().items():
+            parts[part] = min(size, left)  # zeros at the end of a substream are not stored
             left -= parts[part]
-        facts: dict[str, Any] = {"model": "learned" if kind.learned else "adaptive"}
-        facts |= {"fractal": kind.fractal} | ({} if kind.exact else {"step": self.step})
+        facts: dict[str, Any] = {"model": "learned" if description.learned else "adaptive"}
+        facts |= {"fractal": description.fractal} | (
+            {} if description.exact else {"step": self.step}
+        )
         if len(self.model.name) > 1:
             facts["weights"] = self.model.name[1:].hex()
         return facts | {"bytes": {part: size for part, size in parts.items() if size}}

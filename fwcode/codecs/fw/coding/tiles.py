@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 _TALLEST, _WIDEST = 256, 1024
 _WORTH_HALVING = 1 << 14
-_MOST_LANES = 8
+_MOST_SUBSTREAMS = 8
 
 
 class Tile(NamedTuple):
@@ -34,6 +34,6 @@ def tiles_of(rows: int, columns: int) -> list[Tile]:
     ]
 
 
-def lane_count(height: int, width: int) -> int:
+def substream_count(height: int, width: int) -> int:
     """The number of range coders for an image. Tile i of a level uses coder i modulo this."""
-    return min(len(tiles_of((height + 1) // 2, (width + 1) // 2)), _MOST_LANES)
+    return min(len(tiles_of((height + 1) // 2, (width + 1) // 2)), _MOST_SUBSTREAMS)

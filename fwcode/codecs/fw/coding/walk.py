@@ -1,0 +1,147 @@
+"""Walks the levels from coarse to fine, rebuilding each low band as a decoder will."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from fwcode.codecs.fw.coding.choices import Choices
+from fwcode.codecs.fw.coding.pyramid import Bands, Level, low_shapes
+from fwcode.codecs.fw.coding.small_parts import code_low_band
+from fwcode.codecs.fw.coding.steps import Steps
+from fwcode.codecs.fw.coding.tile_coder import Substream, TileCoder
+from fwcode.codecs.fw.coding.tiles import Tile, tiles_of
+from fwcode.codecs.fw.models.layers import SUBBANDS
+from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.planes import Shape
+from fwcode.core import progress
+from fwcode.core.threads import parallel_map
+from fwcode.entropy.adaptive import new_cells
+from fwcode.entropy.range_coder import CERTAIN, Coder
+from fwcode.images.colour import Planes
+from fwcode.wavelets.lifting import CDF53, CDF97, band_shapes, synthesise
+
+
+class Job(NamedTuple):
+    """One tile of one level."""
+
+    depth: int
+    number: int  # among the level's tiles, in reading order
+    tile: Tile
+
+
+class Walk:
+    """One walk over an image: an encoder's if it has `choices`, and else a decoder's.
+
+    Without `polish` the finest level is left unrefined, which changes no coded bit.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        shape: Shape,
+        steps: Steps,
+        coders: list[Coder],
+        choices: Choices | None = None,
+        polish: bool = True,
+    ) -> None:
+        self.model, self.steps, self.choices, self.polish = model, steps, choices, polish
+        priors = model.arrays["priors"]
+        cells = new_cells(priors.size, priors.ravel() / CERTAIN, model.description.prior_strength)
+        self.substreams = [Substream(coder, cells.reshape(priors.shape).copy()) for coder in coders]
+        self.shapes = low_shapes(*shape[1:])
+        self.depths = len(self.shapes) - 1
+        self.jobs = [
+            Job(depth, number, tile)
+            for depth in reversed(range(self.depths))
+            for number, tile in enumerate(tiles_of(*self.shapes[depth + 1]))
+        ]
+        self.done = 0
+        """How many of the jobs are done."""
+        self.levels: dict[int, Level] = {}
+        self.coarsest = self._code_coarsest(shape[0])
+
+    def _code_coarsest(self, planes: int) -> Planes:
+        blank = np.zeros((planes, *self.shapes[-1]), np.float32)
+        lows = self.choices.source.coarsest if self.choices else blank
+        coder, exact = self.substreams[0].coder, self.model.description.exact
+        return np.stack(
+            [
+                code_low_band(
+                    coder, low, 1 if exact else self.steps.of_coarsest(self.depths, plane)
+                )
+                for plane, low in enumerate(lows)
+            ]
+        )
+
+    def run(self, depth: int = 0) -> None:
+        """Code all that is left of the levels from `depth` up."""
+        while self.done < len(self.jobs) and self.jobs[self.done].depth >= depth:
+            self.code_wave()
+
+    def next_wave(self) -> list[Job]:
+        """The next jobs, as many as have a level in common and substreams of their own."""
+        first, count = self.jobs[self.done], len(self.substreams)
+        following = self.jobs[self.done : self.done + count - first.number % count]
+        return [job for job in following if job.depth == first.depth]
+
+    def code_wave(self, trim: int = 0) -> None:
+        """Code the next wave, side by side."""
+        wave = self.next_wave()
+        if wave[0].number == 0:
+            self._open_level(wave[0].depth)
+        level = self.levels[wave[0].depth]
+        share = wave[0].number / sum(job.depth == level.depth for job in self.jobs)
+        stage = "encoding" if self.choices else "decoding"
+        progress.report(stage, (1 + 3 * share) / 4 ** (level.depth + 1))
+
+        def code(job: Job) -> None:
+            TileCoder(self.model, self.substream_of(job), level, job.tile, self.choices).run(trim)
+
+        parallel_map(code, wave)
+        self.done += len(wave)
+
+    def substream_of(self, job: Job) -> Substream:
+        """The one that codes this job."""
+        return self.substreams[job.number % len(self.substreams)]
+
+    def _open_level(self, depth: int) -> None:
+        description, lows = self.model.description, list(self.planes(depth + 1))
+        if self.choices is None:
+            self.levels.clear()
+        is_refined = not description.exact and (depth > 0 or self.polish)
+        refines_low = any(
+            role.refining and described.outputs > len(SUBBANDS)
+            for role, described in description.roles.items()
+        )
+        self.levels[depth] = Level(
+            depth,
+            [1.0 if description.exact else self.steps.at(depth, p) for p in range(len(lows))],
+            self.steps.masks(lows, depth),
+            lows,
+            [_blank_bands(*self.shapes[depth]) for _ in lows],
+            [np.empty_like(low) for low in lows] if is_refined and refines_low else lows,
+            is_refined,
+        )
+        tiles = sum(job.depth == depth for job in self.jobs)
+        for substream in self.substreams[1:tiles]:
+            if not substream.spent:  # it starts from what the first has learned
+                substream.cells[:] = self.substreams[0].cells
+
+    def planes(self, depth: int = 0) -> Planes:
+        """The image, or its low band after `depth` levels, once the level that gives it is done."""
+        if depth == self.depths:
+            return self.coarsest
+        level, scheme = self.levels[depth], CDF53 if self.model.description.exact else CDF97
+        planes = np.empty((len(level.lows), *self.shapes[depth]), np.float32)
+        for plane, low, bands in zip(planes, level.refined_lows, level.bands, strict=True):
+            synthesise((low, *bands), scheme, plane)
+        return planes
+
+    def spent(self) -> Counter[str]:
+        """The bytes so far, by what they describe."""
+        return sum((substream.spent for substream in self.substreams), Counter())
+
+
+def _blank_bands(height: int, width: int) -> Bands:
+    return tuple(np.zeros(shape, np.float32) for shape in band_shapes(height, width)[1:])

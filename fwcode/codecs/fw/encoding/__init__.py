@@ -1,0 +1,1 @@
+"""What only an encoder does: it prepares the image, chooses the steps, and steers the coding."""

@@ -1,0 +1,77 @@
+"""An encoder's choices for a steered model: targets, strips, and where to search."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fwcode.codecs.fw.coding.choices import Choices
+from fwcode.codecs.fw.coding.pyramid import Bands, Level
+from fwcode.codecs.fw.coding.regions import ACROSS, DOWN, KIND, Regions, uniform_regions
+from fwcode.codecs.fw.coding.tiles import Tile
+from fwcode.codecs.fw.encoding.survey import find_maps, search_savings
+from fwcode.codecs.fw.encoding.targets import Targets
+from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED
+from fwcode.wavelets.lifting import CDF97, synthesise
+
+STEERED_BIT_PRICE = 0.066
+WHOLE_QUEUE = 1 << 30
+"""As a lookahead: all coefficients that wait."""
+_MOST_STRIPS, _SHORTEST_STRIP = 4, 12
+_FEWEST_ROWS_TO_MAP = 24
+_LEAST_MAP_SAVING = 50.0
+_UNCUT_SAVING = 1500.0  # bits; where maps save more, they are worth the loss of the strips
+_MOSTLY = 0.5
+
+
+class Reach(NamedTuple):
+    """How much self-prediction an encoder asks for."""
+
+    least_saving: float  # a block is searched where the survey promises more bits than this
+    map_trials: int  # random shifts that are tried for each block
+
+
+@dataclass(kw_only=True)
+class Steering(Choices):
+    """With no `reach` nothing is searched. A tile is surveyed once, however often it is coded."""
+
+    aim: Targets
+    reach: Reach | None
+    bit_price: float = STEERED_BIT_PRICE
+    lookahead: int = WHOLE_QUEUE
+    _regions: dict[tuple[int, Tile], Regions] = field(default_factory=dict)
+
+    def targets(self, level: Level, tile: Tile, plane: int) -> Bands:
+        return self.aim.of_tile(level.depth, plane, tile, level.lows[plane])
+
+    def truths(self, level: Level, tile: Tile, plane: int) -> Bands:
+        low_error = self.aim.lows[level.depth][plane] - level.lows[plane]
+        return (*self.targets(level, tile, plane), low_error[tile.window])
+
+    def regions(self, level: Level, tile: Tile, targets: Bands) -> Regions:
+        if (level.depth, tile) not in self._regions:
+            self._regions[level.depth, tile] = self._survey(level, tile, targets)
+        return self._regions[level.depth, tile].copy()
+
+    def strips(self, level: Level, tile: Tile, plane: int) -> int:
+        """More strips lengthen the trellis's runs, but each starts with no parents above it."""
+        most = _MOST_STRIPS
+        if plane == 0 and (regions := self._regions.get((level.depth, tile))) is not None:
+            mostly_searched = np.mean(regions[KIND] != PLAIN) > _MOSTLY
+            most = 1 if (regions[KIND] == MAPPED).any() else 2 if mostly_searched else most
+        fitting = max(tile.rows // _SHORTEST_STRIP, 1)
+        return min(most, 1 << (fitting.bit_length() - 1))
+
+    def _survey(self, level: Level, tile: Tile, targets: Bands) -> Regions:
+        regions = uniform_regions(tile, PLAIN)
+        if self.reach is None:
+            return regions
+        regions[KIND, search_savings(targets) > self.reach.least_saving] = SEARCHED
+        if tile.rows >= _FEWEST_ROWS_TO_MAP and not level.masks:
+            low = self.aim.lows[level.depth][0][tile.window] / np.float32(level.steps[0])
+            shifts, savings = find_maps(synthesise((low, *targets), CDF97), self.reach.map_trials)
+            mapped = savings > _LEAST_MAP_SAVING
+            if savings[mapped].sum() > _UNCUT_SAVING * tile.rows / 128:
+                regions[KIND, mapped] = MAPPED
+                regions[DOWN, mapped], regions[ACROSS, mapped] = shifts[mapped].T
+        return regions
