@@ -37,10 +37,7 @@ def test_every_codec_model_and_mode_has_one():
     assert {(fact["codec"], fact["stream_version"]) for fact in facts} >= current
     ours = [(data, fact) for data, fact in zip(files, facts, strict=True) if fact["codec"] == "fw"]
     assert {container.unpack(data)[1][0] for data, _ in ours} == {0, 1, 2, 3, 4}
-    models = {
-        (f["model"] == "learned", f["fractal"], f["lossless"]) for _, f in ours if "model" in f
-    }
-    assert models == set(SHIPPED)
+    assert {fact["model_name"] for _, fact in ours if "model" in fact} == set(SHIPPED)
     assert max(fact["bytes"].get("sent maps", 0) for _, fact in ours) > 20
 
 

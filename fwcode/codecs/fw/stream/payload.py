@@ -10,7 +10,7 @@ from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.coding.steps import Steps
 from fwcode.codecs.fw.coding.tiles import substream_count
 from fwcode.codecs.fw.coding.walk import Walk
-from fwcode.codecs.fw.models.library import read_model
+from fwcode.codecs.fw.models.library import SHIPPED, read_model
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized
@@ -102,4 +102,6 @@ class Stream:
         )
         if len(self.model.name) > 1:
             facts["weights"] = self.model.name[1:].hex()
+        else:
+            facts["model_name"] = SHIPPED[self.model.name[0]]
         return facts | {"bytes": {part: size for part, size in parts.items() if size}}
