@@ -3,11 +3,14 @@ import io
 import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageFile, ImageSequence
 
 import fwcode
 import fwcode.pillow
+from fwcode.codecs.api import decode_picture
+from fwcode.images.metadata.description import Metadata
 
 PROFILE = imagecodecs.cms_profile("srgb")
 
@@ -71,3 +74,47 @@ def test_what_pillow_cannot_open_raises_its_usual_error(photo):
         with pytest.raises(OSError, match=words) as caught:
             Image.open(io.BytesIO(data))
         assert isinstance(caught.value, fwcode.FwcodeError)
+
+
+def test_the_incremental_parser_reads_it(photo):
+    data, parser = fwcode.encode(np.asarray(photo), "spiht", bpp=2), ImageFile.Parser()
+    for start in range(0, len(data), 100):
+        parser.feed(data[start : start + 100])
+    assert_array_equal(parser.close(), fwcode.decode(data))
+
+
+def test_a_photographs_notes_are_kept_unless_stripped(photo):
+    exif = Image.Exif()
+    exif.update({274: 6, 271: "Maker"})
+    photo.save(file := io.BytesIO(), "JPEG", exif=exif, xmp=b"<x/>", dpi=(300, 300), comment="hi")
+    jpeg = Image.open(file)
+    back = through_fwc(jpeg, psnr=40)
+    assert [back.info[key] for key in ("xmp", "dpi", "comment")] == [b"<x/>", (300, 300), b"hi"]
+    assert dict(back.getexif()) == {274: 6, 271: "Maker"}
+    assert through_fwc(jpeg, psnr=40, dpi=(72, 36)).info["dpi"] == (72, 36)
+    stripped = through_fwc(jpeg, psnr=40, strip=True)
+    assert (dict(stripped.getexif()), "xmp" in stripped.info) == ({274: 6}, False)
+
+
+def test_a_colour_space_reaches_pillow_as_a_profile_and_returns_as_it_was(photo):
+    metadata = Metadata(cicp=(12, 13), text={"Title": "a"})
+    image = Image.open(io.BytesIO(fwcode.encode(np.asarray(photo), "spiht", metadata=metadata)))
+    assert image.info["icc_profile"][36:40] == b"acsp"
+    image.rotate(90).save(file := io.BytesIO(), "FWC", codec="spiht")
+    assert decode_picture(file.getvalue()).metadata == metadata
+
+
+def test_georeferencing_nodata_and_a_bound_on_the_error(photo):
+    heights = np.where(np.tri(48, 64), np.float32(-9999), np.asarray(photo)[..., 0])
+    tags = [(33550, "d", 3, (30, 30, 0)), (42113, "s", 0, "-9999")]
+    tifffile.imwrite(file := io.BytesIO(), heights, extratags=tags)
+    Image.open(file).save(coded := io.BytesIO(), "FWC", model="adaptive", max_error=2)
+    back = decode_picture(coded.getvalue())
+    assert (back.metadata.nodata, back.metadata.tiff_tags[33550].numbers) == (-9999, [30, 30, 0])
+    assert np.abs(back.pixels - heights).max() <= 2
+
+
+def test_the_frames_of_a_stack(photo):
+    data = fwcode.encode(np.stack([photo, photo.rotate(180)]), "spiht", bpp=2)
+    frames = [np.asarray(frame) for frame in ImageSequence.Iterator(Image.open(io.BytesIO(data)))]
+    assert_array_equal(frames, fwcode.decode(data))

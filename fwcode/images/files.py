@@ -56,7 +56,22 @@ def read_image(path: FilePath, *, frame: int | None = None) -> NDArray[Any]:
 
 
 def read_picture(path: FilePath, *, frame: int | None = None) -> Picture:
-    """As `read_image`, but a `Picture`: the pair (pixels, icc_profile), with its `metadata`."""
+    """As `read_image`, but a `Picture`: the pair (pixels, icc_profile), with its `metadata`.
+
+    Parameters
+    ----------
+    path : str or path
+    frame : int, optional
+        Which frame or page to read, from 0. A file that has several needs it.
+
+    Examples
+    --------
+    >>> import fwcode
+    >>> fwcode.write_image("camera.png", fwcode.sample_image("camera"))
+    >>> pixels, profile = picture = fwcode.read_picture("camera.png")
+    >>> pixels.shape, profile, picture.metadata.exif
+    ((512, 512), None, None)
+    """
     check_frame(frame)
     return parse_picture(read_bytes(path), path, frame, whole=False)
 

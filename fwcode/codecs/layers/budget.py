@@ -1,5 +1,6 @@
 """Which fields a file keeps when its size is capped."""
 
+import itertools
 from collections.abc import Callable
 
 from fwcode.core.binary import varint
@@ -17,6 +18,12 @@ def room_beside(fields: Fields, size: int) -> int:
     room = max(size - len(pack_fields(fields)), 0)
     longer_length = len(varint(size)) - len(varint(max(room - _LONGEST_PREAMBLE, 0)))
     return max(room - longer_length, 0) if fields else size
+
+
+def size_beside(fields: Fields, room: int) -> int:
+    """The least size that leaves this `room_beside` the fields."""
+    sizes = itertools.count(room + len(pack_fields(fields)))
+    return next(size for size in sizes if room_beside(fields, size) >= room)
 
 
 def encode_with_what_fits(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.layers.budget import encode_with_what_fits, room_beside
+from fwcode.codecs.layers.budget import encode_with_what_fits, room_beside, size_beside
 from fwcode.codecs.layers.decoder import CodedArray
 from fwcode.codecs.layers.metadata_fields import fields_of
 from fwcode.codecs.layers.plain import with_fields
@@ -145,7 +145,7 @@ class ArrayEncoder:
         except TargetError as error:
             if error.smallest_size is None or not extra:
                 raise
-            raise self._too_small(error.smallest_size + extra + 1) from None
+            raise self._too_small(size_beside(fields, error.smallest_size)) from None
 
     def _too_small(self, size: int) -> TargetError:
         return too_small(size, pixels_of(self.layout, self.metadata))

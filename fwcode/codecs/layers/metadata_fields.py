@@ -11,16 +11,10 @@ from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.fields import Tag, label_of
 from fwcode.images.layout import MOST_SLICES, Layout
-from fwcode.images.metadata.description import (
-    BAND_MEANINGS,
-    FRACTION_UNIT,
-    RESOLUTION_UNITS,
-    Cicp,
-    Metadata,
-    Resolution,
-)
+from fwcode.images.metadata.description import BAND_MEANINGS, FRACTION_UNIT, Cicp, Metadata
 from fwcode.images.metadata.directories import TiffTag, as_ratio
 from fwcode.images.metadata.fitting import check_fit
+from fwcode.images.metadata.resolution import RESOLUTION_UNITS, Resolution
 
 
 def _pack_numbers(numbers: Iterable[Any]) -> bytes:

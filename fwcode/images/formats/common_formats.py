@@ -8,9 +8,10 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import Image, PngImagePlugin, TiffImagePlugin
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size, pixel_limit
@@ -31,6 +32,16 @@ from fwcode.images.metadata.changes import turned, upright
 from fwcode.images.metadata.description import COMMENT, Metadata
 
 _JP2_PROFILE_METHODS = (b"\2", b"\3")
+_SETTINGS = (
+    (Image, "MAX_IMAGE_PIXELS"),
+    (PngImagePlugin, "MAX_TEXT_CHUNK"),
+    (TiffImagePlugin, "READ_LIBTIFF"),  # before 13, Pillow's own reader fails on plain YCbCr
+)
+
+
+def _set(values: list[Any]) -> None:
+    for (module, name), value in zip(_SETTINGS, values, strict=True):
+        setattr(module, name, value)
 
 
 class _PillowLimits:
@@ -44,9 +55,9 @@ class _PillowLimits:
         limit = pixel_limit()
         with self.lock:
             if not self.readers:
-                self.saved = Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK
+                self.saved = [getattr(module, name) for module, name in _SETTINGS]
             self.readers += 1
-            Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK = limit, LARGEST_NOTE
+            _set([limit, LARGEST_NOTE, True])
         try:
             yield
         except (Image.DecompressionBombError, Image.DecompressionBombWarning) as error:
@@ -57,7 +68,7 @@ class _PillowLimits:
             with self.lock:
                 self.readers -= 1
                 if not self.readers:
-                    Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK = self.saved
+                    _set(self.saved)
 
 
 _limits = _PillowLimits()

@@ -17,7 +17,8 @@ from fwcode.images.formats.picture import Picture, Pixels, choose_frame, straigh
 from fwcode.images.metadata import exif
 from fwcode.images.metadata.changes import turned
 from fwcode.images.metadata.colour_space import cicp_of
-from fwcode.images.metadata.description import Metadata, resolution_of
+from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.resolution import resolution_of
 
 _ALPHA_TYPES = (b"auxiliary:alpha", b"auxid:1")
 _AUXILIARY_NAMES = {b"gainmap": "HDR gain map", b"depth": "depth map", b"auxid:2": "depth map"}

@@ -8,8 +8,9 @@ from PIL import Image, PngImagePlugin, TiffImagePlugin
 from fwcode.images.formats import jpeg, png
 from fwcode.images.metadata import exif, tiff_tags
 from fwcode.images.metadata.colour_space import as_profile, with_exif_colour
-from fwcode.images.metadata.description import COMMENT, Metadata, Resolution, resolution_of
+from fwcode.images.metadata.description import COMMENT, Metadata
 from fwcode.images.metadata.directories import ASCII, TiffTag
+from fwcode.images.metadata.resolution import Resolution, resolution_of
 
 Notes = dict[Any, Any]
 _WHOLE = "fwcode_metadata"

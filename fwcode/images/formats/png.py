@@ -14,13 +14,8 @@ from fwcode.core.errors import FwcodeError
 from fwcode.images.depth import bits_of, nearest_levels
 from fwcode.images.formats.picture import LARGEST_NOTE, Pixels, as_stored, warn_left_out
 from fwcode.images.metadata import colour_space, exif
-from fwcode.images.metadata.description import (
-    FRACTION_UNIT,
-    Cicp,
-    Metadata,
-    Resolution,
-    resolution_of,
-)
+from fwcode.images.metadata.description import FRACTION_UNIT, Cicp, Metadata
+from fwcode.images.metadata.resolution import Resolution, resolution_of
 
 Chunk = tuple[bytes, bytes]
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"

@@ -65,7 +65,7 @@ def parse(data: bytes, frame: int | None, *, whole: bool = False) -> Picture:
         raise FwcodeError(f"it is not an image in a known format (PNM, {', '.join(_SIGNATURES)})")
     try:
         picture = _read_as(kind, data, frame, whole)
-    except (FwcodeError, MemoryError):
+    except (FwcodeError, MemoryError, Warning):
         raise
     except Exception as error:  # on damaged files the libraries raise nearly every type
         detail = "its header is not valid" if "cannot identify" in str(error) else str(error)

@@ -14,7 +14,7 @@ from fwcode.images.formats import jpeg, npy, png, pnm
 from fwcode.images.formats.picture import Pixels
 from fwcode.images.layout import Layout
 from fwcode.images.metadata import exif, tiff_tags
-from fwcode.images.metadata.changes import TURNS, turned, upright
+from fwcode.images.metadata.changes import turned, upright
 from fwcode.images.metadata.colour_space import as_profile
 from fwcode.images.metadata.description import COMMENT, NO_METADATA, Metadata
 
@@ -62,7 +62,7 @@ class Format:
         """The file of an array and its `fitted` metadata, with one warning for all it lacks."""
         layout = Layout.of(array.shape, metadata.axes)
         orientation = exif.number_in(exif.tags_of(metadata.exif), exif.ORIENTATION)
-        if orientation in TURNS and not layout.leading:  # few formats would say to turn it
+        if orientation in exif.TURNS and not layout.leading:  # few formats would say to turn it
             array = upright(array, orientation)
             mask = None if metadata.mask is None else upright(metadata.mask, orientation)
             metadata = replace(turned(metadata, orientation, array.shape), mask=mask)

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from fwcode.core.errors import listed, warn
 from fwcode.images.metadata import exif, tiff_tags
-from fwcode.images.metadata.description import Metadata, resolution_of
+from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.resolution import resolution_of
 
-TURNS = range(2, 9)
-"""The orientations that change an image. Viewers ignore other values, and so do we."""
 _SIDEWAYS = (5, 6, 7, 8)
 
 
@@ -36,7 +35,7 @@ def turned(metadata: Metadata, orientation: object, size: tuple[int, ...]) -> Me
     if not (data := metadata.exif):
         return metadata
     data = exif.with_values(data, {exif.ORIENTATION: 1})
-    if orientation in TURNS:  # the thumbnail would still lie on its side
+    if orientation in exif.TURNS:  # the thumbnail would still lie on its side
         stated = exif.resolution_in(exif.tags_of(data))
         swapped = stated and orientation in _SIDEWAYS and (stated.y, stated.x)
         data = _with_geometry(exif.without_thumbnail(data), size, swapped or None)
@@ -66,10 +65,10 @@ def resized(metadata: Metadata, zoom: int, reduce: int, size: tuple[int, ...]) -
     return _without_tags(replace(metadata, **changes), outdated, "another size")
 
 
-def of_one_frame(metadata: Metadata) -> Metadata:
+def of_one_frame(metadata: Metadata, *, warns: bool = True) -> Metadata:
     """The metadata of a frame of a stack, but for its mask."""
     metadata = metadata.without("axes", "page_sizes", "mask")
-    return _without_tags(metadata, tiff_tags.OF_THE_WHOLE_STACK, "one frame")
+    return _without_tags(metadata, tiff_tags.OF_THE_WHOLE_STACK, "one frame" if warns else None)
 
 
 def of_one_band(metadata: Metadata) -> Metadata:
@@ -86,8 +85,10 @@ def _with_geometry(data: bytes, size: tuple[int, ...], density: tuple[float, ...
     return exif.with_values(data, values)
 
 
-def _without_tags(metadata: Metadata, codes: Iterable[int], change: str) -> Metadata:
+def _without_tags(metadata: Metadata, codes: Iterable[int], change: str | None) -> Metadata:
+    """Warns of the tags, if given the change that outdates them."""
     tags = dict(metadata.tiff_tags)
-    if names := tiff_tags.names_of({code: tags.pop(code) for code in codes if code in tags}):
+    names = tiff_tags.names_of({code: tags.pop(code) for code in codes if code in tags})
+    if names and change:
         warn(f"the {listed(names)} would be false of {change}, and so is left out")
     return replace(metadata, tiff_tags=tags)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from fwcode.core.errors import FwcodeError
 from fwcode.images.metadata.directories import TiffTag
+from fwcode.images.metadata.exif import only_orientation
+from fwcode.images.metadata.resolution import Resolution
 
 BAND_MEANINGS = ("other", "grey", "red", "green", "blue", "alpha")  # positions are stored in files
-RESOLUTION_UNITS = (None, "inch", "cm")  # likewise
 _USUAL_BANDS = {
     1: ("grey",),
     2: ("grey", "alpha"),
@@ -35,19 +36,6 @@ class Cicp(NamedTuple):
     primaries: int
     transfer: int
     full_range: bool = True
-
-
-class Resolution(NamedTuple):
-    """Pixels per unit, across and down. With no unit, only their ratio is known."""
-
-    x: float
-    y: float
-    unit: str | None = "inch"
-
-    def per(self, unit: str) -> tuple[float, float]:
-        """The two in "inch" or "cm"."""
-        scale = {("cm", "inch"): 2.54, ("inch", "cm"): 1 / 2.54}.get((str(self.unit), unit), 1)
-        return self.x * scale, self.y * scale
 
 
 @dataclass(frozen=True)
@@ -124,7 +112,8 @@ class Metadata:
         """Only what says how the samples look and which are data; nothing of who, when or where."""
         is_squashed = self.resolution is not None and self.resolution.x != self.resolution.y
         return replace(
-            self.without("exif", "xmp", "iptc", "text", "tiff_tags"),
+            self.without("xmp", "iptc", "text", "tiff_tags"),
+            exif=only_orientation(self.exif),
             resolution=self.resolution if is_squashed else None,
             png_chunks=tuple(chunk for chunk in self.png_chunks if chunk[0] in _HDR_CHUNKS),
         )
@@ -138,12 +127,6 @@ def usual_bands(channels: int) -> tuple[str, ...]:
     return _USUAL_BANDS.get(channels) or ("grey",) + ("other",) * (channels - 1)
 
 
-def resolution_of(x: Any, y: Any, unit: str | None) -> Resolution | None:
-    """A file's resolution, or None for the values that programs write when they know none."""
-    is_stated = _is_resolution((x, y, unit)) and (x, y, unit) != (1, 1, None)
-    return Resolution(float(x), float(y), unit) if is_stated else None
-
-
 def _is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, bytes | tuple | Mapping) and not value)
 
@@ -154,13 +137,6 @@ def _is_within(value: Any, low: float, high: float, kind: type = numbers.Real) -
 
 def _is_whole(value: Any, low: int, high: int = _LARGEST) -> bool:
     return _is_within(value, low, high, numbers.Integral)
-
-
-def _is_resolution(value: Any) -> bool:
-    x, y, unit = Resolution(*value)
-    return all(_is_within(side, 1 / _LARGEST, _LARGEST) for side in (x, y)) and (
-        unit in RESOLUTION_UNITS
-    )
 
 
 def _is_fraction(value: Any, least: float = 0) -> bool:
@@ -178,7 +154,10 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "srgb_intent": (lambda v: _is_whole(v, 0, 3), "0, 1, 2 or 3"),
     "gamma": (lambda v: _is_fraction(v, 1 / FRACTION_UNIT), "a positive number"),
     "chromaticities": (lambda v: len(v) == 8 and all(map(_is_fraction, v)), "eight numbers"),
-    "resolution": (_is_resolution, 'two positive numbers, and "inch", "cm" or None'),
+    "resolution": (
+        lambda v: Resolution(*v).is_valid,
+        'two positive numbers, and "inch", "cm" or None',
+    ),
     "maxval": (lambda v: _is_whole(v, 1), "a whole number from 1 up"),
     "bands": (lambda v: set(v) <= set(BAND_MEANINGS), f"some of {', '.join(BAND_MEANINGS)}"),
     "nodata": (_is_number, "a number"),

@@ -7,7 +7,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from fwcode.images.metadata.description import RESOLUTION_UNITS, Resolution, resolution_of
 from fwcode.images.metadata.directories import (
     EXIF_DIRECTORY,
     INTEROPERABILITY_DIRECTORY,
@@ -20,8 +19,11 @@ from fwcode.images.metadata.directories import (
     offset_in,
     pack_directory,
 )
+from fwcode.images.metadata.resolution import RESOLUTION_UNITS, Resolution, resolution_of
 
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
+TURNS = range(2, 9)
+"""The orientations that change an image. Viewers ignore other values, and so do we."""
 WIDTHS, HEIGHTS = (256, 40962), (257, 40963)
 MARK = b"Exif\0\0"
 """What JPEG puts before EXIF, and some programs do in other formats too."""
@@ -75,6 +77,16 @@ def with_values(exif: bytes, values: Mapping[int, float]) -> bytes:
             value = min(values[code], 0xFFFF) if tag.kind == SHORT else values[code]
             out[at : at + len(tag.data)] = TiffTag.of(tag.kind, value).in_order(directories.order)
     return bytes(out)
+
+
+def only_orientation(exif: bytes | None) -> bytes | None:
+    """EXIF that says only how to turn the pixels; None if they stand upright already."""
+    tags = tags_of(exif)
+    return (
+        from_tags({ORIENTATION: tags[ORIENTATION]})
+        if number_in(tags, ORIENTATION) in TURNS
+        else None
+    )
 
 
 def without_thumbnail(exif: bytes) -> bytes:

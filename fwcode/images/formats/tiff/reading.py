@@ -29,7 +29,7 @@ def read(data: bytes, frame: int | None, *, whole: bool) -> Picture:
         if frame is None and len(frames.pages) == 1 < frames.count:
             warn(f"only the first of its {frames.count} slices is read; read_stack reads all")
             frame = 0
-        return frames.one(choose_frame(frames.count, frame, "page"))
+        return frames.one(choose_frame(frames.count, frame, "page"), is_to_be_kept=whole)
 
 
 @dataclass(frozen=True)
@@ -118,11 +118,11 @@ class _Frames:
             left_out.append(_MASK_PAGES)
         return turned(metadata, page.tags.valueof(exif.ORIENTATION), first.pixels.shape), left_out
 
-    def one(self, index: int) -> Picture:
+    def one(self, index: int, *, is_to_be_kept: bool) -> Picture:
         picture, mask = self._read(index)
         metadata, left_out = self._described(index, picture, mask is not None)
         warn_left_out(left_out)
-        metadata = of_one_frame(metadata) if self.count > 1 else metadata
+        metadata = of_one_frame(metadata, warns=is_to_be_kept) if self.count > 1 else metadata
         return Picture(picture.pixels, metadata=replace(metadata, mask=mask, axes="YXS"))
 
     def stack(self) -> Picture:

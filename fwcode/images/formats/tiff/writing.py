@@ -14,7 +14,7 @@ from fwcode.images.formats.tiff import samples, tags
 from fwcode.images.layout import Layout
 from fwcode.images.metadata import exif
 from fwcode.images.metadata import tiff_tags as known
-from fwcode.images.metadata.description import RESOLUTION_UNITS, Metadata
+from fwcode.images.metadata.description import Metadata
 from fwcode.images.metadata.directories import (
     ASCII,
     BYTE,
@@ -27,6 +27,7 @@ from fwcode.images.metadata.directories import (
     as_ratio,
     pack_directory,
 )
+from fwcode.images.metadata.resolution import RESOLUTION_UNITS
 
 _MASK = 4  # the subfile type
 _LARGEST_CLASSIC_FILE = 2**32 - 2**25
@@ -42,6 +43,8 @@ def write(array: Pixels, metadata: Metadata) -> bytes:
     carried = {c: tag for c, tag in metadata.tiff_tags.items() if c not in tags.STORAGE_CODES}
     stored, settings, nodata = _stored(layout.as_frames(array), metadata)
     extra = notes | carried | _own_tags(metadata, nodata)
+    if nodata is None and known.nodata_in(metadata.tiff_tags) is not None:
+        extra.pop(known.GDAL_NODATA, None)
     is_big = array.nbytes > _LARGEST_CLASSIC_FILE
     directories = {code: extra.pop(code) for code in _STAND_INS if code in extra}
     if directories and is_big:

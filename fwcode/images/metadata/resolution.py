@@ -1,0 +1,31 @@
+"""How large a pixel is, or at least its shape."""
+
+import numbers
+from typing import Any, NamedTuple
+
+RESOLUTION_UNITS = (None, "inch", "cm")  # positions are stored in files
+_LARGEST = 2**32 - 1  # as in TIFF
+
+
+class Resolution(NamedTuple):
+    """Pixels per unit, across and down. With no unit, only their ratio is known."""
+
+    x: float
+    y: float
+    unit: str | None = "inch"
+
+    @property
+    def is_valid(self) -> bool:
+        sides = (isinstance(s, numbers.Real) and 1 / _LARGEST <= s <= _LARGEST for s in self[:2])
+        return all(sides) and self.unit in RESOLUTION_UNITS
+
+    def per(self, unit: str) -> tuple[float, float]:
+        """The two in "inch" or "cm"."""
+        scale = {("cm", "inch"): 2.54, ("inch", "cm"): 1 / 2.54}.get((str(self.unit), unit), 1)
+        return self.x * scale, self.y * scale
+
+
+def resolution_of(x: Any, y: Any, unit: str | None) -> Resolution | None:
+    """A file's resolution, or None for the values that programs write when they know none."""
+    is_stated = Resolution(x, y, unit).is_valid and (x, y, unit) != (1, 1, None)
+    return Resolution(float(x), float(y), unit) if is_stated else None
