@@ -17,8 +17,9 @@ from fwcode.codecs import registry
 
 PACKAGE = Path(fwcode.__file__).parent
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+HELPERS = {"compare", "FwcodeWarning", "Picture"}  # a module, and what other functions give
 STARTING_POINTS = [
-    *(f"fwcode.{name}" for name in fwcode.__all__ if name != "compare"),
+    *(f"fwcode.{name}" for name in fwcode.__all__ if name not in HELPERS),
     "fwcode.compare.run",
     "fwcode.compare.bd_rate",
     "fwcode.fractal.analyze_image",
