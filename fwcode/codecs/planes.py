@@ -108,6 +108,7 @@ class PlaneCodec(Codec):
             file_size=lambda size: header.file_size(len(prefix) + size),
             pixels=pixels,
             measure_planes=measure,
+            mapping=frame.mapping,
         )
         planes = frame.mapping.to_planes(samples[..., : frame.mapping.channels])
         payload = self.encode_planes(planes, goal)

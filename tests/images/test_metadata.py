@@ -196,7 +196,9 @@ def test_text_in_any_script_and_iptc(photo):
     )
     assert Image.open("a.jpg").info["jfif_density"] == (2, 1)
     write_image("b.tif", read_picture("a.jpg"))
-    write_image("c.jpg", read_picture("b.tif"))
+    write_image("b.png", read_picture("b.tif"))
+    assert "1c0278000443617473" in Image.open("b.png").text["Raw profile type iptc"]
+    write_image("c.jpg", read_picture("b.png"))
     assert IptcImagePlugin.getiptcinfo(Image.open("c.jpg")) == {(2, 120): b"Cats"}
 
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -169,3 +170,18 @@ def test_the_pixel_limit_counts_every_frame(monkeypatch):
     monkeypatch.setenv("FWCODE_MAX_PIXELS", "500")
     with pytest.raises(FwcodeError, match="over the limit"):
         read_stack("in.tif")
+
+
+def test_a_colour_table_beside_grey_samples_survives():
+    table = {320: ("H", tuple(noise(768).tolist()))}
+    tifffile.imwrite("in.tif", noise(9, 12, dtype="u1"), extratags=tags(GEO | table))
+    page = round_trip()[1].pages[0]
+    assert_array_equal(page.asarray(), noise(9, 12))
+    assert_array_equal(page.colormap.ravel(), noise(768))
+
+
+def test_the_holes_of_lerc_are_nan():
+    heights = np.where(np.tri(9, 12), np.nan, noise(9, 12)).astype("f4")
+    strip = imagecodecs.lerc_encode(np.nan_to_num(heights), masks=~np.isnan(heights))
+    tifffile.imwrite("in.tif", iter([strip]), shape=(9, 12), dtype="f4", compression="lerc")
+    assert_array_equal(read_image("in.tif"), heights)

@@ -1,5 +1,6 @@
 """PNG's chunks of metadata, and the writing of PNG files."""
 
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -22,13 +23,16 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 XMP_KEYWORD = "XML:com.adobe.xmp"
-_RAW_PROFILES = {"exif": "exif", "APP1": "exif", "xmp": "xmp"}  # ImageMagick writes them as text
+_RAW_PROFILES = {"exif": "exif", "APP1": "exif", "xmp": "xmp", "iptc": "iptc"}
+"""ImageMagick and ExifTool store these as text, in hexadecimal."""
 _RAW_PROFILE = "Raw profile type "
+_IPTC_RESOURCE = re.compile(b"8BIM\4\4\0\0(....)", re.DOTALL)  # in Photoshop's wrapping
 _CARRIED = (b"mDCV", b"cLLI", b"sCAL", b"pCAL", b"sTER", b"sBIT")
 """Besides these, the unknown chunks that call themselves safe to copy."""
 _NOT_CARRIED = (*_TEXT_CHUNKS, b"pHYs", b"eXIf")  # safe to copy, but they have a place of their own
 _INCHES_PER_METRE = 1 / 0.0254
 _LARGEST_NUMBER = 2**31 - 1
+_BYTES_OF_A_LINE = 36
 _LONGEST_KEYWORD = 79
 _SHORTEST_DEFLATED_TEXT = 1024
 
@@ -115,13 +119,15 @@ def text_of(data: bytes) -> str:
 
 
 def _take_notes(text: dict[str, str]) -> dict[str, bytes | None]:
-    """Remove from the text the EXIF and XMP that are stored as such, and give them."""
+    """Remove from the text the EXIF, XMP and IPTC that are stored as such, and give them."""
     notes: dict[str, bytes | None] = {}
     for kind, part in _RAW_PROFILES.items():
         with suppress(KeyError, ValueError, IndexError):
-            digits = text[_RAW_PROFILE + kind].split(maxsplit=2)[2]  # after a name and a length
+            digits = text[_RAW_PROFILE + kind].split("\n", 3)[3]  # after a name and a length
             notes[part] = exif.bare(bytes.fromhex(digits))
             del text[_RAW_PROFILE + kind]
+    if (iptc := notes.get("iptc")) and (resource := _IPTC_RESOURCE.search(iptc)):
+        notes["iptc"] = iptc[resource.end() :][: int.from_bytes(resource[1])] or None
     if XMP_KEYWORD in text:
         notes["xmp"] = text.pop(XMP_KEYWORD).encode() or None
     return notes
@@ -182,6 +188,9 @@ def _note_chunks(metadata: Metadata) -> Iterator[Chunk]:
         yield b"eXIf", metadata.exif
     if metadata.xmp:
         yield b"iTXt", XMP_KEYWORD.encode() + bytes(5) + metadata.xmp
+    if iptc := metadata.iptc:
+        digits = iptc.hex("\n", -_BYTES_OF_A_LINE)
+        yield _text_chunk(f"{_RAW_PROFILE}iptc", f"\niptc\n{len(iptc):8}\n{digits}\n")
     for keyword, words in metadata.text.items():
         yield _text_chunk(keyword, words)
 

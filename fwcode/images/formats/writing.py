@@ -149,7 +149,7 @@ _PNG = Format(
     png.write,
     _UP_TO_16_BITS,
     _ANY,
-    (*_COLOUR, *_EXIF_AND_XMP, "resolution", "text", "png_chunks"),
+    (*_COLOUR, *_EXIF_AND_XMP, "iptc", "resolution", "text", "png_chunks"),
     _WHOLE_BITS,
     longest_side=1_000_000,
 )

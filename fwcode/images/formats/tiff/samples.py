@@ -47,6 +47,10 @@ def stored(page: Any, data: bytes) -> Pixels:
     """Samples of shape (planes, depth, H, W, channels)."""
     if page.compression == COMPRESSION.LZW:
         _check_lzw(page, data)
+    if page.compression == COMPRESSION.LERC and page.dtype.kind == "f":
+        import imagecodecs  # tifffile gives zero where libtiff gives NaN
+
+        return imagecodecs.tiff_decode(data, index=page.index).reshape(page.shaped)
     return page.asarray(squeeze=False, maxworkers=1)
 
 

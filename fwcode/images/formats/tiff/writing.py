@@ -42,6 +42,8 @@ def write(array: Pixels, metadata: Metadata) -> bytes:
     notes = {c: tag for c, tag in exif.tags_of(metadata.exif).items() if c in tags.EXIF_CODES}
     carried = {c: tag for c, tag in metadata.tiff_tags.items() if c not in tags.STORAGE_CODES}
     stored, settings, nodata = _stored(layout.as_frames(array), metadata)
+    if known.PALETTE in metadata.tiff_tags and layout.channels == 1:  # grey, with a table for show
+        carried[known.PALETTE] = metadata.tiff_tags[known.PALETTE]
     extra = notes | carried | _own_tags(metadata, nodata)
     if nodata is None and known.nodata_in(metadata.tiff_tags) is not None:
         extra.pop(known.GDAL_NODATA, None)
@@ -64,7 +66,7 @@ def _stored(frames: Pixels, metadata: Metadata) -> tuple[Pixels, dict[str, Any],
     """The samples as the file holds them, tifffile's settings for them, and their nodata value."""
     hints, nodata = metadata.tiff_tags, metadata.nodata
     settings = _PLAIN_PAGE | {"predictor": frames.dtype.kind == "u" and frames.itemsize <= 2}
-    if known.PALETTE in hints:
+    if known.PALETTE in hints and frames.shape[-1] > 1:
         if (indexed := _indexed(frames, hints[known.PALETTE])) is not None:
             settings |= {"photometric": "palette", "colormap": indexed[1], "predictor": False}
             return indexed[0], settings, known.nodata_in(hints)
