@@ -15,6 +15,9 @@ from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
 DEFAULT_TILE = 32
 """Parents a side: a full search for 8 by 8 children in a 512 by 512 image."""
 _PAIRS_AT_ONCE = 1 << 18  # of a child and a parent; their scores stay in the cache
+_FEWEST_CHILDREN_AT_ONCE = 16
+_CHILD_HEIGHT = 3  # levels in a subtree of 8 by 8 pixels
+_SMALLEST_ENERGY = 1e-30  # safe to divide by
 _NEGLIGIBLE = 1e-12  # a parent's energy, as a share of the largest: rounding error, not detail
 
 
@@ -26,15 +29,16 @@ def best_parents(
 ) -> tuple[NDArray[np.int32], NDArray[np.float32]]:
     """For each row of `children`, the row of `parents` and the scaling that come closest to it.
 
-    A full least-squares search. `weights`, shaped like `children`, weighs each squared error.
+    A full least-squares search. Both arrays are (subtree, coefficient). `weights`, shaped like
+    `children`, weighs each squared error.
     """
     precision = np.result_type(children, parents, np.float32)
     parents = parents.astype(precision, copy=False)
     squares = parents * parents
     energies = squares.sum(axis=1)[None]
-    floor = max(_NEGLIGIBLE * float(energies.max()), 1e-30)
+    floor = max(_NEGLIGIBLE * float(energies.max()), _SMALLEST_ENERGY)
     indices, scalings = np.empty(len(children), np.int32), np.empty(len(children), np.float32)
-    batch = max(_PAIRS_AT_ONCE // len(parents), 16)
+    batch = max(_PAIRS_AT_ONCE // len(parents), _FEWEST_CHILDREN_AT_ONCE)
     for start in range(0, len(children), batch):
         part = slice(start, start + batch)
         targets = children[part].astype(precision)
@@ -46,7 +50,8 @@ def best_parents(
         if max_scaling < math.inf:
             np.clip(fitted, -max_scaling, max_scaling, out=fitted)
             products += products - fitted * energies
-        products *= fitted  # now the fall in squared error
+        # In place, the fall in squared error: scaling * (2 * product - scaling * energy).
+        products *= fitted
         indices[part] = best = products.argmax(axis=1)
         scalings[part] = fitted[np.arange(len(best)), best]
     return indices, scalings
@@ -66,6 +71,10 @@ def fit_collage(
 
     Parameters
     ----------
+    tree : Quadtree
+        The coefficients to approximate.
+    parent_level, child_level : int
+        The levels of the roots of the subtrees that are copied, and of those that they replace.
     common : bool
         One parent and scaling for all three subbands (eq. 72), instead of one each (eq. 70).
     weights : array or Quadtree, optional
@@ -75,6 +84,14 @@ def fit_collage(
     tile : int, optional
         Search only the square of this many parents a side that lies over the child, so that
         time is linear in the pixels. By default every parent is tried.
+
+    Examples
+    --------
+    >>> image = fwcode.sample_image("camera")
+    >>> tree = fwcode.Quadtree.from_image(image)
+    >>> decoded = fit_collage(tree, 5, 6).attractor(tree).to_image()
+    >>> fwcode.psnr(image, decoded) > 26
+    True
     """
     check_levels(tree, parent_level, child_level)
     if not max_scaling >= 0:
@@ -88,13 +105,13 @@ def fit_collage(
     indices = np.empty(children.shape[:2], np.int32)
     scalings = np.empty(children.shape[:2], np.float32)
     searched = 0
-    for members, pool in tiles(tree, parent_level, child_level, tile):
+    for members, candidates in tiles(tree, parent_level, child_level, tile):
         for group in range(len(children)):
             counted = None if importance is None else importance[group, members]
             best, scalings[group, members] = best_parents(
-                children[group, members], parents[group, pool], counted, max_scaling
+                children[group, members], parents[group, candidates], counted, max_scaling
             )
-            indices[group, members] = pool[best]
+            indices[group, members] = candidates[best]
         searched += len(members)
         progress.report("searching parents", searched / children.shape[1])
     shape, repeats = (len(SUBBANDS), *tree.low_shape(child_level)), len(SUBBANDS) if common else 1
@@ -111,7 +128,9 @@ def choose_levels(
 ) -> tuple[int, int]:
     """Fill in missing levels: one apart, and with children of 8 by 8 pixels if both are missing."""
     if child_level is None:
-        child_level = max(tree.levels - 3, 1) if parent_level is None else parent_level + 1
+        child_level = (
+            max(tree.levels - _CHILD_HEIGHT, 1) if parent_level is None else parent_level + 1
+        )
     if parent_level is None:
         parent_level = child_level - 1
     check_levels(tree, parent_level, child_level)
@@ -131,7 +150,8 @@ def tiles(
     side, gap = tile or max(parents.shape), child_level - parent_level
     for top in range(0, parents.shape[0], side):
         for left in range(0, parents.shape[1], side):
-            below = children[top << gap : top + side << gap, left << gap : left + side << gap]
+            rows, columns = (slice(start << gap, (start + side) << gap) for start in (top, left))
+            below = children[rows, columns]
             yield below.ravel(), parents[top : top + side, left : left + side].ravel()
 
 

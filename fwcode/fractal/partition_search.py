@@ -23,8 +23,12 @@ from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
 
 _MOST_SCALING_STEPS = 1 << 20
 _PRICE_OF_A_BIT = 0.12  # in squared steps
-_DOUBT = 3.0  # bits charged to a map, because other maps may change the parent that it copies
+_DRIFT_PENALTY = 3.0  # bits charged to a map, since other maps may change the parent that it copies
+_SPAN_OF_SCALINGS = 4  # one costs about as much as a step from -2 to 2, all being equally likely
+_TINY_ENERGY = 1e-12  # keeps a parent of zeros from dividing by zero
 _MOST_STEPS = 1 << 30
+
+Indices = NDArray[np.intp]
 
 
 class PartitionSearch:
@@ -33,10 +37,14 @@ class PartitionSearch:
     def __init__(self, tree: Quadtree, common: bool, max_scaling: float) -> None:
         self.tree, self.common, self.max_scaling = tree, common, max_scaling
         self.roots = [self._roots(level) for level in range(tree.levels)]
+        """For each level, its coefficients by (subband, row, column), padded to the grid."""
         self.energies: list[Costs] = []
+        """For each level, the energy of each subtree, by (group, row, column)."""
         for roots in reversed(self.roots):
             own = self._grouped(roots * roots)
-            self.energies.insert(0, own + _gathered(self.energies[0]) if self.energies else own)
+            self.energies.insert(
+                0, own + _sum_of_children(self.energies[0]) if self.energies else own
+            )
 
     def fixed(self, scheme: Scheme) -> Partition:
         """The paper's code: each node takes its closest fit, whatever the bits."""
@@ -49,19 +57,19 @@ class PartitionSearch:
         Rounds without maps learn what symbols cost, and which coefficients will be there to copy.
         After the search, each map is reviewed against the attractor that all of them make.
         """
-        price, classes = _PRICE_OF_A_BIT * scheme.step**2, self._classes(scheme)
-        draft, _ = self._fit(scheme, price, [Prices.learn(each, None) for each in classes])
+        bit_price, classes = _PRICE_OF_A_BIT * scheme.step**2, self._classes(scheme)
+        draft, _ = self._fit(scheme, bit_price, [Prices.learn(each, None) for each in classes])
         prices = list(map(Prices.learn, classes, draft.levels))
-        plain, plain_cost = self._fit(scheme, price, prices)
+        plain, plain_cost = self._fit(scheme, bit_price, prices)
         if not scheme.map_levels:
             return plain
         source = self.tree
         if scheme.split_levels == source.levels:  # or else only maps can fill the finer levels
             kept = plain.attractor(source).coefficients != 0
             source = source.with_coefficients(source.coefficients * kept)
-        searched, _ = self._fit(scheme, price, prices, source)
+        searched, _ = self._fit(scheme, bit_price, prices, source)
         source = searched.attractor(self.tree)
-        mapped, cost = self._fit(scheme, price, prices, source, searched)
+        mapped, cost = self._fit(scheme, bit_price, prices, source, searched)
         # Errors compound where maps copy from maps, and can undo all that the collage saved.
         cost += self._error(mapped.attractor(self.tree)) - self._error(mapped.apply(source))
         return mapped if cost < plain_cost else plain
@@ -72,7 +80,7 @@ class PartitionSearch:
     def _fit(
         self,
         scheme: Scheme,
-        price: float,
+        bit_price: float,
         prices: list[Prices],
         source: Quadtree | None = None,
         reviewed: Partition | None = None,
@@ -82,95 +90,56 @@ class PartitionSearch:
         Parents are searched for, or else taken from `reviewed`.
         """
         levels: list[Level] = []
-        below = None
+        child_costs = None
         for level in reversed(range(self.tree.levels)):
             nodes = Level.blank(scheme.groups, self.tree.low_shape(level))
             nodes.kinds[:] = PRUNED
-            costs = self.energies[level] + price * prices[level].of_kind(PRUNED, scheme.groups)
+            costs = self.energies[level] + bit_price * prices[level].of_kind(PRUNED, scheme.groups)
             if level < scheme.split_levels:
-                own = _quantise(self.roots[level], scheme.step, price, prices[level], nodes.values)
+                own = _quantise(
+                    self.roots[level], scheme.step, bit_price, prices[level], nodes.values
+                )
                 split = self._grouped(own)
-                if below is None:  # the finest level has no kinds: its values are always stored
+                if (
+                    child_costs is None
+                ):  # the finest level has no kinds: its values are always stored
                     nodes.kinds[:], costs = SPLIT, split
                 else:
-                    split += _gathered(below) + price * prices[level].of_kind(SPLIT, scheme.groups)
+                    split += _sum_of_children(child_costs) + bit_price * prices[level].of_kind(
+                        SPLIT, scheme.groups
+                    )
                     nodes.kinds[split < costs] = SPLIT
                     costs = np.minimum(costs, split)
             if source is not None and level in scheme.map_levels:
-                offers = reviewed.levels[level] if reviewed else None
-                self._try_maps(scheme, level, source, price, nodes, costs, offers)
-            below = costs
+                trial = _MapTrial(self, scheme, level, source, bit_price)
+                self._try_maps(trial, nodes, costs, reviewed.levels[level] if reviewed else None)
+            child_costs = costs
             levels.insert(0, nodes)
         clear_unreached(levels)
         low = np.clip(self.tree.low[0, 0] / scheme.step, -_MOST_STEPS, _MOST_STEPS)
-        cost = 0.0 if below is None else float(below.sum())
+        cost = 0.0 if child_costs is None else float(child_costs.sum())
         return Partition(scheme, round(float(low)), levels), cost
 
     def _try_maps(
-        self,
-        scheme: Scheme,
-        level: int,
-        source: Quadtree,
-        price: float,
-        nodes: Level,
-        costs: Costs,
-        offers: Level | None,
+        self, maps: "_MapTrial", nodes: Level, costs: Costs, earlier: Level | None
     ) -> None:
-        """Map each node where that lowers its cost."""
-        parent_level, step = level - scheme.gap, np.float32(scheme.scaling_step)
-        most_steps = math.floor(min(self.max_scaling / scheme.scaling_step, _MOST_SCALING_STEPS))
-        children = subtree_vectors(self.tree, level, level, self.common)
-        parents = subtree_vectors(source, parent_level, level, self.common)
-        pool_size = math.prod(min(scheme.tile, side) for side in self.tree.low_shape(parent_level))
-        # A scaling costs about as much as one of the steps from -2 to 2, all equally likely.
-        fee = price * (math.log2(pool_size * 4 / step) + _DOUBT)
-        for group in range(scheme.groups):
-            least = costs[group].reshape(-1)
-            if offers is None:
-                hopeful = least > fee
-                chosen = self._search(
-                    scheme,
-                    level,
-                    children[group],
-                    parents[group],
-                    hopeful,
-                    most_steps * float(step),
-                )
-            else:
-                hopeful, chosen = (
-                    offers.kinds[group].ravel() == MAPPED,
-                    offers.parents[group].ravel(),
-                )
-            tried = np.flatnonzero(hopeful)
-            targets, copied = children[group, tried], parents[group, chosen[tried]]
-            product, energy = (np.einsum("ck,ck->c", copied, other) for other in (targets, copied))
-            steps = np.clip(np.rint(product / (step * energy + 1e-12)), -most_steps, most_steps)
-            misses = targets - copied * (steps * step)[:, None]
-            mapped = np.einsum("ck,ck->c", misses, misses) + fee
-            wins = (mapped < least[tried]) & (steps != 0)
-            won = (group, *np.unravel_index(tried[wins], costs.shape[1:]))
-            nodes.kinds[won], costs[won] = MAPPED, mapped[wins]
-            nodes.parents[won], nodes.scalings[won] = chosen[tried[wins]], steps[wins]
+        """Map each node where that lowers its entry in `costs`, which is (group, row, column).
 
-    def _search(
-        self,
-        scheme: Scheme,
-        level: int,
-        children: Costs,
-        parents: Costs,
-        hopeful: NDArray[np.bool_],
-        max_scaling: float,
-    ) -> NDArray[np.int32]:
-        """The best parent in its tile for each hopeful child."""
-        chosen, alive = np.zeros(len(children), np.int32), np.count_nonzero(parents, axis=1) > 0
-        for members, pool in tiles(self.tree, level - scheme.gap, level, scheme.tile):
-            chosen[members] = pool[0]
-            seekers, pool = members[hopeful[members]], pool[alive[pool]]
-            if len(seekers) and len(pool):
-                best, _ = best_parents(children[seekers], parents[pool], None, max_scaling)
-                chosen[seekers] = pool[best]
-            progress.report("searching parents", (members[-1] + 1) / len(children))
-        return chosen
+        The parents are those of the `earlier` nodes, if there are any, or else are searched for.
+        """
+        for group in range(len(costs)):
+            unmapped_costs = costs[group].reshape(-1)
+            if earlier is None:
+                tried = np.flatnonzero(unmapped_costs > maps.rate_cost)
+                parents = maps.search(group, tried)
+            else:
+                tried = np.flatnonzero(earlier.kinds[group] == MAPPED)
+                parents = earlier.parents[group].ravel()[tried]
+            scalings, mapped_costs = maps.fit(group, tried, parents)
+            wins = (mapped_costs < unmapped_costs[tried]) & (scalings != 0)
+            winners = (group, *np.unravel_index(tried[wins], costs.shape[1:]))
+            nodes.kinds[winners], costs[winners] = MAPPED, mapped_costs[wins]
+            nodes.parents[winners], nodes.scalings[winners] = parents[wins], scalings[wins]
 
     def _classes(self, scheme: Scheme) -> list[NDArray[np.intp]]:
         return [activity_classes(roots, scheme.step) for roots in self.roots]
@@ -182,25 +151,79 @@ class PartitionSearch:
         return roots
 
     def _grouped(self, costs: Costs) -> Costs:
+        """From (subband, row, column) to (group, row, column)."""
         return costs.sum(axis=0, keepdims=True) if self.common else costs
 
 
+class _MapTrial:
+    """The subtrees of one level, and those of `source` that maps could copy onto them."""
+
+    def __init__(
+        self,
+        search: PartitionSearch,
+        scheme: Scheme,
+        level: int,
+        source: Quadtree,
+        bit_price: float,
+    ) -> None:
+        parent_level, tree = level - scheme.gap, search.tree
+        self.tiles = list(tiles(tree, parent_level, level, scheme.tile))
+        # Both are (group, root, coefficient).
+        self.children = subtree_vectors(tree, level, level, search.common)
+        self.parents = subtree_vectors(source, parent_level, level, search.common)
+        self.scaling_step = np.float32(scheme.scaling_step)
+        allowed_steps = search.max_scaling / scheme.scaling_step
+        self.most_steps = math.floor(min(allowed_steps, _MOST_SCALING_STEPS))
+        candidates = math.prod(min(scheme.tile, side) for side in tree.low_shape(parent_level))
+        choices = candidates * _SPAN_OF_SCALINGS / self.scaling_step
+        self.rate_cost = bit_price * (math.log2(choices) + _DRIFT_PENALTY)
+
+    def search(self, group: int, tried: Indices) -> NDArray[np.int32]:
+        """The best parent in its tile for each of the children numbered in `tried`."""
+        children, parents = self.children[group], self.parents[group]
+        is_tried, is_nonzero = np.zeros(len(children), bool), parents.any(axis=1)
+        is_tried[tried] = True
+        chosen = np.zeros(len(children), np.int32)
+        max_scaling = self.most_steps * float(self.scaling_step)
+        for members, candidates in self.tiles:
+            chosen[members] = candidates[0]
+            targets, candidates = members[is_tried[members]], candidates[is_nonzero[candidates]]
+            if len(targets) and len(candidates):
+                best, _ = best_parents(children[targets], parents[candidates], None, max_scaling)
+                chosen[targets] = candidates[best]
+            progress.report("searching parents", (members[-1] + 1) / len(children))
+        return chosen[tried]
+
+    def fit(self, group: int, tried: Indices, parents: NDArray[np.int32]) -> tuple[Costs, Costs]:
+        """For these children and parents, each scaling in steps, and the cost of that map."""
+        targets, copied = self.children[group, tried], self.parents[group, parents]
+        products, energies = _row_products(copied, targets), _row_products(copied, copied)
+        steps = np.rint(products / (self.scaling_step * energies + _TINY_ENERGY))
+        steps = np.clip(steps, -self.most_steps, self.most_steps)
+        errors = targets - copied * (steps * self.scaling_step)[:, None]
+        return steps, _row_products(errors, errors) + self.rate_cost
+
+
+def _row_products(first: Costs, second: Costs) -> Costs:
+    return np.einsum("ck,ck->c", first, second)
+
+
 def _quantise(
-    coefficients: Costs, step: float, price: float, prices: Prices, values: NDArray[Any]
+    coefficients: Costs, step: float, bit_price: float, prices: Prices, values: NDArray[Any]
 ) -> Costs:
     """Fill `values` with the cheaper of the two nearest steps, and give each one's cost."""
     magnitudes = np.abs(coefficients)
     lower = np.minimum(np.floor(magnitudes / step), _MOST_STEPS)
     down, up = (
-        (magnitudes - sizes * step) ** 2 + price * prices.of_sizes(sizes)
+        (magnitudes - sizes * step) ** 2 + bit_price * prices.of_sizes(sizes)
         for sizes in (lower, lower + 1)
     )
     values[:] = np.copysign(lower + (up < down), coefficients)
     return np.minimum(down, up)
 
 
-def _gathered(costs: Costs) -> Costs:
-    """The sum over each node's children."""
+def _sum_of_children(costs: Costs) -> Costs:
+    """From costs by (group, row, column) to their sums on the grid one level up."""
     even = np.pad(costs, ((0, 0), (0, costs.shape[1] % 2), (0, costs.shape[2] % 2)))
     rows = even[:, ::2] + even[:, 1::2]
     return rows[:, :, ::2] + rows[:, :, 1::2]

@@ -13,13 +13,12 @@ from fwcode.core.codec import Enhance
 from fwcode.core.errors import FwcodeError, TargetError
 from fwcode.core.goal import RATE_TOLERANCE, Goal
 from fwcode.fractal.collage import DEFAULT_TILE, choose_levels
-from fwcode.fractal.partition import MAPPED, PRUNED, SPLIT, Partition, Scheme
+from fwcode.fractal.partition import MAPPED, PRUNED, SPLIT, Partition, Scheme, usual_map_levels
 from fwcode.fractal.partition_search import PartitionSearch
 from fwcode.images.colour import Planes
 from fwcode.wavelets.quadtree import Quadtree
 from fwcode.wavelets.transform import check_wavelet
 
-_SMALLEST_CHILD, _LARGEST_CHILD = 3, 6  # levels in a subtree that a partition may map
 _FEWEST_STORED_LEVELS = 3
 _HEADROOM = 1024  # makes the rounding in cdf53 negligible
 
@@ -120,7 +119,7 @@ class Collage(PlaneCodec):
     def _scheme(self, tree: Quadtree, adapt: bool) -> Scheme:
         chosen = (self.parent_level, self.child_level) != (None, None)
         if not chosen and (adapt or tree.levels <= _FEWEST_STORED_LEVELS):
-            maps = range(max(tree.levels - _LARGEST_CHILD, 1), tree.levels - _SMALLEST_CHILD + 1)
+            maps = usual_map_levels(tree.levels)
             split_levels, gap = tree.levels, 1
         else:
             parent_level, split_levels = choose_levels(tree, self.parent_level, self.child_level)
