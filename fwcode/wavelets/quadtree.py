@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from fwcode.core.errors import FwcodeError
 from fwcode.wavelets.transform import analyse, check_wavelet, synthesise
 
-HORIZONTAL, VERTICAL, DIAGONAL = SUBBANDS = range(3)
+HORIZONTAL = 0
+"""The subband that holds horizontal edges: high-pass down the columns."""
+VERTICAL = 1
+"""The subband that holds vertical edges: high-pass along the rows."""
+DIAGONAL = 2
+"""The subband that is high-pass both ways."""
+SUBBANDS = range(3)
+"""All three, in the order of `Quadtree.bands`."""
 
 
 class Node(NamedTuple):

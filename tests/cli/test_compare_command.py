@@ -49,6 +49,32 @@ def test_a_bad_file_gives_a_report_one_line_and_exit_1(study):
     assert len(Path("comparison/results.csv").read_text().splitlines()) == 13
 
 
+def test_a_study_with_its_own_files_runs_resumes_and_is_redrawn(study):
+    def compare(words):
+        result = CliRunner().invoke(app, ["compare", *words.split()])
+        assert result.exit_code == 0, result.stderr
+        return result.stdout
+
+    Path("mine.py").write_text(
+        "def same(image): return image\ndef off(a, b): return (a != b).mean()"
+    )
+    Path("paper.csv").write_text("codec,image,bpp,psnr\npaper,x,0.5,28\npaper,x,2,38")
+    words = "study/x.png -c jpegls -c jpeg2000 -c jpeg2000:postfilter=mine.py:same --bpp 1 --bpp 3"
+    words += " --lossless --max-error 2 --metric mine.py:off:lower --published paper.csv --keep"
+    first = compare(words)
+    for expected in ("paper †", "Gain in PSNR", "Lossless files", "more than 2", "Reused 0 of 12"):
+        assert expected in first
+    plots = {path.stem for path in Path("comparison/plots").iterdir()}
+    assert {"off", "psnr_gain", "target_error"} < plots
+    assert Path("comparison/files/x.png/jpegls/error-2.jls").exists()
+    redrawn = compare("comparison/results.csv -o again")
+    assert (
+        redrawn.partition("Wrote")[0] == first.partition("Targets that")[0].partition("Reused")[0]
+    )
+    assert "Reused 1 of 1" in compare("study/x.png -c jpegls --lossless --metric mine.py:off:lower")
+    assert not Path("comparison/plots/psnr_gain.svg").exists()
+
+
 def test_a_report_is_written_when_nothing_works(study):
     result = CliRunner().invoke(
         app, ["compare", "gone.png", "-c", "jpeg", "-c", "jxl", "-o", "out"]
@@ -64,6 +90,9 @@ def test_a_report_is_written_when_nothing_works(study):
         ("study/x.toml b.toml", "one experiment file"),
         ("gone.toml", "cannot read gone.toml"),
         ("-c jpeg --bpp 0", "positive number"),
+        ("-c jpeg --published gone.csv", "cannot read gone.csv"),
+        ("results.csv --bpp 1", "leave out --bpp"),
+        ("results.csv study", "go after --published"),
     ],
 )
 def test_mistakes_leave_nothing_behind(study, words, message):

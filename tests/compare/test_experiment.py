@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fwcode
 from fwcode import FwcodeError
-from fwcode.compare import Program, read_experiment
+from fwcode.compare import Metric, Program, read_experiment
 from fwcode.compare.experiment import parse_experiment
 
 EXPERIMENT = """\
@@ -116,6 +116,33 @@ def test_any_value_gives_an_experiment_or_one_line(tmp_path, line):
             assert len(read_experiment(tmp_path / "x.toml")) == 7
         except FwcodeError as error:
             assert "\n" not in str(error)
+
+
+NEWER_KEYS = """\
+lossless = true
+max_error = [2, 1]
+published = ["a.csv"]
+keep = true
+reuse = "trusted"
+metrics = ["mae", "my.py:f:lower", {name = "d", command = ["d", "{original}", "{decoded}"]}]
+"""
+
+
+def test_bounds_metrics_and_published_results(tmp_path):
+    program = Metric(["d", "{original}", "{decoded}"], folder=str(tmp_path))
+    assert parse_experiment(NEWER_KEYS.encode(), tmp_path)[0] == {
+        **{"lossless": True, "max_error": [1, 2], "keep": True, "reuse": "trusted"},
+        "published": [tmp_path / "a.csv"],
+        "metrics": ["mae", f"{tmp_path / 'my.py'}:f:lower", {"d": program}],
+    }
+    keys = [line.split()[0] for line in NEWER_KEYS.splitlines()]
+    table = 'metrics = {{name = "d", command = ["{{original}}{{decoded}}"], {} = {}}}'
+    for value in ODD_VALUES:
+        texts = [f"{key} = {value}" for key in keys]
+        texts += [table.format(key, value) for key in ("better", "pattern", "suffix", "timeout")]
+        for text in texts:
+            with suppress(FwcodeError):
+                parse_experiment(text.encode(), tmp_path)
 
 
 @settings(max_examples=300)
