@@ -2,7 +2,8 @@
 """Fit the constants of the embedded coders and of their post-processor, and print them.
 
 PRIORS (codecs/embedded/priors.py) steer parsing and POINTS (codecs/embedded/scan.py) set the
-decoded image, so new values of either need a new stream version. TRUST is in fractal/enhance.py.
+decoded image, so new values of either need a new stream version.
+CORRECTION_WEIGHTS is in fractal/enhance.py.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from fwcode.codecs.embedded.priors import PRIOR_BITS
 from fwcode.codecs.embedded.spiht import Spiht
 from fwcode.entropy.logistic import WEIGHT_BITS
 from fwcode.fractal.decoded_tree import DecodedTree
-from fwcode.fractal.enhance import POOLS, TRUST, corrections
+from fwcode.fractal.enhance import CORRECTION_WEIGHTS, POOLS, corrections
 from fwcode.images.colour import PlaneMapping
 
 SIDE = 384
@@ -72,10 +73,10 @@ def points(folder: Path) -> list:
     return np.mean(means, axis=0, dtype=float).round(2).tolist()
 
 
-def trust(folder: Path) -> list:
+def correction_weights(folder: Path) -> list:
     """Least squares, with each image's error counted relative to the plain decoder's."""
     count = len(POOLS)
-    moments = np.zeros((len(TRUST), 2, count + 1, count + 1))
+    moments = np.zeros((len(CORRECTION_WEIGHTS), 2, count + 1, count + 1))
     for truth, decoded in decodings(folder):
         errors = truth.with_coefficients(truth.coefficients - decoded.tree.coefficients)
         plain, zeroed = np.square(errors.coefficients, dtype=float).sum(), decoded.zeroed
@@ -89,7 +90,7 @@ def trust(folder: Path) -> list:
 
 
 def main() -> None:
-    fits = {"PRIORS": priors, "POINTS": points, "TRUST": trust}
+    fits = {"PRIORS": priors, "POINTS": points, "CORRECTION_WEIGHTS": correction_weights}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("constant", choices=fits)
     parser.add_argument("images", type=Path, help=f"a folder of PNGs at least {SIDE} pixels a side")

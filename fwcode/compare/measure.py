@@ -32,6 +32,7 @@ from fwcode.compare.timing import thread_limit, timed
 from fwcode.core import progress
 from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError, TargetError
+from fwcode.images.holes import fill_smooth, hidden_colour
 from fwcode.images.psnr import psnr
 
 Pixels = NDArray[Any]
@@ -123,6 +124,8 @@ class _Measurement:
     def _encode_by_setting(self, codec: Peer) -> tuple[float | None, bytes, float]:
         """Our search for its setting is not the reference codec's work, so one run is timed."""
         accepted, task = codec.accept(self.task.image), self.task
+        if task.bpp and accepted.ndim == 3 and (hidden := hidden_colour(accepted)) is not None:
+            accepted = fill_smooth(accepted, hidden)  # as our codecs do, to spend no bits on it
         if task.max_error is None:
             setting, _ = codec.search(accepted, task.bpp)
         else:
@@ -181,6 +184,9 @@ class _Measurement:
     def _scores(self, decoded: Pixels) -> Row:
         """A metric that fails leaves the others standing."""
         image = self.task.image
+        largest_error = ALWAYS_MEASURED["max_error"](image, decoded)  # a bound is on every sample
+        if image.ndim == 3 and (hidden := hidden_colour(image)) is not None:
+            decoded = np.where(hidden, image, decoded)  # as in PSNR, what nobody sees is no error
         too_small = [name for name, side in SHORTEST_SIDES.items() if min(image.shape[:2]) < side]
         scores: Row = {
             name: None if name in too_small else score(image, decoded)
@@ -193,7 +199,7 @@ class _Measurement:
             except Exception as error:
                 note = f"the metric {name} failed: {failure(error)['note']}"
                 scores |= {"status": UNSCORED, "note": note}
-        return scores
+        return scores | {"max_error": largest_error}
 
 
 def _filtered(decoded: Pixels, filtered: Pixels) -> Pixels:

@@ -18,9 +18,9 @@ POOLS = (
     Pool(True, 2, contrast_weight=1.0, tolerance=0.05, relative_tolerance=0.2, doubt=15.0),
     Pool(False, 3, contrast_weight=1.1, tolerance=1.5, relative_tolerance=0.6, doubt=25.0),
 )
-# How much of each pool's correction is taken: by level from the finest, then for significant and
-# for zeroed coefficients. Fitted by scripts/fit_embedded.py.
-TRUST = np.array(
+# How much of a correction is taken, by (level from the finest, significant or zeroed, pool).
+# Fitted by scripts/fit_embedded.py.
+CORRECTION_WEIGHTS = np.array(
     [
         [[-0.12, 0.29], [0.52, 1.57]],
         [[-0.08, 0.22], [0.59, 1.56]],
@@ -31,7 +31,7 @@ TRUST = np.array(
 )
 _SMALLEST_SIDE = 8  # of a low band; below it, windows are mostly border
 _FINEST_THRESHOLD = 0.6  # below it, the error is that of rounding the samples
-_ZEROED_SHARES = (0.5, 0.85)  # of a level: trust grows from none to full between them
+_ZEROED_SHARES = (0.5, 0.85)  # of a level: the weights grow from none to full between them
 _CHILD_HEIGHT = 3  # levels in a child subtree: the paper's levels (5, 6) at 512 by 512
 _TILE = 32  # parents a side: all of them at 512 by 512
 
@@ -40,19 +40,24 @@ def fill_by_self_prediction(decoded: DecodedTree) -> Quadtree:
     """Move coefficients towards local collages from the coarser scale and from their own."""
     better, zeroed = decoded.tree.copy(), decoded.zeroed
     for level, subband, moves in corrections(decoded):
-        trust, is_zeroed = TRUST[better.levels - 1 - level], zeroed.band(level, subband)
+        significant_weights, zeroed_weights = CORRECTION_WEIGHTS[better.levels - 1 - level]
+        band, is_zeroed = better.band(level, subband), zeroed.band(level, subband)
         for pool, move in enumerate(moves):
-            better.band(level, subband)[:] += move * np.where(is_zeroed, *trust[::-1, pool])
+            band += move * np.where(is_zeroed, zeroed_weights[pool], significant_weights[pool])
     return decoded.clip(better)
 
 
 def corrections(decoded: DecodedTree) -> Iterator[tuple[int, int, list[NDArray[np.float32]]]]:
-    """For each fine subband, how far each pool would move it within its intervals."""
+    """For each fine subband, how far each pool of parents would move it within its intervals.
+
+    Yields the level, the subband, and an array of the subband's shape for each of `POOLS`.
+    """
     tree, zeroed = decoded.tree, decoded.zeroed
     scaled = tree.with_coefficients(tree.coefficients * HEADROOM)
-    for level in range(max(tree.levels - len(TRUST), 0), tree.levels):
+    for level in range(max(tree.levels - len(CORRECTION_WEIGHTS), 0), tree.levels):
         progress.report("post-processing", 4.0 ** (level - tree.levels))
         lower, upper = decoded.lower.bands(level), decoded.upper.bands(level)
+        # The interval of a zeroed coefficient reaches the threshold on either side.
         widths = np.concatenate([(upper[s] - lower[s])[zeroed.band(level, s)] for s in SUBBANDS])
         if min(tree.low_shape(level)) < _SMALLEST_SIDE or not widths.size:
             continue
@@ -63,15 +68,12 @@ def corrections(decoded: DecodedTree) -> Iterator[tuple[int, int, list[NDArray[n
         if threshold < _FINEST_THRESHOLD or not sparsity:
             continue
         fine, low = (scaled.approximation(k) / (HEADROOM * threshold) for k in (level + 1, level))
-        pulls = [pool.pull(fine, low, tree.wavelet) * threshold for pool in POOLS]
+        unbounded = [pool.pull(fine, low, tree.wavelet) * threshold for pool in POOLS]
         for subband, band in enumerate(tree.bands(level)):
-            room = lower[subband] - band, upper[subband] - band
+            least, most = lower[subband] - band, upper[subband] - band
             rows, columns = band.shape
-            yield (
-                level,
-                subband,
-                [sparsity * pull[subband, :rows, :columns].clip(*room) for pull in pulls],
-            )
+            moves = [each[subband, :rows, :columns].clip(least, most) for each in unbounded]
+            yield level, subband, [sparsity * move for move in moves]
 
 
 def fill_by_collage(decoded: DecodedTree) -> Quadtree:

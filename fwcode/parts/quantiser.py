@@ -45,7 +45,7 @@ def dequantise(levels: ArrayLike, step: float) -> NDArray[np.float64]:
 
 
 def check_step(step: Any) -> None:
-    if not (isinstance(step, numbers.Real) and step > 0 and math.isfinite(step)):
+    if not (isinstance(step, numbers.Real) and 0 < float(step) < math.inf):
         raise FwcodeError(f"step must be a positive number, not {step!r}")
 
 

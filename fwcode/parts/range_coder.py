@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.jit import inline, lean_kernel
-from fwcode.entropy.adaptive import INTEGER_CELLS, Cells, code_flag, code_unsigned, new_cells
+from fwcode.entropy.adaptive import Cells, code_flag, new_cells
 from fwcode.entropy.range_coder import POSITION, Coder, finish, new_decoder, new_encoder
 
 Integers = NDArray[np.int32]
@@ -17,7 +17,12 @@ MOST_CONTEXTS = 1024
 _SMALLEST, _LARGEST = -(1 << 31), (1 << 31) - 1
 _ACTIVITY_CLASSES = 14
 _SIGN_CELLS = 9  # by the signs to the left and above
-_CELLS_PER_CONTEXT = _SIGN_CELLS + _ACTIVITY_CLASSES * INTEGER_CELLS
+_EXPONENTS = 32
+_TREE_BITS = 7  # leading bits of a mantissa that learn from the bits before them
+_CELLS_PER_ACTIVITY = 2 * _EXPONENTS  # the exponent in unary, and the mantissa's first bit
+_CELLS_PER_MANTISSA = (1 << _TREE_BITS) + _EXPONENTS
+_FIRST_MANTISSA = _SIGN_CELLS + _ACTIVITY_CLASSES * _CELLS_PER_ACTIVITY
+_CELLS_PER_CONTEXT = _FIRST_MANTISSA + _EXPONENTS * _CELLS_PER_MANTISSA
 # A value takes at most 64 decisions, and a decision at most 14 bits.
 _MOST_BYTES_PER_VALUE = 128
 _VALUES_AT_ONCE = 1 << 14
@@ -151,6 +156,26 @@ def _activity_class(values: Integers, layer: int, row: int, column: int) -> int:
     return activity
 
 
+@inline
+def _code_magnitude(coder: Coder, cells: Cells, first: int, activity: int, magnitude: int) -> int:
+    """An Elias gamma code in which every bit adapts, so that any value can become cheap."""
+    number, by_activity = magnitude + 1, first + _SIGN_CELLS + activity * _CELLS_PER_ACTIVITY
+    exponent = 0
+    while exponent < _EXPONENTS - 1:
+        if not code_flag(coder, cells, by_activity + exponent, (number >> (exponent + 1)) != 0):
+            break
+        exponent += 1
+    mantissa, prefix = first + _FIRST_MANTISSA + exponent * _CELLS_PER_MANTISSA, 1
+    for place in range(exponent):
+        if place == 0:
+            cell = by_activity + _EXPONENTS + exponent
+        else:
+            cell = mantissa + (prefix if place < _TREE_BITS else (1 << _TREE_BITS) + place)
+        bit = code_flag(coder, cells, cell, (number >> (exponent - 1 - place)) & 1)
+        prefix = (prefix << 1) | bit
+    return prefix - 1
+
+
 @lean_kernel
 def _code_values(
     coder: Coder,
@@ -164,7 +189,7 @@ def _code_values(
     """Code the values from `start` to `stop` in reading order; a decoder overwrites them.
 
     `values`, `contexts` and `chosen` are all (layer, row, column). For each context, `cells` holds
-    the cells of the sign, and then those of the magnitude in each class of activity.
+    the cells of the sign, those of each class of activity, and those of each exponent's mantissa.
     """
     _, rows, columns = values.shape
     for index in range(start, stop):
@@ -174,9 +199,7 @@ def _code_values(
         value = np.int64(values[layer, row, column])
         first = np.int64(contexts[layer, row, column]) * _CELLS_PER_CONTEXT
         activity = _activity_class(values, layer, row, column)
-        size = code_unsigned(
-            coder, cells, first + _SIGN_CELLS + activity * INTEGER_CELLS, abs(value)
-        )
+        size = _code_magnitude(coder, cells, first, activity, abs(value))
         if size:
             left = np.sign(_neighbour(values, layer, row, column - 1)) + 1
             above = np.sign(_neighbour(values, layer, row - 1, column)) + 1

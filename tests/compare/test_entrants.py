@@ -142,6 +142,17 @@ def test_bounds_are_compared_by_size(crops):
     assert second.size_change == pytest.approx(100 * (rows[0]["bytes"] / rows[4]["bytes"] - 1))
 
 
+def test_colour_that_nobody_sees_counts_only_for_a_bound(crops):
+    image = np.dstack([crops["colour"], np.full((64, 64), 255, np.uint8)])
+    image[:9, :, 3] = 0
+    blanked = PostProcessed("png", postfilter=lambda pixels: pixels * (pixels[..., 3:] > 0))
+    lossy, exact = fwcode.compare(image, blanked, 99, lossless=True)
+    assert (lossy["mae"], lossy["ssim"], exact["status"]) == (0, 1, "unreachable")
+    noisy = image.copy()
+    noisy[:9, :, :3] = np.random.default_rng(0).integers(0, 256, (9, 64, 3))
+    assert len({row["psnr"] for row in fwcode.compare([image, noisy], "jpeg2000", 3)}) == 1
+
+
 def test_a_broken_promise_is_a_failure(crops, own_codec):
     class Boastful(own_codec("bits = 1")):
         can_be_lossless = True

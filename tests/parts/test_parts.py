@@ -42,6 +42,10 @@ def test_a_long_array_of_the_largest_values_comes_back():
     assert np.array_equal(parts.RangeDecoder(encoded(values)).code(0 * values), values)
 
 
+def test_any_constant_is_all_but_free():
+    assert max(len(encoded(np.full(10_000, value))) for value in (0, -5, 200, 10**9)) < 120
+
+
 def test_the_size_is_near_the_entropy_given_the_contexts():
     random = np.random.default_rng(0)
     contexts = random.integers(0, 2, 200_000)

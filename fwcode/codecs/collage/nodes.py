@@ -30,7 +30,8 @@ from fwcode.wavelets.quadtree import Quadtree
 _LARGEST_VALUE = (1 << 31) - 1
 _DEPTHS = 4  # levels further from the pixels than this share their contexts
 _ACTIVITIES = 16
-_PRUNING_CELLS = _DEPTHS * 7 * 4
+_NEIGHBOUR_COUNTS, _SIZES_ABOVE = 7, 4  # the classes in the context of pruning
+_PRUNING_CELLS = _DEPTHS * _NEIGHBOUR_COUNTS * _SIZES_ABOVE
 _KIND_CELLS = _PRUNING_CELLS + 3
 _SIGN_CELLS = 3 * 3 * 3
 
@@ -123,14 +124,16 @@ def _code_kinds(
     for group, row, column in np.ndindex(kinds.shape):
         if not reached[group, row, column]:
             continue
-        busy = 2 * (_at(kinds, group, row, column - 1) > PRUNED)
-        busy += 2 * (_at(kinds, group, row - 1, column) > PRUNED)
-        busy += _at(kinds, group, row - 1, column + 1) > PRUNED
-        busy += group > 0 and kinds[group - 1, row, column] > PRUNED
+        unpruned = 2 * (_at(kinds, group, row, column - 1) > PRUNED)
+        unpruned += 2 * (_at(kinds, group, row - 1, column) > PRUNED)
+        unpruned += _at(kinds, group, row - 1, column + 1) > PRUNED
+        unpruned += group > 0 and kinds[group - 1, row, column] > PRUNED
         size = abs(_at(above, group, row // 2, column // 2))
         if len(kinds) == 1:
             size += abs(_at(above, 1, row // 2, column // 2))
-        context = (depth * 7 + busy) * 4 + min(size, 3)
+        context = (depth * _NEIGHBOUR_COUNTS + unpruned) * _SIZES_ABOVE + min(
+            size, _SIZES_ABOVE - 1
+        )
         kind = _at(kinds, group, row, column)
         if not ((may_split or may_map) and code_flag(coder, cells, context, kind > PRUNED)):
             kind = PRUNED

@@ -122,8 +122,8 @@ class Webp(Peer):
 
     def write(self, image: Pixels, setting: float | None, icc_profile: bytes | None) -> bytes:
         options: dict[str, Any] = {"lossless": True} if setting is None else {"quality": setting}
-        # Without `exact`, colour under transparent pixels is thrown away, and PSNR counts it.
-        options |= {"method": self.method, "exact": True, "icc_profile": icc_profile}
+        # `exact` keeps the colour under transparent pixels, which only a lossless file must.
+        options |= {"method": self.method, "exact": setting is None, "icc_profile": icc_profile}
         data = save_with_pillow(image, "WEBP", options)
         if image.ndim == 3 and image.shape[2] >= 3:
             return data
