@@ -11,7 +11,9 @@ from concurrent.futures import (
 )
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+from fwcode.compare.isolation import isolated
 from fwcode.compare.measure import Task, failure, measure
 from fwcode.compare.rows import Row
 from fwcode.compare.workers import Processes, WorkerDiedError
@@ -71,8 +73,10 @@ class _Queue:
                 future.cancel()
 
     def _submit(self, job: Job, is_alone: bool) -> None:
+        is_cluster = type(self.executor).__module__.startswith("distributed.")
+        call: tuple[Any, ...] = (isolated, measure) if is_cluster else (measure,)
         try:
-            self.pending[self.executor.submit(measure, job.task)] = job, is_alone
+            self.pending[self.executor.submit(*call, job.task)] = job, is_alone
         except Exception as error:  # the executor is broken or shut down
             self._handle(job, is_alone, error)
 

@@ -72,9 +72,9 @@ def complete_row(record: Any) -> Row:
     if not isinstance(record, Mapping):
         raise FwcodeError(f"a row is a dict, not a {type(record).__name__}")
     row = {str(column): _value(str(column), value) for column, value in record.items()}
-    if "bpp" not in row or not row.get("codec"):
-        raise FwcodeError("it needs a codec and a bpp")
-    if row["bpp"] is not None and not 0 < row["bpp"] < math.inf:
+    if not row.get("codec"):
+        raise FwcodeError("it names no codec")
+    if row.setdefault("bpp", None) is not None and not 0 < row["bpp"] < math.inf:
         raise FwcodeError(f"bpp must be a positive number, not {row['bpp']}")
     for column in ("ssim", "ms_ssim"):
         if abs(row.get(column) or 0) > 1 + 1e-6:
@@ -88,6 +88,8 @@ def complete_row(record: Any) -> Row:
     row |= {"status": row.get("status") or OK, "note": row.get("note") or ""}
     if row["status"] not in STATUSES:
         raise FwcodeError(f"status is one of {', '.join(STATUSES)}, not {row['status']!r}")
+    if row["bpp"] is None and row["status"] not in (FAILED, UNREACHABLE):
+        raise FwcodeError("its bpp is missing")
     return row
 
 

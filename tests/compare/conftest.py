@@ -29,6 +29,7 @@ class Toy(fwcode.Codec):
         if self.vice == "crashes" and bpp == 2 and not Path(self.marker).is_file():
             if self.marker:
                 Path(self.marker).touch()
+                os.kill(os.getppid(), 9)  # the Dask worker that started this process
             os._exit(9)
         if self.vice == "tampers":
             image[...] = 0

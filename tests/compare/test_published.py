@@ -154,6 +154,7 @@ def test_compressai_results_are_means(tmp_path):
         (CSV.replace("0.25", "0,25"), "line 2 has 5 cells"),
         (CSV.replace("0.25", '"1,250"'), "line 2: bpp is 1,250, but other numbers"),
         (CSV.replace("0.25", "0"), "line 2: bpp must be a positive"),
+        (CSV.replace("0.25", "n/a"), "line 2: its bpp is missing"),
         (CSV.replace("36", "36 dB"), "line 3: psnr must be a number"),
         (CSV.replace("café", ""), "line 2: it names no image"),
         (CSV.replace("psnr", "ms-ssim"), "column of decibels ms_ssim_db"),

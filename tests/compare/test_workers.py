@@ -129,6 +129,14 @@ def test_code_that_cannot_travel_is_refused_by_a_worker_that_lacks_it(cluster, o
     assert (row["status"], "use one job" in row["note"]) == ("failed", True)
 
 
+def test_a_crash_on_a_cluster_costs_one_row_and_no_worker(cluster, crops):
+    codecs = ["jpeg", PostProcessed("jpeg", postfilter=lambda image: os._exit(9)), "webp"]
+    before = set(cluster.scheduler.workers)
+    rows = fwcode.compare(crops["grey"], codecs, 2, scheduler=cluster.scheduler_address)
+    assert [row["note"] for row in rows] == ["", "the worker process died with status 9", ""]
+    assert set(cluster.scheduler.workers) == before
+
+
 def test_a_dask_cluster_gives_the_same_rows_even_when_it_loses_a_worker(
     cluster, crops, toys, untimed, tmp_path
 ):
