@@ -92,7 +92,7 @@ def test_tasks_that_dask_blames_along_with_a_killer_get_their_own_trial(crops):
 def cluster(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        n_workers=2,
+        n_workers=1,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
