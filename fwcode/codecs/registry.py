@@ -67,7 +67,12 @@ def codec_names() -> list[str]:
     >>> fwcode.codec_names()[:3]
     ['fw', 'fw-collage', 'spiht']
     """
-    return list(dict.fromkeys([*_BUILT_IN, *sorted([*_entry_points(), *_registered])]))
+    return [*_BUILT_IN, *sorted(added_codec_names())]
+
+
+def added_codec_names() -> set[str]:
+    """Those that are not built in."""
+    return {*_entry_points(), *_registered} - set(_BUILT_IN)
 
 
 def codec_class(name: str) -> type[Codec]:

@@ -1,6 +1,7 @@
 """Decides whether a row in the output folder is the measurement that we are about to make."""
 
 import hashlib
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,13 +51,20 @@ class Memory:
             doubt = EDITED if package_was_edited() else doubt or result["doubt"]
             self.folder.remember(key, result | {"doubt": doubt})
 
-    def foreign_file(self, result: Row) -> str | None:
-        """A file that a worker read, and that has other contents here."""
-        for name, digest in result.get("dependencies", {}).items():
-            kind, _, path = name.partition(" ")
-            if kind == FILE and digest != UNREADABLE != self._state(name) != digest:
-                return path
-        return None
+    def check_dependencies(self, result: Row) -> None:
+        """Refuse a new result from a file that has other contents here; warn of other constants."""
+        for dependency, theirs in result.get("dependencies", {}).items():
+            ours, (kind, _, name) = self._state(dependency), dependency.partition(" ")
+            if theirs == ours or UNREADABLE in (theirs, ours):
+                continue
+            if kind == FILE:
+                raise FwcodeError(f"it read {name}, which has other contents here")
+            # Only a warning, since another processor may round a table differently.
+            warnings.warn(
+                f"{name} is not the same here as where it was measured; "
+                "changes to fwcode in memory do not reach workers",
+                stacklevel=1,
+            )
 
     def _has_files(self, known: Row, stem: str) -> bool:
         assert self.folder is not None

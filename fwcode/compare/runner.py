@@ -178,8 +178,10 @@ class Runner:
         return "/".join(["files", *folders, str(cell.target).replace(" ", "-")])
 
     def _finish(self, cells: list[Cell], result: Row) -> None:
-        if path := self.memory.foreign_file(result):
-            result = failure(FwcodeError(f"it read {path}, which has other contents here"))
+        try:
+            self.memory.check_dependencies(result)
+        except FwcodeError as error:
+            result = failure(error)
         if self.folder and (files := result.get("files")):
             for stem in map(self._kept_stem, cells):
                 self.folder.write({f"{stem}{end}": data for end, data in files.values()})

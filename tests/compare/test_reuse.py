@@ -65,7 +65,7 @@ def test_a_codec_edited_in_a_notebook_is_measured_again(own_codec, run, cell):
     def defined(bits):
         scope = {"__name__": "__main__"}
         exec("import functools, types, numba, numpy as np\n" + cell.format(bits), scope)
-        return type("Edited", (base,), {"bits": scope["bits"], "__module__": "__main__"})()
+        return type("Edited", (base,), {"bits": scope["bits"]})()
 
     assert [run(defined(bits)) for bits in (2, 3, 2)] == [(2, False), (3, False), (2, True)]
 
@@ -98,6 +98,19 @@ def test_new_contents_at_the_same_path_are_measured_again(own_codec, run, crops,
     assert run(own_codec(line, helper)(weights)) == (2, True)
     path.write_text("3")
     assert run(own_codec(line, helper)(weights)) == (3, False)
+
+
+def test_a_codec_that_is_called_by_name_counts(own_codec, run, monkeypatch):
+    monkeypatch.setattr("fwcode.codecs.registry._registered", {})
+    base = own_codec("bits = self.bits")
+
+    class Outer(base):
+        def encode(self, image, bpp):
+            return fwcode.get_codec("inner").encode(image)
+
+    for bits in (2, 3):
+        fwcode.register_codec(type("Inner", (base,), {"name": "inner", "bits": bits}))
+        assert run(Outer()) == (bits, False)
 
 
 def test_the_environment_counts(own_codec, run, monkeypatch):

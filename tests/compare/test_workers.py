@@ -123,6 +123,12 @@ def test_the_files_that_options_name_travel(cluster, own_codec, crops, tmp_path,
     assert row["mae"] == (crops["grey"] % 8).mean(), row["note"]
 
 
+def test_a_worker_without_our_patches_gets_a_warning(cluster, crops, monkeypatch):
+    monkeypatch.setattr("fwcode.codecs.peers.formats._MONOCHROME", 0)
+    with pytest.warns(UserWarning, match="peers.formats is not the same here"):
+        fwcode.compare(crops["grey"], "jpeg", 2, scheduler=cluster.scheduler_address)
+
+
 def test_code_that_cannot_travel_is_refused_by_a_worker_that_lacks_it(cluster, own_codec, crops):
     codec = own_codec("bits = next(helper.BITS)", helper="BITS = (2 for _ in range(99))")()
     [row] = fwcode.compare(crops["grey"], codec, 1, scheduler=cluster.scheduler_address)

@@ -22,12 +22,14 @@ from typing import Any, NewType, ParamSpec, TypeVar
 
 from numba.extending import is_jitted
 
+from fwcode.codecs.registry import added_codec_names, codec_class
 from fwcode.compare.provenance.installed import (
     file_digest,
     is_library,
     library_record,
     library_version,
 )
+from fwcode.core.errors import FwcodeError
 
 CACHED_FUNCTION = type(functools.cache(int))
 LOCKS = (_thread.LockType, _thread.RLock)  # type: ignore[attr-defined]
@@ -44,6 +46,7 @@ _CODE_PARTS = (
     *("co_argcount", "co_posonlyargcount", "co_kwonlyargcount"),
 )
 _PICKLE_PROTOCOL = 4
+_IMMUTABLE_TYPE = 1 << 8  # the flag of types written in C
 
 
 @dataclass
@@ -83,6 +86,7 @@ class _Walk:
     def __init__(self) -> None:
         self.found, self.hash = Fingerprint(), hashlib.sha256()
         self.seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that ids stay unique
+        self.added_codecs = added_codec_names()
 
     def feed(self, *facts: object) -> None:
         self.hash.update(ascii(facts).encode())
@@ -109,11 +113,15 @@ class _Walk:
             self.visit(self._parts(thing))
 
     def _visit_text(self, text: str) -> None:
+        """Any text may be the name of a file, of an environment variable or of a codec."""
         self.feed(text)
         if os.path.isfile(text):
             self.found.inputs[f"file {text}"] = file_digest(text)
         if text.isidentifier() and text in os.environ:
             self.found.inputs[f"variable {text}"] = os.environ[text]
+        if (name := text.partition(":")[0]) in self.added_codecs:
+            with suppress(FwcodeError):
+                self.visit(codec_class(name))
 
     def _parts(self, thing: Any) -> Any:
         """Simpler things that together determine this one."""
@@ -222,7 +230,8 @@ class _Walk:
         name, offered = getattr(thing, "__qualname__", ""), sys.modules.get(home)
         for step in name.split("."):
             offered = getattr(offered, step, None)
-        if offered is not thing and not (isinstance(thing, type) and "<locals>" not in name):
+        is_fixed_type = isinstance(thing, type) and thing.__flags__ & _IMMUTABLE_TYPE
+        if offered is not thing and not is_fixed_type:
             return None
         self._note_library(home)
         return f"{home}:{name}"
@@ -237,6 +246,8 @@ class _Walk:
         self.found.has_own_code = True
         module = sys.modules.get(module_name or "")
         if module is None or module.__name__ in (*self.found.modules, "__main__"):
+            return
+        if is_library(module.__name__):
             return
         self.found.modules[module.__name__] = module
         if source := getattr(module, "__file__", None):

@@ -43,7 +43,8 @@ def is_library(module_name: str | None, origin: str | None = None) -> bool:
     top = (module_name or "__main__").partition(".")[0]
     if top == "fwcode" or top in sys.builtin_module_names:
         return True
-    if top == "__main__" or top in _packages_with_codecs(Codec):
+    # A class that is made by a call, not a statement, claims to come from `abc` or `types`.
+    if top == "__main__" or top in _packages_with_codecs(Codec) - sys.stdlib_module_names:
         return False
     module = sys.modules.get(module_name or "")
     origin = origin or getattr(module, "__file__", None)
