@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 from zarr.abc.codec import ArrayBytesCodec
 
-from fwcode.codecs.api import decode, encode_picture, is_image
+from fwcode.codecs.api import decode
+from fwcode.codecs.layers.choice import encode_picture, is_peer
+from fwcode.codecs.layers.plain import INTERVAL_CODEC, SIGNAL_CODEC
 from fwcode.codecs.layers.target import Target
-from fwcode.codecs.peers.base import Peer
 from fwcode.codecs.registry import get_codec
 from fwcode.core.container import SAMPLE_TYPES
 from fwcode.core.errors import DamagedFileError, FwcodeError, TargetError
@@ -62,7 +63,7 @@ class FwcodeCodec(ArrayBytesCodec):
     def __post_init__(self) -> None:
         Metadata(nodata=self.nodata)
         codec, target = get_codec(self.codec), self._target()
-        if isinstance(codec, Peer) or not is_image(codec.name, (2, 1, 1)):
+        if is_peer(codec) or codec.name in (SIGNAL_CODEC, INTERVAL_CODEC):
             raise FwcodeError(f"{codec.name} cannot code the chunks of an array; fw can")
         if target.lossless and not codec.can_be_lossless:
             raise FwcodeError(f"{codec.name} has no lossless mode; give it a bpp or psnr target")

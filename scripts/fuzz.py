@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
 """Feed damaged input to every parser, with Numba's bounds checks on.
 
-Each must give a result or a FwcodeError, soon and without a warning. The golden files are the
-seeds, and their checksums are repaired so that the damage reaches the decoders. An input that
-fails is saved; once it is fixed, put it in tests/findings.
+Each must give a result or a FwcodeError, soon and without a RuntimeWarning. The seeds are the
+golden files, whose checksums are repaired so that the damage reaches the decoders, and small files
+of the other formats. An input that fails is saved; once it is fixed, put it in tests/findings.
 """
 
 import argparse
+import dataclasses
 import faulthandler
 import os
 import random
@@ -22,21 +23,20 @@ from pathlib import Path
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"  # before Numba is imported
 
+from fuzz_seeds import TEXTS, files_with_metadata
+
 import fwcode
+from fwcode.compare import bd_table
 from fwcode.compare.experiment import parse_experiment
+from fwcode.compare.row_files import parse_rows
 from fwcode.core import container
 from fwcode.ifs.measures import parse_fractint
+from fwcode.images.files import parse_picture, render
+from fwcode.sound.wav import parse_wav, render_wav
 
 GOLDEN = Path(__file__).parents[1] / "tests" / "golden"
 PIXEL_LIMIT = 100_000
 HUNG_SECONDS = 600  # room for compiling
-TEXTS = {
-    "fern.ifs": b"fern { ; a comment\n0 0 0 .16 0 0 .01\n.85 .04 -.04 .85 0 1.6 .85\n"
-    b".2 -.26 .23 .22 0 1.6 .07\n-.15 .28 .26 .24 0 .44 .07 }\nflat(3D) {\n1 2 3 }\n",
-    "study.toml": b'images = ["a.png", "b"]\ncodecs = ["fw:model=adaptive", "mine"]\n'
-    b'bpp = [0.25, 1]\nout = "x"\n[programs.mine]\nworst = 1\nbest = 9.5\n'
-    b'encoder = ["c", "{quality}", "{input}", "{output}"]\ndecoder = ["d", "{input}"]\n',
-}
 WORDS = (b"\0", b"\xff" * 4, b"\x80", b"\x7f\xc0", b"nan", b"1e999", b"-", b"{", b"}", b"\n", b'"')
 
 
@@ -58,19 +58,54 @@ def damaged(data: bytes, chance: random.Random) -> bytes:
 
 def read_fwc(data: bytes) -> None:
     requests = ({}, {"zoom": 2}, {"enhance": True}, {"enhance": "collage"}, {"partial": True})
+    requests += ({"reduce": 2}, {"frame": 1})
     with suppress(fwcode.FwcodeError):
         fwcode.decode(data, **requests[len(data) % len(requests)])
     with suppress(fwcode.FwcodeError):
         fwcode.truncate(data, bpp=0.5)
     with suppress(fwcode.FwcodeError):
         fwcode.info(data)
-    fwcode.decode(data)
+    if fwcode.decode(data).ndim > 1 and container.unpack(data)[0].fields:
+        write_everywhere(fwcode.decode_picture(data, reduce=1 + len(data) % 2))
+
+
+def read_picture(data: bytes) -> None:
+    picture = parse_picture(data, "it", None, whole=True)
+    write_everywhere(picture)
+    with suppress(fwcode.FwcodeError):
+        coded = fwcode.encode(picture, "spiht")
+        fwcode.info(coded)
+        fwcode.decode_picture(coded, reduce=2)
+
+
+def write_everywhere(picture: fwcode.Picture) -> None:
+    """Whatever metadata gets past a reader must not upset a writer."""
+    for suffix in (".png", ".tif", ".jpg", ".jxl"):
+        with suppress(fwcode.FwcodeError):
+            render(f"out{suffix}", picture)
+
+
+def damaged_fwc(data: bytes, chance: random.Random) -> bytes:
+    """Mostly with a valid checksum; and fields are damaged before they are deflated."""
+    header, payload = container.unpack(data)
+    if header.fields and chance.random() < 0.6:
+        tag = chance.choice(list(header.fields))
+        fields = {**header.fields, tag: damaged(header.fields[tag], chance)}
+        return container.pack(dataclasses.replace(header, fields=fields), payload)
+    if chance.random() < 0.95:
+        return container.seal(damaged(container.unseal(data), chance), container.version_of(data))
+    return damaged(data, chance)
 
 
 READERS: dict[str, Callable[[bytes], object]] = {
     ".fwc": read_fwc,
     ".ifs": parse_fractint,
     ".toml": lambda data: parse_experiment(data, Path()),
+    ".wav": lambda data: render_wav(parse_wav(data, "it")),
+    **dict.fromkeys((".csv", ".json"), lambda data: bd_table(parse_rows(data))),
+    **dict.fromkeys(
+        (".png", ".jpg", ".tif", ".webp", ".avif", ".jxl", ".ppm", ".npy"), read_picture
+    ),
 }
 
 
@@ -80,7 +115,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="use the seed files whose names start so")
     arguments = parser.parse_args()
-    seeds = {path.name: path.read_bytes() for path in sorted(GOLDEN.glob("*.fwc"))} | TEXTS
+    warnings.simplefilter("ignore", UserWarning)
+    seeds = {path.name: path.read_bytes() for path in sorted(GOLDEN.glob("*.fwc"))}
+    seeds |= TEXTS | files_with_metadata()
     fwcode.set_pixel_limit(PIXEL_LIMIT)
     warnings.simplefilter("error", RuntimeWarning)
     outcomes: Counter[str] = Counter()
@@ -89,10 +126,7 @@ def main() -> int:
         chance, suffix = random.Random(f"{arguments.seed} {name}"), Path(name).suffix
         READERS[suffix](seeds[name])  # a seed that is refused would leave its parser untried
         for _ in range(arguments.rounds):
-            if suffix == ".fwc" and chance.random() < 0.95:
-                data = container.seal(damaged(container.unseal(seeds[name]), chance))
-            else:
-                data = damaged(seeds[name], chance)
+            data = (damaged_fwc if suffix == ".fwc" else damaged)(seeds[name], chance)
             faulthandler.dump_traceback_later(HUNG_SECONDS, exit=True)
             try:
                 READERS[suffix](data)

@@ -5,18 +5,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.layers import remarks
 from fwcode.codecs.layers.budget import encode_with_what_fits
-from fwcode.codecs.layers.decoder import CodedArray, Request
-from fwcode.codecs.layers.encoder import ArrayEncoder
+from fwcode.codecs.layers.choice import encode_picture
+from fwcode.codecs.layers.decoder import CodedArray, Request, decode_with, has_layers
 from fwcode.codecs.layers.metadata_fields import metadata_in
-from fwcode.codecs.layers.plain import encode_foreign, encode_unchanged
+from fwcode.codecs.layers.plain import SIGNAL_CODEC
 from fwcode.codecs.layers.source import pixels_of
 from fwcode.codecs.layers.target import Target
-from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.codecs.registry import codec_class, get_codec
 from fwcode.core import container
@@ -25,15 +22,11 @@ from fwcode.core.container import Header
 from fwcode.core.errors import FwcodeError
 from fwcode.core.fields import Fields, Tag, is_required, label_of, pack_field
 from fwcode.core.goal import byte_budget, check_target, too_small
-from fwcode.core.samples import check_array
 from fwcode.images.files import check_frame
-from fwcode.images.formats.picture import Picture, choose_frame, picture_from
+from fwcode.images.formats.picture import Picture, picture_from
 from fwcode.images.metadata.changes import resized
 from fwcode.images.metadata.description import Metadata
 from fwcode.images.metadata.facts import facts_of
-from fwcode.images.metadata.fitting import fitted
-
-SIGNAL_CODEC, INTERVAL_CODEC = "fw-signal", "interval"
 
 
 def encode(
@@ -85,46 +78,6 @@ def encode(
     return encode_picture(get_codec(codec, **options), picture, target)
 
 
-def encode_picture(codec: Codec, picture: Picture, target: Target) -> bytes:
-    """`encode`, with its arguments already made into objects."""
-    codec.bound_argument(target.max_error)
-    if codec.name == SIGNAL_CODEC:
-        signal = check_array(picture.pixels, "signal")
-        return encode_unchanged(codec, signal, picture.metadata, target, signal.size)
-    if not isinstance(codec, PlaneCodec | Peer) and not _is_storable(picture.pixels):
-        return encode_foreign(codec, picture.pixels, picture.metadata, target)
-    array, not_data = check_array(picture.pixels), None
-    if isinstance(codec, Peer):
-        data = encode_foreign(codec, array, picture.metadata, target)
-    elif not is_image(codec.name, array.shape):
-        pixels = math.prod(array.shape[1:3])
-        data = encode_unchanged(codec, array, picture.metadata, target, pixels)
-    else:
-        encoder = ArrayEncoder(codec, array, fitted(picture.metadata, array), target)
-        if encoder.source.not_data is not None:
-            not_data = encoder.source.not_data.reshape(array.shape)
-        data = encoder.encode()
-    if target.psnr and not target.peak:
-        remarks.warn_of_peak(array, not_data, target.psnr)
-    if target.is_open and getattr(codec, "default_psnr", None) is None:  # else the quality is known
-        with suppress(FwcodeError, NotImplementedError, TypeError):  # a codec may only encode
-            decoded = np.asarray(_decode_with(codec, data, Request()))
-            remarks.warn_if_far(codec.name, array, restore_layout(decoded, array), not_data)
-    return data
-
-
-def _is_storable(pixels: Any) -> bool:
-    """Whether the layers take it. A user's codec may take more, and gets that as it is."""
-    is_array = isinstance(pixels, np.ndarray)
-    return is_array and pixels.ndim > 1 and pixels.dtype.name in container.SAMPLE_TYPES
-
-
-def is_image(codec: str, shape: tuple[int, ...]) -> bool:
-    """Whether it is an image or a stack, and not a signal or a pair of bounds."""
-    is_pair = codec == INTERVAL_CODEC and len(shape) in (3, 4) and shape[0] == 2
-    return not is_pair and codec != SIGNAL_CODEC
-
-
 def decode(
     data: bytes,
     *,
@@ -160,7 +113,7 @@ def decode(
     ((512, 512), (128, 128))
     """
     codec, request = _understood(data, Request(zoom, enhance, partial, reduce, frame))
-    return _decode_with(codec, data, request)
+    return decode_with(codec, data, request)
 
 
 def decode_picture(data: bytes, **request: Any) -> Picture:
@@ -182,9 +135,9 @@ def decode_picture(data: bytes, **request: Any) -> Picture:
     """
     codec, asked = _understood(data, Request(**request))
     header, _ = container.unpack(data, partial=asked.partial)
-    if _has_layers(header):
+    if has_layers(header):
         return CodedArray.open(data, codec, partial=asked.partial).picture(asked)
-    pixels = _decode_with(codec, data, asked)
+    pixels = decode_with(codec, data, asked)
     metadata = resized(metadata_in(header), asked.zoom, asked.reduce, pixels.shape[1:3])
     return Picture(pixels, metadata=metadata)
 
@@ -199,19 +152,6 @@ def _understood(data: bytes, request: Request) -> tuple[Codec, Request]:
             container.unseal(data)
             return codec, replace(request, partial=False)
     return codec, request
-
-
-def _has_layers(header: Header) -> bool:
-    fields = header.fields
-    return Tag.STACK in fields or (bool(fields) and is_image(header.codec, header.shape))
-
-
-def _decode_with(codec: Codec, data: bytes, request: Request) -> NDArray[Any]:
-    is_fwc = bytes(data[: len(container.MAGIC)]) == container.MAGIC
-    if is_fwc and _has_layers(container.unpack(data, partial=request.partial)[0]):
-        return CodedArray.open(data, codec, partial=request.partial).array(request)
-    choose_frame(1, request.frame)
-    return request.of_codec(codec, data)
 
 
 def truncate(data: bytes, *, bpp: float) -> bytes:
@@ -274,7 +214,7 @@ def info(data: bytes) -> dict[str, Any]:
     """
     header, payload = container.unpack(data)
     codec = codec_class(header.codec)()
-    if _has_layers(header):
+    if has_layers(header):
         coded = CodedArray.open(data, codec)
         facts, metadata, shape = coded.describe(), coded.metadata, coded.layout.shape
         facts["bpp"] = 8 * len(data) / pixels_of(coded.layout, metadata)

@@ -36,7 +36,7 @@ def noise(*shape, dtype=np.uint16):
 
 
 def tags(codes):
-    return [(code, kind, len(value), value) for code, (kind, value) in codes.items()]
+    return [(code, kind, len(value) // len(kind), value) for code, (kind, value) in codes.items()]
 
 
 def round_trip(**request):
@@ -95,8 +95,8 @@ def test_read_image_gives_the_slice_that_it_gave_and_says_that_there_are_more():
     assert ["first of its 5 slices" in str(warning.message) for warning in caught] == [True]
     assert_array_equal(read_image("in.tif", frame=3), noise(5, 9, 12)[3])
     Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:-300])
-    with pytest.raises(FwcodeError, match="cut short"):
-        read_stack("cut.tif")
+    with pytest.warns(FwcodeWarning, match="only 1 of the images.*cut short"):
+        assert not read_stack("cut.tif").metadata.tiff_tags
 
 
 def test_pages_of_different_sizes():
@@ -122,7 +122,7 @@ def test_what_only_later_pages_say_is_named():
 
 @pytest.mark.parametrize("order", "<>")
 def test_geotiff_gdal_and_private_tags_survive(order):
-    codes = GEO | {65000: ("f", (1.5, 2.5))}
+    codes = GEO | {65000: ("f", (1.5, 2.5)), 65001: ("2i", (-1, 3, 2, 5)), 65002: ("h", (-1, 2, 3))}
     tifffile.imwrite("in.tif", noise(9, 12, dtype="f4"), extratags=tags(codes), byteorder=order)
     page = round_trip()[1].pages[0]
     assert {code: page.tags[code].value for code in codes} == {c: v[1] for c, v in codes.items()}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
 from fwcode.codecs.layers.metadata_fields import metadata_of_array
+from fwcode.codecs.layers.plain import is_image
 from fwcode.codecs.layers.stack.decoder import decode_stack, describe_stack
 from fwcode.codecs.layers.stack.order import Order
 from fwcode.core import container
@@ -184,3 +185,18 @@ def _resized(frame: NDArray[Any], request: Request) -> NDArray[Any]:
     from fwcode.fractal.zoom import zoom_image
 
     return np.dstack([zoom_image(band, request.zoom) for band in np.moveaxis(frame, -1, 0)])
+
+
+def has_layers(header: Header) -> bool:
+    """Whether `CodedArray` must decode the file, and not its codec alone."""
+    fields = header.fields
+    return Tag.STACK in fields or (bool(fields) and is_image(header.codec, header.shape))
+
+
+def decode_with(codec: Codec, data: bytes, request: Request) -> NDArray[Any]:
+    """The array in any file of this codec."""
+    is_fwc = bytes(data[: len(container.MAGIC)]) == container.MAGIC
+    if is_fwc and has_layers(container.unpack(data, partial=request.partial)[0]):
+        return CodedArray.open(data, codec, partial=request.partial).array(request)
+    choose_frame(1, request.frame)
+    return request.of_codec(codec, data)

@@ -13,7 +13,14 @@ from fwcode.core.fields import Fields, Tag, label_of
 from fwcode.core.goal import byte_budget
 from fwcode.images.metadata.description import Metadata
 
+SIGNAL_CODEC, INTERVAL_CODEC = "fw-signal", "interval"
 _UNMISSED = (Tag.SRGB_INTENT, Tag.HIDDEN_REPLACED)
+
+
+def is_image(codec: str, shape: tuple[int, ...]) -> bool:
+    """Whether such an array is an image or a stack, and not a signal or a pair of bounds."""
+    is_pair = codec == INTERVAL_CODEC and len(shape) in (3, 4) and shape[0] == 2
+    return not is_pair and codec != SIGNAL_CODEC
 
 
 def with_fields(data: bytes, fields: Fields) -> bytes:

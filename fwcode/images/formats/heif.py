@@ -111,8 +111,10 @@ def read(data: bytes, frame: int | None) -> Picture:
     items, notes = Items.of(data), image.info
     others = [f"other images (of {len(file)}; --frame chooses one)"] * (len(file) > 1)
     warn_left_out(items.left_out() + others * (frame is None))
+    codes = notes.get("nclx_profile")  # libheif also finds it on the tiles of a grid
     metadata = Metadata(
         icc_profile=notes.get("icc_profile") or None,
+        cicp=codes and cicp_of(codes["color_primaries"], codes["transfer_characteristics"]),
         maxval=maxval,
         exif=exif.bare(notes.get("exif")),
         xmp=notes.get("xmp") or None,

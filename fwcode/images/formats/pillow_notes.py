@@ -23,6 +23,7 @@ def metadata_of(notes: Notes, kind: str | None) -> Metadata:
     """What Pillow knows of an image from a file of this format."""
     data = exif.bare(_as_bytes(notes.get("exif")))
     comment = _as_bytes(notes.get("comment")) if kind != "JPEG2000" else None  # the encoder's name
+    resources = notes.get("photoshop", {}) if kind != "PNG" else {}  # whose text may have any name
     if kind in jpeg.FORMATS and not notes.get("jfif_unit", 0):
         notes = notes | {"dpi": None}  # from EXIF, or else made up
     return Metadata(
@@ -30,13 +31,14 @@ def metadata_of(notes: Notes, kind: str | None) -> Metadata:
         resolution=_resolution_in(notes) or exif.resolution_in(exif.tags_of(data)),
         exif=data,
         xmp=jpeg.without_parts(_as_bytes(notes.get("xmp"))),
-        iptc=notes.get("photoshop", {}).get(jpeg.IPTC_RESOURCE) or None,
+        iptc=resources.get(jpeg.IPTC_RESOURCE) or None,
         text={COMMENT: png.text_of(comment.rstrip(b"\0"))} if comment else {},
     )
 
 
 def _resolution_in(notes: Notes) -> Resolution | None:
-    if (dpi := notes.get("dpi")) and tuple(dpi) != (1, 1):  # Pillow's value for a TIFF with none
+    dpi = notes.get("dpi")
+    if isinstance(dpi, tuple | list) and tuple(dpi) != (1, 1):  # which stands for none in a TIFF
         return resolution_of(float(dpi[0]), float(dpi[1]), "inch")
     aspect = notes.get("aspect") or notes.get("jfif_density") or notes.get("resolution")
     is_squashed = isinstance(aspect, tuple) and aspect[0] != aspect[1]

@@ -20,7 +20,7 @@ _CHILDREN = {
 }
 _NUMBER_TYPES = dict(enumerate(("u1", "u1", "u2", "u4", "u4", "i1", "u1", "i2", "i4", "i4"), 1))
 _NUMBER_TYPES |= {11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8"}
-_RATIONALS = (RATIONAL, 10)
+RATIONALS = (RATIONAL, 10)
 _BIG_TIFF = 43
 _ENTRY_BYTES = 12
 _LARGEST = 2**32 - 1
@@ -50,9 +50,14 @@ class TiffTag(NamedTuple):
         return len(self.data) // _size_of(self.kind)
 
     @property
+    def stored_numbers(self) -> list[Any]:
+        """With two for each rational."""
+        return np.frombuffer(self.data, "<" + _NUMBER_TYPES[self.kind]).tolist()
+
+    @property
     def numbers(self) -> list[Any]:
-        values = np.frombuffer(self.data, "<" + _NUMBER_TYPES[self.kind]).tolist()
-        if self.kind in _RATIONALS:
+        values = self.stored_numbers
+        if self.kind in RATIONALS:
             return [a / b if b else 0.0 for a, b in zip(values[::2], values[1::2], strict=True)]
         return values
 
@@ -77,7 +82,7 @@ def as_ratio(value: float) -> tuple[int, int]:
 
 
 def _size_of(kind: int) -> int:
-    return int(_NUMBER_TYPES[kind][1]) * (2 if kind in _RATIONALS else 1)
+    return int(_NUMBER_TYPES[kind][1]) * (2 if kind in RATIONALS else 1)
 
 
 class Entry(NamedTuple):

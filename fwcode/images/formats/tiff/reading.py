@@ -48,16 +48,20 @@ class _Frames:
     def pages(self) -> list[Any]:
         if not (images := [page for page in self._full_size_pages if not page.is_mask]):
             raise FwcodeError("its pages are only previews, as in a raw photo; export it first")
-        for page in images:
-            samples.check_page(page, len(self.data))
         return images
+
+    @cached_property
+    def _masks(self) -> list[Any]:
+        return [page for page in self._full_size_pages if page.is_mask]
 
     @cached_property
     def _series(self) -> Any:
         """What tifffile makes of the file's conventions, if it is about all the pages in order."""
-        series = next(
-            (s for s in self.file.series if s.keyframe.offset == self.pages[0].offset), None
-        )
+        try:
+            every = self.file.series
+        except Exception:  # notes that it cannot follow do not harm the pages
+            return None
+        series = next((s for s in every if s.keyframe.offset == self.pages[0].offset), None)
         if series is None or len(self.pages) == 1:
             return series
         offsets = [page and page.offset for page in series.pages]
@@ -71,10 +75,13 @@ class _Frames:
         count = len(self.pages) * first.imagedepth
         if count == 1 and self._series and self._series.is_truncated:
             count = self._series.size // first.size
-        stated = self.file.imagej_metadata.get("images", 1) if first.is_imagej else 1
-        if count < stated != count * first.samplesperpixel:
-            raise FwcodeError(f"it is cut short: it has {count} of its {stated} images")
         return count
+
+    def _lacks_stated_images(self) -> bool:
+        """Whether ImageJ's description is that of a longer stack: cut short, or copied from it."""
+        first = self.pages[0]
+        stated = self.file.imagej_metadata.get("images", 1) if first.is_imagej else 1
+        return isinstance(stated, int) and self.count < stated != self.count * first.samplesperpixel
 
     @cached_property
     def stated_layout(self) -> tuple[tuple[int, ...], str] | None:
@@ -101,10 +108,11 @@ class _Frames:
     def _read(self, index: int) -> tuple[Picture, Pixels | None]:
         """A frame as it stands upright, and its mask."""
         page = self._page_of(index)
+        samples.check_page(page, len(self.data))
         stored = self._slices[index] if self.count > len(self.pages) else None
         picture = samples.read(page, self.data, stored)
         orientation = page.tags.valueof(exif.ORIENTATION)
-        masks = [page for page in self._full_size_pages if page.is_mask]
+        masks = self._masks
         if len(masks) != self.count or masks[index].shape != (page.imagelength, page.imagewidth):
             return picture, None
         samples.check_page(masks[index], len(self.data))
@@ -114,8 +122,11 @@ class _Frames:
         page = self._page_of(index)
         metadata, left_out = tags.describe(page, self.data)
         metadata = samples.with_meaning(metadata, page, first)
-        if not has_mask and any(page.is_mask for page in self._full_size_pages):
+        if not has_mask and self._masks:
             left_out.append(_MASK_PAGES)
+        if self._lacks_stated_images():
+            warn(f"it has only {self.count} of the images that ImageJ saved; is it cut short?")
+            metadata = of_one_frame(metadata, warns=False)
         return turned(metadata, page.tags.valueof(exif.ORIENTATION), first.pixels.shape), left_out
 
     def one(self, index: int, *, is_to_be_kept: bool) -> Picture:

@@ -7,6 +7,7 @@ from typing import Any
 
 import tifffile
 
+from fwcode.core.errors import warn
 from fwcode.images.metadata import exif
 from fwcode.images.metadata import tiff_tags as known
 from fwcode.images.metadata.description import Metadata
@@ -42,7 +43,7 @@ def describe(page: Any, data: bytes) -> tuple[Metadata, list[str]]:
     if known.DESCRIPTION in notes:
         others |= _take_stack_description(notes)
     if known.IMAGEJ_DATA in others and page.parent.byteorder == ">":
-        others |= _little_endian_imagej(page.tags.valueof(known.IMAGEJ_DATA))
+        others = _with_little_endian_imagej(others, page)
     left_out = [_name_of(code) for code in list(others) if _is_bound_to_file(code, others)]
     others = {code: tag for code, tag in others.items() if not _is_bound_to_file(code, others)}
     metadata = Metadata(
@@ -98,13 +99,16 @@ def _shape_notes(description: TiffTag) -> dict[str, Any] | None:
     return None
 
 
-def _little_endian_imagej(content: Any) -> dict[int, TiffTag]:
+def _with_little_endian_imagej(tags: dict[int, TiffTag], page: Any) -> dict[int, TiffTag]:
     """ImageJ's block of labels, ranges and colour tables is in its file's byte order."""
-    tags = tifffile.imagej_metadata_tag(content, "<")
-    return {
-        code: TiffTag(kind, value) if isinstance(value, bytes) else TiffTag.of(kind, value)
-        for code, kind, _, value, _ in tags  # type: ignore[misc]
-    }
+    rest = {c: tag for c, tag in tags.items() if c not in (known.IMAGEJ_COUNTS, known.IMAGEJ_DATA)}
+    content = page.tags.valueof(known.IMAGEJ_DATA)
+    block: Any = tifffile.imagej_metadata_tag(content, "<") if isinstance(content, dict) else ()
+    if not block:
+        warn("its ImageJ labels and colour tables are damaged, and cannot be kept")
+    for code, kind, _, value, _ in block:
+        rest[code] = TiffTag(kind, value) if isinstance(value, bytes) else TiffTag.of(kind, value)
+    return rest
 
 
 def _is_bound_to_file(code: int, tags: dict[int, TiffTag]) -> bool:

@@ -21,6 +21,7 @@ from fwcode.images.metadata.directories import (
     EXIF_DIRECTORY,
     GPS_DIRECTORY,
     LONG,
+    RATIONALS,
     UNDEFINED,
     Directories,
     TiffTag,
@@ -128,11 +129,16 @@ def _tag_settings(extra: dict[int, TiffTag], metadata: Metadata) -> dict[str, An
         settings["resolution"] = as_ratio(resolution.x), as_ratio(resolution.y)
         settings["resolutionunit"] = 1 + RESOLUTION_UNITS.index(resolution.unit)
     settings["extratags"] = [
-        (code, tag.kind, tag.length, tag.data, code not in _ON_EVERY_PAGE)
+        (code, tag.kind, tag.length, _for_tifffile(tag), code not in _ON_EVERY_PAGE)
         for code, tag in extra.items()
         if tag.data
     ]
     return settings
+
+
+def _for_tifffile(tag: TiffTag) -> Any:
+    """It miscounts rationals that come as bytes."""
+    return tuple(tag.stored_numbers) if tag.kind in RATIONALS else tag.data
 
 
 def _write_pages(

@@ -1,0 +1,106 @@
+"""Zarr arrays beside Blosc, and what predicting the slices of a stack gives."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from scipy import ndimage
+
+import fwcode
+from benchmarks.common import Picture, table
+
+CHUNKS = (256, 256)
+BLOSC = {
+    shuffle: zarr.codecs.BloscCodec(cname="zstd", clevel=9, shuffle=shuffle)
+    for shuffle in ("shuffle", "bitshuffle")
+}
+TARGETS: dict[str, dict[str, Any]] = {
+    "lossless": {"lossless": True},
+    "`max_error=2`": {"max_error": 2},
+    "`psnr=50`": {"psnr": 50},
+}
+SLICES, SIDE = 16, 192
+
+
+def stored(image: Picture, **codecs: Any) -> tuple[int, float]:
+    """The bytes of an array's chunks, and the processor time of writing and reading them."""
+    store: dict[str, Any] = {}
+    array = zarr.create_array(store, shape=image.shape, dtype=image.dtype, chunks=CHUNKS, **codecs)
+    start = time.process_time()
+    array[:] = image
+    array[:]
+    elapsed = time.process_time() - start
+    return sum(len(chunk) for key, chunk in store.items() if key.startswith("c/")), elapsed
+
+
+def ours(image: Picture, target: dict[str, Any]) -> tuple[int, float]:
+    configuration = target | ({"peak": int(np.ptp(image))} if "psnr" in target else {})
+    serializer = {"name": "fwcode", "configuration": configuration}
+    return stored(image, serializer=serializer, compressors=None)
+
+
+def zarr_section(corpus: Path) -> str:
+    images = {path.stem: fwcode.read_image(path) for path in sorted(corpus.glob("deep/*.png"))}
+    ours(next(iter(images.values())), TARGETS["lossless"])  # compiles
+    rows, sizes, times = [], [], []
+    for name, image in images.items():
+        blosc = min(stored(image, compressors=codec) for codec in BLOSC.values())
+        results = [blosc, *(ours(image, target) for target in TARGETS.values())]
+        sizes.append([size for size, _ in results])
+        times.append([elapsed for _, elapsed in results])
+        rows.append((f"`{name}`", f"{image.nbytes:,}", *(f"{size:,}" for size in sizes[-1])))
+    totals, spent = np.sum(sizes, axis=0), np.sum(times, axis=0)
+    rows.append(("all, against Blosc", "", "", *(f"{n / totals[0] - 1:+.1%}" for n in totals[1:])))
+    rows.append(("time, against Blosc", "", "", *(f"{t / spent[0]:.0f}x" for t in spent[1:])))
+    return f"""
+## Zarr
+
+Bytes of the chunks of each 16-bit image of `deep`, in chunks of {CHUNKS[0]} x {CHUNKS[1]}. Blosc
+has Zstandard at level 9, and for each image the better of its two shuffles. The peak for `psnr` is
+the image's spread. Time is processor time, of writing and reading.
+
+{table(["image", "raw", "Blosc-Zstd", *TARGETS], rows)}
+"""
+
+
+def stacks(corpus: Path) -> dict[str, Picture]:
+    chance = np.random.default_rng(0)
+    cells = fwcode.read_image(corpus / "deep" / "micro_cells.png")[:SIDE, :SIDE].astype(float)
+    blurs = [ndimage.gaussian_filter(cells, abs(z - SLICES / 2) / 2) for z in range(SLICES)]
+    scene = fwcode.sample_image("camera")
+    film = np.stack([scene[100 : 100 + SIDE, 150 : 150 + SIDE]] * SLICES)
+    for step, frame in enumerate(film):
+        frame[120:160, 8 * step : 8 * step + 40] = scene[300:340, 300:340]
+    corners = chance.integers(0, len(scene) - SIDE, (SLICES, 2))
+    return {
+        "a sweep of focus": np.rint(blurs).astype(np.uint16),
+        "the same, with photon noise": chance.poisson(blurs).astype(np.uint16),
+        "a patch crossing a still scene": film,
+        "unrelated crops": np.stack([scene[y : y + SIDE, x : x + SIDE] for y, x in corners]),
+    }
+
+
+def stacks_section(corpus: Path) -> str:
+    rows = []
+    for name, stack in stacks(corpus).items():
+        changes = []
+        for target in TARGETS.values():
+            target = {"psnr": 40, "peak": int(np.ptp(stack))} if "psnr" in target else target
+            apart = sum(len(fwcode.encode(image, **target)) for image in stack)
+            changes.append(f"{len(fwcode.encode(stack, **target)) / apart - 1:+.1%}")
+        rows.append((name, *changes))
+    return f"""
+## Stacks
+
+The size of one `fw` file of {SLICES} slices of {SIDE} x {SIDE}, against a file for each slice. The
+stacks are synthetic, made from `micro_cells` and `camera`; a real one with noise or motion gains
+less than the still ones here. The peak is the stack's spread.
+
+{table(["stack", "lossless", "`max_error=2`", "`psnr=40`"], rows)}
+"""
+
+
+def run(corpus: Path) -> str:
+    return f"# Arrays\n{zarr_section(corpus)}{stacks_section(corpus)}"
