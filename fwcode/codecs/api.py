@@ -183,7 +183,7 @@ def truncate(data: bytes, *, bpp: float) -> bytes:
     pixels = math.prod(header.shape[:2])
     budget = byte_budget(bpp, pixels)
     shortest = len(body) - len(payload) + codec.shortest_payload(payload, frame.shape)
-    needed = {tag: value for tag, value in header.fields.items() if is_required(tag)}
+    needed = {tag: value for tag, value in header.fields.items() if is_required(tag) or not value}
 
     def cut(kept: Fields) -> bytes:
         shorter = replace(header, fields={**needed, **kept})

@@ -3,7 +3,7 @@
 import math
 import zlib
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from fwcode.core.binary import Reader, sized
 from fwcode.core.codec import Codec, Enhance
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.fields import Tag
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
 from fwcode.core.preview import check_reduce, shrink
@@ -91,6 +92,8 @@ class PlaneCodec(Codec):
         samples, pixels = np.atleast_3d(image), image.shape[0] * image.shape[1]
         if (hidden := hidden_colour(samples)) is not None:
             samples = fill_smooth(samples, hidden)
+        if _has_level_alpha(samples):
+            header = replace(header, fields={Tag.LEVEL_ALPHA: b""})
         room = None if bpp is None else header.payload_room(byte_budget(bpp, pixels))
         frame = Frame.fit(header, samples, room)
         prefix = self.prefix() + frame.to_bytes()
@@ -166,20 +169,26 @@ def channels_of(header: Header) -> int:
     return channels
 
 
+def _has_level_alpha(samples: NDArray[Any]) -> bool:
+    return samples.shape[2] % 2 == 0 and bool((samples[..., -1] == samples[0, 0, -1]).all())
+
+
 @dataclass(frozen=True)
 class Frame:
     """What turns a codec's planes back into the user's image."""
 
     header: Header
     mapping: PlaneMapping
-    alpha: bytes  # deflated exact alpha; empty if there is none or it is one of the planes
+    alpha: bytes  # deflated, or one sample if all are equal; empty if it is none or a plane
 
     @classmethod
     def fit(cls, header: Header, samples: NDArray[Any], room: int | None) -> Self:
         """Alpha is kept exactly unless a rate target cannot afford it."""
-        alpha = b""
-        if samples.shape[2] % 2 == 0:
-            alpha = zlib.compress(samples[..., -1].astype(header.dtype.newbyteorder("<")).tobytes())
+        alpha, little_endian = b"", header.dtype.newbyteorder("<")
+        if Tag.LEVEL_ALPHA in header.fields:
+            alpha = samples[0, 0, -1:].astype(little_endian).tobytes()
+        elif samples.shape[2] % 2 == 0:
+            alpha = zlib.compress(samples[..., -1].astype(little_endian).tobytes())
             if room is not None and len(alpha) > _ALPHA_SHARE * room:
                 alpha = b""
         return cls(header, PlaneMapping.fit(samples[..., :-1] if alpha else samples), alpha)
@@ -210,6 +219,8 @@ class Frame:
     def _exact_alpha(self) -> NDArray[Any]:
         dtype, (_, height, width) = self.header.dtype, self.shape
         size = height * width * dtype.itemsize
-        if len(raw := container.inflate(self.alpha, size)) != size:
+        is_level = len(self.alpha) == dtype.itemsize  # no zlib stream is so short
+        raw = self.alpha * (height * width) if is_level else container.inflate(self.alpha, size)
+        if len(raw) != size:
             raise DamagedFileError("its alpha channel has the wrong size")
         return np.frombuffer(raw, dtype.newbyteorder("<")).astype(dtype).reshape(height, width)

@@ -38,6 +38,7 @@ class Tag(IntEnum):
     WAV_FORMAT = 34
     WAV_CHUNKS = 36
     PAGE_SIZES = 38
+    LEVEL_ALPHA = 40
 
 
 _LABELS: dict[int, str] = {
@@ -61,6 +62,7 @@ _LABELS: dict[int, str] = {
     Tag.TIFF_TAGS: "GeoTIFF and other TIFF tags",
     Tag.PNG_CHUNKS: "PNG chunks",
     Tag.HIDDEN_REPLACED: "note of replaced hidden colour",
+    Tag.LEVEL_ALPHA: "note of level alpha",
     Tag.WAV_FORMAT: "valid bits and subformat",
     Tag.WAV_CHUNKS: "WAV tags",
 }

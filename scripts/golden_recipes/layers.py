@@ -59,6 +59,7 @@ def recipes() -> dict[str, Callable[[], bytes]]:
         "layers-notes": partial(fwcode.encode, colour, "spiht", bpp=8, metadata=NOTES),
         "layers-nodata": of(np.where(sea, -9999, grey.astype("i2")), nodata=-9999),
         "layers-nan-lossless": partial(fwcode.encode, holes, "fw:model=adaptive", lossless=True),
+        "layers-level-alpha": of(np.dstack([colour, np.full_like(grey, 255)])),
         "layers-mask": of(colour, mask=sea),
         "layers-maxval": of(full_scale(grey >> 4, 15), maxval=15),
         "layers-stack-predicted": of(np.stack([film, film[:, ::-1]], axis=1), axes="TCYX"),

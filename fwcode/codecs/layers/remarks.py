@@ -10,14 +10,18 @@ from fwcode.codecs.layers.outliers import outliers_in
 from fwcode.codecs.layers.source import FAR_FENCE
 from fwcode.codecs.layers.target import error_at
 from fwcode.core.errors import warn
+from fwcode.core.preview import shrink
 from fwcode.images.holes import Mask
+from fwcode.images.layout import Layout
 from fwcode.images.psnr import mean_square_error, peak_of_data, range_of
 
 _NAME_THE_PEAK = "if that is not meant, give their full scale with --peak (peak=)"
 _UNUSED_BITS = 2
 _RUINOUS_ERROR = 0.1  # of the spread
-# A result is far from its input below this PSNR, or if it misses this much of the variance.
-_LEAST_PSNR, _MOST_VARIANCE_MISSED = 18.0, 0.4
+# A result is judged on the means of blocks, since a fractal that is drawn anew has other dots.
+_BLOCK, _LEAST_BLOCKS = 8, 8  # pixels a side; blocks a side
+_LEAST_PSNR, _LEAST_PSNR_OF_BLOCKS = 12.0, 24.0
+_MOST_VARIANCE_MISSED = 0.4  # of the blocks; a blank picture misses all
 _UNSEEN_PSNR = 35.0
 
 
@@ -48,10 +52,19 @@ def warn_if_far(
         return
     span = 255.0 if samples.dtype == np.uint8 else high - low
     error = mean_square_error(samples, decoded, not_data, span)
-    psnr = -10 * math.log10(error) if error else math.inf
-    variance = np.var((samples if not_data is None else samples[~not_data]) / np.float64(span))
-    if psnr < _LEAST_PSNR or (psnr < _UNSEEN_PSNR and error > _MOST_VARIANCE_MISSED * variance):
+    if (psnr := -10 * math.log10(error) if error else math.inf) >= _UNSEEN_PSNR:
+        return
+    wanted, got = (_block_means(array, not_data, span) for array in (samples, decoded))
+    tolerated = min(_MOST_VARIANCE_MISSED * np.var(wanted), error_at(_LEAST_PSNR_OF_BLOCKS, 1) ** 2)
+    if psnr < _LEAST_PSNR or np.mean((wanted - got) ** 2) > tolerated:
         warn(
             f"the result of {codec} is far from its input ({psnr:.1f} dB); "
             "give a target such as --psnr (psnr=), or use another codec"
         )
+
+
+def _block_means(array: NDArray[Any], not_data: Mask | None, span: float) -> NDArray[np.float64]:
+    data = array if not_data is None else np.where(not_data, array[~not_data][0], array)
+    frames = Layout.of(array.shape).as_frames(data)
+    side = int(np.clip(min(frames.shape[1:3]) // _LEAST_BLOCKS, 1, _BLOCK))
+    return np.stack([shrink(frame / np.float64(span), side) for frame in frames])

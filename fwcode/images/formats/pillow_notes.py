@@ -10,7 +10,7 @@ from fwcode.images.metadata import exif, tiff_tags
 from fwcode.images.metadata.colour_space import as_profile, with_exif_colour
 from fwcode.images.metadata.description import COMMENT, Metadata
 from fwcode.images.metadata.directories import ASCII, TiffTag
-from fwcode.images.metadata.resolution import Resolution, resolution_of
+from fwcode.images.metadata.resolution import METRES_PER_INCH, Resolution, per_metre, resolution_of
 
 Notes = dict[Any, Any]
 _WHOLE = "fwcode_metadata"
@@ -28,7 +28,7 @@ def metadata_of(notes: Notes, kind: str | None) -> Metadata:
         notes = notes | {"dpi": None}  # from EXIF, or else made up
     return Metadata(
         icc_profile=notes.get("icc_profile") or None,
-        resolution=_resolution_in(notes) or exif.resolution_in(exif.tags_of(data)),
+        resolution=_resolution_in(notes, kind) or exif.resolution_in(exif.tags_of(data)),
         exif=data,
         xmp=jpeg.without_parts(_as_bytes(notes.get("xmp"))),
         iptc=resources.get(jpeg.IPTC_RESOURCE) or None,
@@ -36,9 +36,11 @@ def metadata_of(notes: Notes, kind: str | None) -> Metadata:
     )
 
 
-def _resolution_in(notes: Notes) -> Resolution | None:
+def _resolution_in(notes: Notes, kind: str | None) -> Resolution | None:
     dpi = notes.get("dpi")
     if isinstance(dpi, tuple | list) and tuple(dpi) != (1, 1):  # which stands for none in a TIFF
+        if kind in ("PNG", "BMP"):
+            return per_metre(round(dpi[0] / METRES_PER_INCH), round(dpi[1] / METRES_PER_INCH))
         return resolution_of(float(dpi[0]), float(dpi[1]), "inch")
     aspect = notes.get("aspect") or notes.get("jfif_density") or notes.get("resolution")
     is_squashed = isinstance(aspect, tuple) and aspect[0] != aspect[1]

@@ -16,7 +16,7 @@ from fwcode.images.depth import bits_of, nearest_levels
 from fwcode.images.formats.picture import LARGEST_NOTE, Pixels, as_stored, warn_left_out
 from fwcode.images.metadata import colour_space, exif
 from fwcode.images.metadata.description import FRACTION_UNIT, Cicp, Metadata
-from fwcode.images.metadata.resolution import Resolution, resolution_of
+from fwcode.images.metadata.resolution import per_metre, resolution_of
 
 Chunk = tuple[bytes, bytes]
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -30,7 +30,6 @@ _IPTC_RESOURCE = re.compile(b"8BIM\4\4\0\0(....)", re.DOTALL)  # in Photoshop's 
 _CARRIED = (b"mDCV", b"cLLI", b"sCAL", b"pCAL", b"sTER", b"sBIT")
 """Besides these, the unknown chunks that call themselves safe to copy."""
 _NOT_CARRIED = (*_TEXT_CHUNKS, b"pHYs", b"eXIf")  # safe to copy, but they have a place of their own
-_INCHES_PER_METRE = 1 / 0.0254
 _LARGEST_NUMBER = 2**31 - 1
 _BYTES_OF_A_LINE = 36
 _LONGEST_KEYWORD = 79
@@ -86,19 +85,11 @@ def _part_in(name: bytes, content: bytes) -> dict[str, Any]:
     if name == b"cHRM":
         return {"chromaticities": tuple(n / FRACTION_UNIT for n in struct.unpack(">8I", content))}
     if name == b"pHYs":
-        return {"resolution": _resolution_of(*struct.unpack(">IIB", content))}
+        x, y, in_metres = struct.unpack(">IIB", content)
+        return {"resolution": per_metre(x, y) if in_metres else resolution_of(x, y, None)}
     if name == b"eXIf":
         return {"exif": exif.bare(content)}
     return {}
-
-
-def _resolution_of(x: int, y: int, in_metres: int) -> Resolution | None:
-    if not in_metres:
-        return resolution_of(x, y, None)
-    dpi = [round(side / _INCHES_PER_METRE) for side in (x, y)]
-    if [round(side * _INCHES_PER_METRE) for side in dpi] == [x, y]:
-        return resolution_of(dpi[0], dpi[1], "inch")
-    return resolution_of(x / 100, y / 100, "cm")
 
 
 def _text_in(name: bytes, content: bytes, room: int) -> tuple[str, str]:

@@ -4,6 +4,7 @@ import numbers
 from typing import Any, NamedTuple
 
 RESOLUTION_UNITS = (None, "inch", "cm")  # positions are stored in files
+METRES_PER_INCH = 0.0254
 _LARGEST = 2**32 - 1  # as in TIFF
 
 
@@ -29,3 +30,11 @@ def resolution_of(x: Any, y: Any, unit: str | None) -> Resolution | None:
     """A file's resolution, or None for the values that programs write when they know none."""
     is_stated = Resolution(x, y, unit).is_valid and (x, y, unit) != (1, 1, None)
     return Resolution(float(x), float(y), unit) if is_stated else None
+
+
+def per_metre(x: int, y: int) -> Resolution | None:
+    """A resolution as PNG and BMP state it; in inches, if it was rounded from whole ones."""
+    dpi = [round(side * METRES_PER_INCH) for side in (x, y)]
+    if [round(side / METRES_PER_INCH) for side in dpi] == [x, y]:
+        return resolution_of(dpi[0], dpi[1], "inch")
+    return resolution_of(x / 100, y / 100, "cm")

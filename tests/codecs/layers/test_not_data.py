@@ -197,3 +197,12 @@ def test_a_result_that_is_far_from_its_input_says_so(camera):
     with pytest.warns(FwcodeWarning, match="result of ifsm is far from its input"):
         fwcode.encode(dots, "ifsm:depth=1")
     fwcode.encode(camera[100:164, 200:296], "lifsm")
+
+
+def test_an_opaque_alpha_channel_costs_a_few_bytes(coffee):
+    opaque = np.dstack([coffee, np.full(coffee.shape[:2], 255, np.uint8)])
+    codec = fwcode.get_codec("spiht")
+    data = codec.encode(opaque, bpp=0.05)
+    assert (fwcode.info(data)["bytes"]["alpha"], len(data)) == (1, 1500)
+    assert (codec.decode(data)[..., 3] == 255).all()
+    assert (fwcode.decode(fwcode.truncate(data, bpp=0.002), reduce=2)[..., 3] == 255).all()
