@@ -43,7 +43,7 @@ def chaos_game(
         progress.report("playing the chaos game", done / count)
         choices = random.choice(len(used), min(_BATCH, count - done), p=used.probabilities)
         orbit = np.empty((len(choices), 2))
-        _follow(used.matrices, used.displacements, choices, point, orbit)
+        follow_orbit(used.matrices, used.displacements, choices, point, orbit)
         point = orbit[-1]
         if not np.abs(point).max() < 1e100:
             raise FwcodeError("the orbit runs off to infinity: the maps stretch more than shrink")
@@ -67,9 +67,10 @@ def _count(points: Floats, window: Window, visits: Floats) -> None:
 
 
 @lean_kernel
-def _follow(
+def follow_orbit(
     matrices: Floats, offsets: Floats, choices: NDArray[np.int64], start: Floats, orbit: Floats
 ) -> None:
+    """Fill `orbit` with the images of `start` under the chosen maps, one after another."""
     x, y = start[0], start[1]
     for n, i in enumerate(choices):
         x, y = (
