@@ -40,14 +40,26 @@ class Window(NamedTuple):
 UNIT_SQUARE = Window()
 
 
-def default_window(system: IFS) -> Window:
-    """The unit square if the attractor lies well in it, and otherwise a square around it."""
+def picture_window(shape: tuple[int, ...]) -> Window:
+    """Where a picture of this (height, width) lies: from the origin, with 1 as its longer side."""
+    height, width = shape
+    return Window(0.0, 0.0, width / max(shape), height / max(shape))
+
+
+def default_window(system: IFS, shape: tuple[int, int] = (1, 1)) -> Window:
+    """A window with the proportions of `shape`, which is (height, width), that shows a system.
+
+    It starts at the origin and has 1 as its longer side, if the attractor lies well in that.
+    Otherwise it is centred on the attractor.
+    """
     low, high = system.bounds
-    extent = float(np.max(high - low))
-    if low.min() > -_SLACK and high.max() < 1 + _SLACK and not 0 < extent < _LEAST_FILL:
-        return UNIT_SQUARE
+    unit = picture_window(shape)
+    extent = float(np.max((high - low) / unit.extent))
+    is_inside = low.min() > -_SLACK and (high < unit.extent + _SLACK).all()
+    if is_inside and not 0 < extent < _LEAST_FILL:
+        return unit
     centre = (low + high) / 2
-    half = max((0.5 + _MARGIN) * extent, 1e-9 * np.abs(centre).max())
+    half = max((0.5 + _MARGIN) * extent, 1e-9 * np.abs(centre).max()) * unit.extent
     return Window(*(centre - half).tolist(), *(centre + half).tolist())
 
 

@@ -1,5 +1,7 @@
 """Chooses, among the copies found, a few whose union is the set: a weighted set cover."""
 
+import copy
+
 import numpy as np
 
 from fwcode.ifs.maps import Floats
@@ -18,6 +20,11 @@ _SAME_MAP = 0.25  # pixels
 def beyond(distances: Floats, tolerance: float) -> Floats:
     """0 within the tolerance, rising to 1 at twice that."""
     return np.clip(distances / tolerance - 1, 0, 1)
+
+
+def without(chosen: list[int], index: int) -> list[int]:
+    """The other copies."""
+    return [other for other in chosen if other != index]
 
 
 class Cover:
@@ -50,13 +57,15 @@ class Cover:
             self.prices = np.concatenate([self.prices, prices])
 
     def choose(self) -> None:
-        """Improve the choice by leaving out each copy in turn, and by starting afresh."""
-        best = min(self._completed(self.chosen), self._completed([]), key=self.cost)
-        for copy in list(best):
-            others = [other for other in best if other != copy]
-            best = min(best, self._completed(others, barred=copy), key=self.cost)
-        self.chosen = best
+        """Improve the choice with the copies now in stock."""
+        self.chosen = self._improved(self.chosen)
         self._thin_out()
+
+    def thrifty(self, surcharge: float) -> list[int]:
+        """The choice if each copy cost this much more: fewer copies, which cover less."""
+        dearer = copy.copy(self)
+        dearer.prices = self.prices + surcharge
+        return dearer._improved(self.chosen)
 
     def cost(self, chosen: list[int]) -> float:
         """The share of the targets left bare, plus the price of the copies."""
@@ -65,6 +74,13 @@ class Cover:
     def bare(self, chosen: list[int]) -> Mask:
         """Which targets these copies leave uncovered."""
         return self._union(chosen) < 0.5
+
+    def _improved(self, chosen: list[int]) -> list[int]:
+        """The best of starting afresh, and of leaving out each copy in turn."""
+        best = min(self._completed(chosen), self._completed([]), key=self.cost)
+        for barred in list(best):
+            best = min(best, self._completed(without(best, barred), barred), key=self.cost)
+        return best
 
     def _union(self, chosen: list[int]) -> Floats:
         return self.fills[chosen].max(axis=0, initial=0)
@@ -82,8 +98,8 @@ class Cover:
             if gains.max() <= 0:
                 break
             chosen.append(int(np.argmax(gains)))
-        for copy in sorted(chosen, key=lambda copy: -self.prices[copy]):
-            chosen = min([other for other in chosen if other != copy], chosen, key=self.cost)
+        for index in sorted(chosen, key=lambda index: -self.prices[index]):
+            chosen = min(without(chosen, index), chosen, key=self.cost)
         return chosen
 
     def _thin_out(self) -> None:

@@ -1,5 +1,8 @@
 """Guesses at the map that takes a set onto a part of it, for registration to start from."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
@@ -10,6 +13,7 @@ from fwcode.ifs.recovery.silhouette import (
     Silhouette,
     covariance,
     extreme_points,
+    moved,
     raster,
     unit_vectors,
 )
@@ -71,13 +75,31 @@ def onto_line(shape: Silhouette, group: Floats) -> Floats:
     return np.column_stack([scaling * np.outer(along, longest), offset])[None]
 
 
-def quotients(maps: Floats) -> Floats:
-    """A copy of a copy is a copy too: if u = v w or u = w v, then these maps include w."""
+def factors(maps: Floats) -> Floats:
+    """A copy of a copy is a copy too: the maps w for which one of these is v w, w v or w w."""
     whole = np.concatenate([maps, np.broadcast_to([0, 0, 1], (len(maps), 1, 3))], axis=1)
     inverses = np.linalg.inv(whole[np.abs(np.linalg.det(whole)) > 1e-3])
-    both = np.concatenate([whole[:, None] @ inverses, inverses @ whole[:, None]])
-    found = np.ascontiguousarray(both.reshape(-1, 3, 3)[:, :2])
+    quotients = np.concatenate([whole[:, None] @ inverses, inverses @ whole[:, None]])
+    roots = [root for u in maps for root in _square_roots(u)]
+    found = np.concatenate([quotients.reshape(-1, 3, 3)[:, :2], np.reshape(roots, (-1, 2, 3))])
     return found[shrinks(found)]
+
+
+def upright(shape: Silhouette, w: Floats) -> Floats:
+    """The map of the same size and place that neither turns nor flips."""
+    scaling = np.sqrt(np.abs(np.linalg.det(w[:, :2])))
+    return shape.about_centre(scaling * np.eye(2), moved(shape.centre, w))[None]
+
+
+def _square_roots(u: Floats) -> Iterator[Floats]:
+    """By the Cayley-Hamilton theorem, a root of M is (M + d) / sqrt(tr M + 2 d), d^2 = det M."""
+    matrix, identity = u[:, :2], np.eye(2)
+    if (area := np.linalg.det(matrix)) > 0:
+        fixed = np.linalg.solve(identity - matrix, u[:, 2])
+        for d, sign in itertools.product((area**0.5, -(area**0.5)), (1, -1)):
+            if (square := np.trace(matrix) + 2 * d) > 0.01:
+                root = sign * (matrix + d * identity) / square**0.5
+                yield np.column_stack([root, fixed - root @ fixed])
 
 
 def _random_matrices(shape: Silhouette, radius: float, random: np.random.Generator) -> Floats:
@@ -91,7 +113,7 @@ def _random_matrices(shape: Silhouette, radius: float, random: np.random.Generat
     if family in ("similar", "stretched"):
         matrices = _matrices(turns, 0 * turns, flips)
         if family == "stretched":  # similitudes, plotted on unequal axes
-            stretch = _MOST_STRETCH ** random.triangular(-1, 0, 1, _MATRICES)
+            stretch = _MOST_STRETCH ** random.uniform(-1, 1, _MATRICES)
             matrices[:, 0, 1] *= stretch
             matrices[:, 1, 0] /= stretch
         return matrices

@@ -23,7 +23,7 @@ _LEAST_AREA = 1e-4  # a flatter map has no useful inverse
 _SPILL_POWER = 6  # how much more it matters that a copy lies inside than that it is large
 _HOPELESS_SPILL = 0.4
 _DAMPING = 0.02
-_SIZE_CLASSES_PER_OCTAVE = 2.5
+_SIZE_CLASSES_PER_OCTAVE = 2.5  # of the logarithm of the scaling, so finer among large copies
 
 
 class Stage(NamedTuple):
@@ -89,7 +89,8 @@ def _survivors(shape: Silhouette, maps: Floats, targets: Floats, stage: Stage) -
     order = hopeful[np.argsort(-merits[hopeful])][: 16 * stage.survivors]
     if stage is not _SCREENING:
         order = order[distinct(shape, maps[order], tolerances[order])]
-    sizes = np.floor(_SIZE_CLASSES_PER_OCTAVE * np.log2(radii[order] + 1))
+    shrinkage = np.maximum(np.log(shape.radius / radii[order]), 0.05)
+    sizes = np.floor(_SIZE_CLASSES_PER_OCTAVE * np.log2(shrinkage))
     ranks = np.empty(len(order))
     for size in np.unique(sizes):
         ranks[sizes == size] = np.arange(1, np.count_nonzero(sizes == size) + 1)

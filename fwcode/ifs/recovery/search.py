@@ -5,20 +5,23 @@ from scipy.spatial import KDTree
 
 from fwcode.ifs.maps import Floats
 from fwcode.ifs.recovery import proposals
-from fwcode.ifs.recovery.cover import Cover
+from fwcode.ifs.recovery.cover import MOST_MAPS, Cover, without
 from fwcode.ifs.recovery.polishing import Fit, judged, polished
-from fwcode.ifs.recovery.registration import registered, screened, settled
-from fwcode.ifs.recovery.silhouette import Silhouette
+from fwcode.ifs.recovery.registration import nearest_within, registered, screened, settled
+from fwcode.ifs.recovery.silhouette import Silhouette, moved
 
 _CORNERS_PER_ROUND = 5
 _NEIGHBOURS = 6
 _FEWEST_TARGETS = 4
-_NEARLY_COVERED = 0.1  # the attractor is worth a look once the collage leaves less than this bare
+_NEARLY_COVERED = 0.15  # the attractor is worth a look once the collage leaves less than this bare
 _EXACT = 0.004  # a misfit that leaves nothing to look for
-_GOOD = 0.03
-_PRICE = 0.004  # the misfit that a further map must remove
-_MINOR = 0.04  # a map that alone covers less than this may be a patch over another's error
-_PATIENCE_IF_EXACT, _PATIENCE_IF_GOOD = 3, 12  # rounds
+_GOOD = 0.05
+_UNAVOIDABLE = 0.015  # the misfit that chance and wide dots give to the right maps
+_SURCHARGES = (0.01, 0.02, 0.04)
+_MINOR = 0.15  # a map without which the misfit grows by less may be a patch over another's error
+_PATIENCE_IF_EXACT, _PATIENCE_IF_GOOD = 8, 14  # rounds
+_HOPELESS_ROUNDS, _HOPELESS_COST = 6, 0.5
+_MAPS_PER_ROUND_OF_WORK = 12
 
 
 class Search:
@@ -27,19 +30,56 @@ class Search:
     def __init__(self, shape: Silhouette) -> None:
         self.shape, self.cover = shape, Cover(shape)
         self.best: Fit | None = None
+        self.work = 0.0
+        """In rounds. Polishing counts too, and so does a long list of maps."""
         self._random = np.random.default_rng(0)
         self._neighbours = KDTree(shape.targets).query(shape.targets, _NEIGHBOURS)[1]
         self._idle_rounds = 0
-        self._polished_cost = np.inf
+        self._tried: list[tuple[int, float]] = []  # the number of maps, and the cost
+
+    @property
+    def is_good(self) -> bool:
+        """Whether the best system draws the set."""
+        return self.best is not None and self.best.misfit <= _GOOD
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether it also has few maps for the set's detail, so that the fit is no accident."""
+        return bool(self.best and self.is_good and self.shape.can_confirm(len(self.best.maps)))
 
     @property
     def is_done(self) -> bool:
-        """Whether the best system fits, and has stood for long enough to be the simplest."""
-        if self.best is None or self.best.misfit > _GOOD:
+        """Whether the best system is good, and has stood for long enough to be the simplest."""
+        if self.best is None or not self.is_good:
             return False
-        if self.best.misfit > _EXACT:
-            return self._idle_rounds >= _PATIENCE_IF_GOOD
-        return self._idle_rounds >= min(2 * (len(self.best.maps) - 2), 2 * _PATIENCE_IF_EXACT)
+        spare_maps = len(self.best.maps) - 2
+        if self.best.misfit > _EXACT or spare_maps > _PATIENCE_IF_EXACT:
+            return self._idle_rounds >= min(3 + 3 * spare_maps, _PATIENCE_IF_GOOD)
+        return self._idle_rounds >= min(2 * spare_maps, _PATIENCE_IF_EXACT)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether so little of the set is a copy of it that more rounds would be wasted."""
+        return self._idle_rounds >= _HOPELESS_ROUNDS and self.shortfall > _HOPELESS_COST
+
+    @property
+    def shortfall(self) -> float:
+        """The cost of the best collage."""
+        return self.cover.cost(self.cover.chosen)
+
+    def finish(self) -> Fit | None:
+        """The best system, with upright maps wherever a symmetry of the set leaves the choice."""
+        if not self.is_done:
+            self._try(self.cover.chosen)
+        if self.best is None or not self.is_good:
+            return self.best
+        fit = self.best
+        for i, w in enumerate(self.best.maps):
+            for plain in settled(self.shape, proposals.upright(self.shape, w), self._on_copy(w)):
+                trial = judged(self.shape, np.concatenate([fit.maps[:i], [plain], fit.maps[i + 1 :]]))
+                if trial.misfit < self.best.misfit + _EXACT / 2:
+                    fit = trial
+        return polished(self.shape, fit.maps)
 
     def advance(self) -> None:
         """Do one round."""
@@ -53,23 +93,29 @@ class Search:
         cover.choose()
         self._mend_chosen()
         self._idle_rounds += 1
-        cost = cover.cost(cover.chosen)
-        is_covered = cover.bare(cover.chosen).mean() < _NEARLY_COVERED and len(cover.chosen) > 1
-        if is_covered and cost < 0.95 * self._polished_cost:
-            self._polished_cost = cost
-            self.try_chosen()
+        self.work += 1 + len(cover.chosen) / _MAPS_PER_ROUND_OF_WORK
+        if cover.bare(cover.chosen).mean() < _NEARLY_COVERED:
+            self._try(cover.chosen)
+            self._try(cover.thrifty(self._random.choice(_SURCHARGES)))
 
-    def try_chosen(self) -> None:
-        """Polish the chosen copies as a system, and keep it if it is the best so far."""
-        if len(self.cover.chosen) < 2:
-            return
-        fit = self._pruned(polished(self.shape, self.cover.maps[self.cover.chosen]))
+    def adopt(self, maps: Floats) -> None:
+        """Consider a system that was found elsewhere."""
+        self._consider(maps)
+        self.cover.choose()
+
+    def _try(self, chosen: list[int]) -> None:
+        """Consider these copies as a system, unless as few have covered as well before."""
+        cost = self.cover.cost(chosen)
+        if len(chosen) > 1 and all(len(chosen) < n or cost < 0.9 * c for n, c in self._tried):
+            self._tried.append((len(chosen), cost))
+            self._consider(self.cover.maps[chosen])
+
+    def _consider(self, maps: Floats) -> None:
+        fit = self._pruned(self._polished(maps))
         self.cover.add(fit.maps)
-        gain = np.inf if self.best is None else _cost(self.best) - _cost(fit)
-        if gain > 0:
-            self.best = fit
-        if gain > _PRICE / 2:
+        if self.best is None or _cost(fit) < 0.9 * _cost(self.best):
             self._idle_rounds = 0
+        self.best = min(fit, self.best or fit, key=_cost)
 
     def _some_of(self, chosen: list[int]) -> list[int]:
         share = self._random.random()
@@ -95,21 +141,30 @@ class Search:
         shape, cover = self.shape, self.cover
         chosen = cover.maps[cover.chosen]
         for copy in cover.chosen:
-            own = self._bare_targets([other for other in cover.chosen if other != copy])
+            own = self._bare_targets(without(cover.chosen, copy))
             cover.add(settled(shape, cover.maps[[copy]], own))
         outline = shape.targets[shape.is_outline]
-        cover.add(registered(shape, screened(shape, proposals.quotients(chosen), outline), outline))
+        cover.add(registered(shape, proposals.factors(chosen), outline))
         cover.choose()
+
+    def _polished(self, maps: Floats) -> Fit:
+        self.work += 0.5 + len(maps) / _MAPS_PER_ROUND_OF_WORK
+        return polished(self.shape, maps)
+
+    def _on_copy(self, w: Floats) -> Floats:
+        shape = self.shape
+        gaps = nearest_within(shape, moved(shape.body, w), shape.targets, shape.grain)[1]
+        return shape.targets[np.isfinite(gaps)]
 
     def _pruned(self, fit: Fit) -> Fit:
         """Without the maps that the attractor can do without."""
         for _ in range(len(fit.maps) - 2):
             minor = np.argsort(fit.probabilities)[:3]
             trials = [judged(self.shape, np.delete(fit.maps, i, axis=0)) for i in minor]
-            fewer = min(trials, key=_cost)
+            fewer = min(trials, key=lambda trial: trial.misfit)
             if fewer.misfit > fit.misfit + _MINOR:
                 break
-            fewer = polished(self.shape, fewer.maps)
+            fewer = self._polished(fewer.maps)
             if _cost(fewer) > _cost(fit):
                 break
             fit = fewer
@@ -117,4 +172,7 @@ class Search:
 
 
 def _cost(fit: Fit) -> float:
-    return fit.misfit + _PRICE * len(fit.maps)
+    """Among good systems, a further map must cut the misfit in proportion. Any beats a bad one."""
+    if fit.misfit <= _GOOD:
+        return (fit.misfit + _UNAVOIDABLE) * len(fit.maps)
+    return MOST_MAPS * (fit.misfit + _UNAVOIDABLE) + _GOOD * len(fit.maps)

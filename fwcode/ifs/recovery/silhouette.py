@@ -22,14 +22,16 @@ _MARGIN = 24
 _MOST_OUTLINE_TARGETS = 4000
 _MOST_INNER_TARGETS = 1000
 _LANDMARKS = 400
-_PEN_RADII = (1.9, 2.5, 3.2, 4.0, 5.0, 6.5)
-_LOST_BY_PEN = 0.06  # of the outline: what a round pen of the right size cannot redraw
+_DETAIL_OF_ONE_MAP, _DETAIL_POWER = 30, 1.4  # grains of outline
+_BLOB = 40  # a squared perimeter over an area; a disc has 4 pi
+_WIDEST_PEN = 0.02  # of the picture's side
+_THINNEST_INK = 0.15  # the quantile of the ink's widths that shows the pen
 _GRAIN_QUANTILE = 0.9
 _COARSEST_GRAIN = 8.0
 
 
 class Silhouette:
-    """The set that a mask of ink, indexed [x, y], shows.
+    """The set that a mask of ink, indexed [x, y], shows; in pixels at least `reduction` times as wide.
 
     Attributes
     ----------
@@ -42,15 +44,19 @@ class Silhouette:
     moments : of (x, y, 1). They measure a change of a map by how far it moves the set's points.
     """
 
-    def __init__(self, ink: Mask) -> None:
+    def __init__(self, ink: Mask, reduction: int = 1) -> None:
         points = np.argwhere(ink)
-        self.reduction = math.ceil((np.ptp(points, axis=0).max() + 1) / _LONGEST_SIDE)
+        self.reduction = max(reduction, math.ceil(np.ptp(points, axis=0).max() / _LONGEST_SIDE))
         self.corner = points.min(axis=0) - _MARGIN * self.reduction
-        ink = _pen_centres(raster((points - self.corner) // self.reduction, _MARGIN))
+        ink = raster((points - self.corner) // self.reduction, _MARGIN)
         self.grain = _grain(np.argwhere(ink))
         closing = 1.5 * self.grain
-        body = ink | (_depth(_depth(~ink) <= closing) > closing)
+        swollen = _depth(_depth(~ink) <= closing)
+        body = ink | (swollen > closing)
         is_outline = ink & (_depth(body) <= self.grain)
+        perimeter = np.count_nonzero(swollen == 1)
+        self._detail = perimeter / self.grain
+        self._is_blob = perimeter**2 < _BLOB * np.count_nonzero(swollen)
 
         self.shape = ink.shape
         self.body = np.argwhere(body).astype(float)
@@ -70,6 +76,10 @@ class Silhouette:
         self.radius = math.sqrt(np.trace(self.covariance))
         mean = np.append(self.centre, 1)
         self.moments = np.outer(mean, mean) + np.pad(self.covariance + 4 * np.eye(2), (0, 1))
+
+    def can_confirm(self, maps: int) -> bool:
+        """Whether a fit of so many maps says anything. Enough of them will draw any outline."""
+        return not self._is_blob and self._detail >= _DETAIL_OF_ONE_MAP * maps**_DETAIL_POWER
 
     def radii(self, maps: Floats) -> Floats:
         """The root mean square radius of each map's copy."""
@@ -91,9 +101,11 @@ class Silhouette:
 
     def in_picture(self, maps: Floats) -> Floats:
         """The same maps in the picture's pixels, counted from its bottom left corner."""
-        origin, matrices = self.corner + self.reduction / 2, maps[:, :, :2]
-        offsets = self.reduction * maps[:, :, 2] + origin - matrices @ origin
-        return np.concatenate([matrices, offsets[..., None]], axis=-1)
+        return _reframed(maps, self.reduction, self.corner + self.reduction / 2)
+
+    def from_picture(self, maps: Floats) -> Floats:
+        """The inverse of `in_picture`."""
+        return _reframed(maps, 1 / self.reduction, -self.corner / self.reduction - 0.5)
 
 
 def moved(points: Floats, by: Floats) -> Floats:
@@ -125,21 +137,23 @@ def extreme_points(points: Floats, count: int) -> Floats:
     return points[np.argmax(unit_vectors(count) @ points.T, axis=1)]
 
 
+def _reframed(maps: Floats, scale: float, origin: Floats) -> Floats:
+    """The same maps, where the point p is now called scale p + origin."""
+    matrices = maps[:, :, :2]
+    offsets = scale * maps[:, :, 2] + origin - matrices @ origin
+    return np.concatenate([matrices, offsets[..., None]], axis=-1)
+
+
 def _depth(mask: Mask) -> Floats:
     return ndimage.distance_transform_edt(mask)
 
 
-def _pen_centres(ink: Mask) -> Mask:
-    """Where the pen went, if all of the ink is discs of one size: copies would shrink them."""
-    depth, centres = _depth(ink), ink
-    for radius in _PEN_RADII:
-        if not (inside := depth >= radius).any():
-            break
-        is_lost = _depth(~inside)[depth == 1] > radius + 0.5
-        if is_lost.mean() > _LOST_BY_PEN:
-            break
-        centres = inside
-    return centres
+def pen_radius(ink: Mask) -> float:
+    """Half the width of the thinnest dots and lines, in pixels; 1 if the ink is a solid shape."""
+    depth = _depth(ink)
+    is_ridge = ink & (depth == ndimage.maximum_filter(depth, 3))
+    radius = float(np.quantile(depth[is_ridge], _THINNEST_INK))
+    return radius if radius <= _WIDEST_PEN * max(ink.shape) else 1.0
 
 
 def _grain(points: Indices) -> float:
