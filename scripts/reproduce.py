@@ -29,7 +29,9 @@ def show(values: ArrayLike | None) -> str:
 
 
 def verdict(check: Check) -> str:
-    return "skipped" if check.skipped else "MISS" if check.missed else "ok"
+    if check.skipped or check.missed:
+        return "skipped" if check.skipped else "MISS"
+    return "differs" if check.is_known_difference else "ok"
 
 
 def cells(check: Check) -> tuple[str, ...]:
@@ -93,7 +95,10 @@ def main() -> int:
         if arguments.figures:
             for stem, picture in paper.figures().items():
                 write_atomically(arguments.figures / f"{stem}.png", png(picture))
-    print(f"{counts['ok']} reproduced, {counts['MISS']} missed, {counts['skipped']} skipped")
+    print(
+        f"{counts['ok']} reproduced, {counts['differs']} known to differ, "
+        f"{counts['MISS']} missed, {counts['skipped']} skipped"
+    )
     return 1 if counts["MISS"] else 0
 
 

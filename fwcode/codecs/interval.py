@@ -16,6 +16,7 @@ from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
+from fwcode.core.preview import check_reduce, shrink
 from fwcode.images.arrays import MOST_CHANNELS, check_image, check_samples
 from fwcode.images.colour import PlaneMapping, Planes
 from fwcode.images.psnr import psnr as measure_psnr
@@ -80,6 +81,11 @@ class Interval(Lifsm):
         if not _is_pair(header.shape):
             return super().decode(data, zoom=zoom)
         return self._bounds(header, *self._split(header, body), int(zoom))
+
+    def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
+        if not _is_pair(container.unpack(data)[0].shape):
+            return super().decode_reduced(data, reduce)
+        return np.stack([shrink(bound, check_reduce(reduce)) for bound in self.decode(data)])
 
     def describe(self, data: bytes) -> dict[str, Any]:
         header, body = container.unpack(data)

@@ -5,7 +5,7 @@ import numbers
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from fwcode.core.errors import FwcodeError
@@ -26,6 +26,7 @@ from fwcode.images.colour import SPAN, PlaneMapping, Planes
 from fwcode.wavelets.quadtree import Quadtree
 
 _LEAST_SIGMA, _MOST_SIGMA = 1e-3, 1e4  # in the units of planes; squares must fit single precision
+_TRUSTED_EXCESS = 2.0
 _GUIDE_SHIFTS = ((0, 0), (1, 3), (2, 5), (7, 2))
 _GUIDE_LEVELS = 4
 _GUIDE_SPREAD = 2.0  # of the window over which a coefficient's energy is taken
@@ -41,32 +42,47 @@ _MARGIN = _TILE + _REACH + 2 * _SIDE
 
 
 def denoise_image(
-    image: Any, sigma: float | None = None, *, damping: float | None = None
+    image: Any, sigma: float | None = None, *, damping: ArrayLike | None = None
 ) -> NDArray[Any]:
     """An image of the same shape and type with less noise. Alpha is left as it is.
 
     Parameters
     ----------
+    image : array_like
+        Shaped (H, W) or (H, W, C).
     sigma : float, optional
-        The standard deviation of the noise, in sample values. By default it is estimated.
-    damping : float, optional
+        The standard deviation of the noise in each channel, in sample values. By default it is
+        `estimate_sigma(image)`. How much of the noise the channels share is always estimated.
+    damping : float or array_like, optional
         Use the paper's method instead of the noise-aware collage: fit a collage, and damp its
-        scalings so as to raise the Hölder exponent by this much.
+        scalings so as to raise the Hölder exponent by this much. An (H, W) array gives each
+        region its own amount; where that is 0, the result is the undamped collage's attractor.
+
+    Examples
+    --------
+    >>> clean = fwcode.sample_image("camera")[100:164, 200:264]
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
+    >>> bool(np.std(denoise_image(noisy) - clean) < 10)
+    True
+    >>> only_the_left = 2 * (np.indices(clean.shape)[1] < 32)
+    >>> denoise_image(noisy, damping=only_the_left).shape
+    (64, 64)
     """
     image = check_image(image)
-    for name, value in (("sigma", sigma), ("damping", damping)):
-        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if value is not None and not (is_number and 0 <= value < math.inf):
-            raise FwcodeError(f"{name} must be a number from 0 up, not {value!r}")
+    is_number = isinstance(sigma, numbers.Real) and not isinstance(sigma, bool)
+    if sigma is not None and not (is_number and 0 <= sigma < math.inf):
+        raise FwcodeError(f"sigma must be a number from 0 up, not {sigma!r}")
     if sigma is not None and damping is not None:
         raise FwcodeError("give sigma or damping, not both: damping takes no account of the noise")
     samples = np.atleast_3d(image).copy()
     mapping, planes = colour_planes(samples)
     if damping is not None:
-        planes = np.stack([damp_scalings(plane, float(damping)) for plane in planes])
+        amounts = _check_damping(damping, image.shape[:2])
+        planes = np.stack([damp_scalings(plane, amounts) for plane in planes])
     else:
-        unit = SPAN / (mapping.high - mapping.low or 1.0)
-        sigmas = [noise_level(plane) if sigma is None else float(sigma) * unit for plane in planes]
+        levels = np.array([noise_level(plane) for plane in planes])
+        sigma = _channel_sigma(levels, mapping) if sigma is None else float(sigma)
+        sigmas = _shared_out(sigma * SPAN / (mapping.high - mapping.low or 1.0), levels)
         if max(sigmas) < _LEAST_SIGMA:
             return image.copy()
         planes = np.stack([*map(denoise_plane, planes, sigmas)])
@@ -75,10 +91,37 @@ def denoise_image(
 
 
 def estimate_sigma(image: Any) -> float:
-    """The standard deviation of an image's white noise, in sample values."""
+    """The standard deviation of an image's white noise, in sample values, to four digits."""
     mapping, planes = colour_planes(np.atleast_3d(check_image(image)))
-    variance = sum(noise_level(plane) ** 2 for plane in planes) / len(planes)
-    return math.sqrt(variance) / SPAN * (mapping.high - mapping.low)
+    return _channel_sigma(np.array([noise_level(plane) for plane in planes]), mapping)
+
+
+def _channel_sigma(levels: Floats, mapping: PlaneMapping) -> float:
+    """Rounded, so that the printed value gives the very same picture."""
+    sigma = math.sqrt(np.mean(levels**2)) / SPAN * (mapping.high - mapping.low)
+    return float(f"{sigma:.4g}")
+
+
+def _shared_out(sigma: float, levels: Floats) -> Floats:
+    """Each plane's sigma, in proportion to its estimated level.
+
+    Noise that the channels share lies all in the first plane. Far more noise than was found tells
+    nothing of its colour, so that excess is spread evenly.
+    """
+    sigma, found = min(sigma, _MOST_SIGMA), math.sqrt(np.mean(levels**2))
+    factor = min(sigma / found, _TRUSTED_EXCESS) if found else 0.0
+    return np.sqrt((factor * levels) ** 2 + max(sigma**2 - (factor * found) ** 2, 0))
+
+
+def _check_damping(damping: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    amounts = np.asarray(damping)
+    kinds = "buif" if amounts.ndim else "uif"
+    if amounts.dtype.kind not in kinds or not np.all((amounts >= 0) & (amounts < math.inf)):
+        shown = "negative or not finite" if amounts.ndim else repr(damping)
+        raise FwcodeError(f"damping must be a number from 0 up, not {shown}")
+    if amounts.shape not in ((), shape):
+        raise FwcodeError(f"damping by region needs the shape {shape}, not {amounts.shape}")
+    return amounts.astype(float)
 
 
 def colour_planes(samples: NDArray[Any]) -> tuple[PlaneMapping, Planes]:
@@ -88,13 +131,20 @@ def colour_planes(samples: NDArray[Any]) -> tuple[PlaneMapping, Planes]:
     return mapping, mapping.to_planes(colour)
 
 
-def damp_scalings(plane: Floats, damping: float) -> Floats:
-    """The attractor of the plane's collage, with 4 by 4 children and damped scalings."""
+def damp_scalings(plane: Floats, damping: Any) -> Floats:
+    """The attractor of the plane's collage, with 4 by 4 children and damped scalings.
+
+    `damping` is a number, or an array like the plane of which each child takes its mean.
+    """
     tree = Quadtree.from_image(plane)
     child_level = max(tree.levels - 2, 1)
     if child_level >= tree.levels:
         return plane
     collage = fit_collage(tree, child_level - 1, child_level, common=True, tile=DEFAULT_TILE)
+    if np.ndim(damping):
+        side = 2 ** (tree.levels - child_level)
+        whole = np.pad(damping, [(0, -length % side) for length in plane.shape], "edge")
+        damping = whole.reshape(len(whole) // side, side, -1, side).mean(axis=(1, 3))
     return collage.damped(damping).attractor(tree).to_image()
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from fwcode.ifs.fuzzy import (
     FUZZY_EXAMPLES,
-    FuzzyIFS,
     fit_fuzzy,
     level_set_distance,
     p_norm,
@@ -17,8 +16,8 @@ from fwcode.ifs.fuzzy import (
 from fwcode.ifs.measures import IFS, hausdorff_distance
 from reproductions.check import Check, Picture, derived, new_figure
 
-INTERVAL, SQUARE, LEAF = (
-    FUZZY_EXAMPLES[f"fuzzy-{name}"] for name in ("interval", "square", "leaf")
+INTERVAL, SQUARE, PLAIN_LEAF, LEAF = (
+    FUZZY_EXAMPLES[f"fuzzy-{name}"] for name in ("interval", "square", "plain-leaf", "leaf")
 )
 
 
@@ -50,7 +49,7 @@ def example_2() -> Iterator[Check]:
 
 def leaf() -> Iterator[Check]:
     side = 96
-    plain, shaded = FuzzyIFS(LEAF.maps).attractor(side), LEAF.attractor(side)
+    plain, shaded = PLAIN_LEAF.attractor(side), LEAF.attractor(side)
     yield Check("Example 3, grey levels", [0, 1], np.unique(plain), 0)
     centres = (np.argwhere(plain)[:, ::-1] + 0.5) / side
     apart = hausdorff_distance(centres, IFS(LEAF.maps).attractor(0.25 / side))
@@ -77,5 +76,6 @@ def figures() -> dict[str, Picture]:
     return {
         "fuzzy-interval": figure,
         "fuzzy-square": render_fuzzy(SQUARE, 256),
+        "fuzzy-plain-leaf": render_fuzzy(PLAIN_LEAF, 320)[44:300, 32:288],
         "fuzzy-leaf": render_fuzzy(LEAF, 320)[44:300, 32:288],
     }

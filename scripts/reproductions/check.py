@@ -48,6 +48,8 @@ class Check:
     """How ours must stand to that value, give or take the tolerance."""
     note: str = ""
     """A few words on where `expected` comes from, such as "closed form" or "misprint"."""
+    is_known_difference: bool = False
+    """Ours disagrees with the paper for no known reason. `expected` then only pins our value."""
 
     @property
     def skipped(self) -> bool:

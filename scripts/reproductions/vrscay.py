@@ -18,10 +18,11 @@ from fwcode.fractal.trees import (
     apply_haar_ifsm,
     fit_tree_map,
 )
-from fwcode.ifs.functions import IFSM, sample_function
+from fwcode.ifs.functions import IFSM, sample_function, scaling_function_ifsm
 from fwcode.ifs.general import (
     KOCH_CURVE,
     Basis,
+    Distribution,
     FourierOperator,
     LebesgueOperator,
     coefficient_map,
@@ -49,6 +50,13 @@ def checks(corpus: Path | None) -> Iterator[Check]:
 
 
 def other_spaces() -> Iterator[Check]:
+    integrals = scaling_function_ifsm("db2").attractor(3) / 3
+    exact = (5 + 3 * 3**0.5) / 12, 1 / 6, (5 - 3 * 3**0.5) / 12
+    yield derived("Eq. 22, db2's scaling function over each unit", integrals, exact, 1e-10)
+    ends = Distribution.dirac(0.25), Distribution.dirac(0.75)
+    yield derived("Eq. 41, distance of two point masses", ends[0].distance(ends[1]), 2, 0.01)
+    ratio = ends[0].mapped(RAMP).distance(ends[1].mapped(RAMP)) / ends[0].distance(ends[1])
+    yield derived("Eq. 42, contraction of that distance", ratio, RAMP.contractivity(1), 0.01)
     second = invariant_distribution(CANTOR)(np.square)
     yield derived("Eq. 40, Cantor measure of x^2", second, 3 / 8, 1e-10)
     cosines = coefficient_map(RAMP, Basis.cosine(64)).attractor()[:2]

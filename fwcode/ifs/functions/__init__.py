@@ -8,6 +8,7 @@ from fwcode.ifs.functions.dyadic import DyadicIFSM, dyadic_maps, fit_dyadic_ifsm
 from fwcode.ifs.functions.grey import AffineGreyMap, GreyMap
 from fwcode.ifs.functions.ifsm import IFSM
 from fwcode.ifs.functions.inverse import fit_ifsm
+from fwcode.ifs.functions.scaling import scaling_function_ifsm
 
 __all__ = [
     "IFSM",
@@ -19,4 +20,5 @@ __all__ = [
     "fit_ifsm",
     "lp_distance",
     "sample_function",
+    "scaling_function_ifsm",
 ]

@@ -66,18 +66,38 @@ class IFSM:
         return float(np.linalg.norm(terms, 1 if self._may_overlap() else p))
 
     def attractor(
-        self, shape: int | Sequence[int], *, tolerance: float = 1e-12, max_iterations: int = 2000
+        self,
+        shape: int | Sequence[int],
+        *,
+        tolerance: float = 1e-12,
+        max_iterations: int = 2000,
+        start: cells.Field | None = None,
     ) -> Floats:
-        """The fixed point on a grid. `tolerance` bounds the last step in L^1, relative to T0."""
+        """The fixed point on a grid.
+
+        Parameters
+        ----------
+        shape : int or sequence of int
+            The cells along each axis.
+        tolerance : float
+            Bounds the last step in L^1, relative to the first iterate.
+        max_iterations : int
+            It is an error to need more.
+        start : number, array or function of x (and y), optional
+            Where the iteration begins, which matters if T does not contract. By default it is 0,
+            or 1 if T is linear and keeps the integral, as a two-scale equation does.
+        """
         shape = cells.grid_shape(shape, self.dimension)
         operator = self._on_grid(shape)
-        start = operator(np.zeros(shape))
+        first = operator(cells.sample_function(0.0 if start is None else start, shape))
+        if start is None and not first.any() and self._keeps_integral():
+            first = operator(np.ones(shape))
         with np.errstate(over="ignore", invalid="ignore"):
             return iterate(
                 operator,
-                start,
+                first,
                 distance=lambda u, v: cells.lp_norm(u - v, 1),
-                tolerance=tolerance * cells.lp_norm(start, 1),
+                tolerance=tolerance * cells.lp_norm(first, 1),
                 max_iterations=max_iterations,
             ).value
 
@@ -116,6 +136,13 @@ class IFSM:
             (cells.shrinker(w, shape), g) for w, g in zip(self.maps, self.grey_maps, strict=True)
         ]
         return lambda u: sum((shrink(grey.apply(u, *place)) for shrink, grey in copies), theta)
+
+    def _keeps_integral(self) -> bool:
+        """Whether the grey maps are affine, and the copies together weigh as much as the whole."""
+        if not all(isinstance(g, AffineGreyMap) and not g.place_dependent for g in self.grey_maps):
+            return False
+        volumes = np.abs([w.determinant for w in self.maps])
+        return math.isclose(volumes @ [g.scaling for g in self.grey_maps], 1, rel_tol=1e-13)
 
     def _may_overlap(self) -> bool:
         """Whether the bounding boxes of any two images share more than an edge."""

@@ -31,11 +31,13 @@ FUZZY_EXAMPLES: Mapping[str, FuzzyIFS] = MappingProxyType(
             [AffineMap(0.5, [x, y]) for y in (0, 0.5) for x in (0, 0.5)],
             [StepMap([0.2505, 0.505, 0.7505], [0.25, 0.5, 0.75]), (1, 0), (1, 0), (1, 0)],
         ),
+        "fuzzy-plain-leaf": FuzzyIFS(_LEAF),  # example 3
         "fuzzy-leaf": FuzzyIFS(  # example 4
             _LEAF, [(0.85, 0), (1, 0), lambda t: 0.8 * np.sqrt(t), lambda t: 0.4 * (t * t + t)]
         ),
     }
 )
+"""The paper's four examples, by the names that `fwcode ifs render` takes."""
 
 
 def render_fuzzy(example: str | FuzzyIFS, size: int | tuple[int, int] = 512) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
+from scipy import optimize
 
 from fwcode.core.errors import FwcodeError
 from fwcode.ifs.functions.ifsm import IFSM
@@ -17,6 +18,7 @@ from fwcode.ifs.maps import Floats
 
 _DEGREES = 64
 _HIGHEST_DERIVATIVE = 3
+_NODES_PER_DEGREE = 16  # where |ψ| <= 1 is enforced; between them it is at most 0.5% more
 TestFunction = Callable[[Floats], ArrayLike]
 
 
@@ -54,6 +56,28 @@ class Distribution:
         # Rounding noise in the high degrees would be amplified by a derivative.
         expansion[np.abs(expansion) < 1e-13 * np.abs(expansion).max(axis=0)] = 0
         return self.coefficients @ expansion
+
+    def distance(self, other: "Distribution") -> float:
+        """The largest |F(ψ) - G(ψ)| over test functions with |ψ| <= 1 (eq. 41).
+
+        The ψ are the polynomials that a distribution is held on, so this is a linear programme.
+        `mapped` shrinks it by `IFSM.contractivity(1)`, which is the factor of eq. 42. Over all
+        smooth ψ it would be the L^1 distance of densities and the total variation of measures,
+        which this approaches from below; and infinite for the derivative of a point mass.
+
+        >>> round(Distribution.dirac(0.25).distance(Distribution.dirac(0.75)), 2)
+        2.0
+        """
+        if not isinstance(other, Distribution):
+            raise FwcodeError(f"the distance is to another Distribution, not to {other!r}")
+        difference = self.coefficients - other.coefficients
+        if not (size := np.abs(difference).max()):
+            return 0.0
+        nodes = np.cos(np.linspace(0, np.pi, _NODES_PER_DEGREE * _DEGREES + 1))
+        values = legendre.legvander(nodes, _DEGREES - 1) * np.sqrt(2 * np.arange(_DEGREES) + 1)
+        within_one = optimize.LinearConstraint(values, -1, 1)
+        best = optimize.milp(-difference / size, constraints=within_one, bounds=(-1, 1))
+        return float(-best.fun * size)
 
     def mapped(self, system: IFSM) -> Self:
         """(TF)(ψ) = Σ |s_i| (alpha_i F(ψ∘w_i) + beta_i ∫ ψ∘w_i) (eq. 40)."""

@@ -20,6 +20,7 @@ _LEAST_PROBABILITY = 0.01
 _FORGOTTEN = 0.01  # a map this far back in a point's address no longer moves it
 _DAMPING = 0.01
 _MISFIT_TOLERANCE = 1.5  # grains
+_STRAY_TOLERANCE = 2.2  # wider, because a chaos game seldom reaches the tips
 _WIDEST_PEN = 1.5
 
 
@@ -58,7 +59,7 @@ class Orbit:
         tolerance = _MISFIT_TOLERANCE * shape.grain
         gaps = nearest_within(shape, points, shape.targets, 2 * tolerance + _WIDEST_PEN)[1]
         missed = beyond(gaps - _pen(gaps[shape.is_outline]), tolerance).mean()
-        off = beyond(shape.distances(points), tolerance)
+        off = beyond(shape.distances(points), _STRAY_TOLERANCE * shape.grain)
         pixels = np.rint(points[off > 0]) @ [1, 1e7]
         firsts = np.unique(pixels, return_index=True)[1]
         stray = off[off > 0][firsts].sum() / (shape.outline_length * shape.grain**2)

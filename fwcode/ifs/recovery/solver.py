@@ -125,7 +125,7 @@ def register(inks: list[Ink], work: float) -> Registration:
     finest = min(alike, key=lambda other: other.shape.reduction)
     if search.best and finest is not search:  # it may only have lacked a good start
         finest.adopt(finest.shape.from_picture(search.shape.in_picture(search.best.maps)))
-        if finest.is_convincing:
+        if finest.is_convincing or not search.is_convincing:
             take_turn(search := finest, work)
     return _registration(search, searches[search])
 
@@ -134,8 +134,9 @@ def _silhouettes(inks: list[Ink]) -> Iterator[tuple[Ink, Silhouette]]:
     """Each reading in pixels as wide as its pen; then the likeliest from afar, and from near."""
     pens = [max(round(pen_radius(ink.mask) / _PEN_PER_PIXEL), 1) for ink in inks]
     views = list(zip(inks, pens, strict=True))
-    views.insert(1, (inks[0], pens[0] + _FURTHER))
-    views += [(ink, pen + _FURTHER) for ink, pen in views[2:3]] + [(inks[0], 1)] * (pens[0] > 1)
+    views += [(ink, pen + _FURTHER) for ink, pen in views[:2]]
+    if pens[0] > 1:
+        views.append((inks[0], 1))
     for ink, reduction in views:
         if len((shape := Silhouette(ink.mask[::-1].T, reduction)).targets) >= FEWEST_PIXELS:
             yield ink, shape
