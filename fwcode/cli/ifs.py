@@ -14,7 +14,7 @@ from fwcode.core.errors import FwcodeError
 
 if TYPE_CHECKING:
     from fwcode.ifs.measures import IFS, FractintEntry
-    from fwcode.ifs.moments import Recovery
+    from fwcode.ifs.recovery import RecoveredSystem
 
 app = typer.Typer(
     help="Draw an iterated function system, or recover one from its picture.",
@@ -44,7 +44,9 @@ def render(
     entry: Annotated[
         str | None, typer.Option(metavar="NAME", help="The file's entry; by default the first.")
     ] = None,
-    size: Annotated[int, typer.Option(min=1, metavar="N", help="Pixels a side.")] = 512,
+    size: Annotated[
+        str, typer.Option(metavar="N", help="Pixels a side, or WIDTHxHEIGHT such as 400x300.")
+    ] = "512",
     method: Annotated[
         Method | None,
         typer.Option(
@@ -73,6 +75,7 @@ def render(
     force: Force = False,
 ) -> None:
     """Draw a built-in system, or one from a Fractint .ifs file."""
+    shape = _shape(size)
     check_output(output, force, Path(source))
     is_random = points is not None or seed is not None
     if is_random and method not in (None, Method.chaos):
@@ -81,32 +84,34 @@ def render(
     from fwcode.ifs.measures.pictures import viewing_gamma
     from fwcode.images.files import write_image
 
-    bits = bits if bits is not None else _deepest(output, size)
+    bits = bits if bits is not None else _deepest(output, shape)
     name, system = _load(source, entry)
+    if window is None and isinstance(system, measures.IFS):
+        window = measures.default_window(system, shape)
     with progress_bar("drawing"):
         if isinstance(system, fuzzy.FuzzyIFS):
             if method or window or is_random:
                 raise FwcodeError(f"{name} is a fuzzy set; it takes --size, --gamma and --bits")
-            picture = fuzzy.render_fuzzy(system, size)
+            picture = fuzzy.render_fuzzy(system, shape)
         elif method is Method.set:
-            picture = measures.attractor_picture(system, size, window).astype(float)
+            picture = measures.attractor_picture(system, shape, window).astype(float)
         elif method is Method.chaos or is_random:
-            picture = measures.chaos_game(system, size, window, points=points, seed=seed or 0)
+            picture = measures.chaos_game(system, shape, window, points=points, seed=seed or 0)
         else:
-            picture = measures.invariant_measure(system, size, window)
+            picture = measures.invariant_measure(system, shape, window)
     if not picture.any():
         raise FwcodeError(f"nothing of {name} lies in the window; leave --window out to see it all")
     suggested = viewing_gamma(picture) if isinstance(system, measures.IFS) else 1.0
     used = gamma if gamma is not None else 1.0 if getattr(system, "scaling", None) else suggested
     write_image(output, measures.to_grey(picture, bits=bits, gamma=used))
-    print(f"{name} -> {output}: {size} x {size} pixels, {bits} bits, gamma {used:g}")
+    print(f"{name} -> {output}: {shape[1]} x {shape[0]} pixels, {bits} bits, gamma {used:g}")
     if gamma is None and suggested > _DARK * used:
         say(f"brightness is mass, as recover needs; to see faint parts add --gamma {suggested:g}")
 
 
 @app.command()
 def recover(
-    source: Annotated[Path, typer.Argument(metavar="IMAGE", help="A picture of a measure.")],
+    source: Annotated[Path, typer.Argument(metavar="IMAGE", help="A picture of a fractal.")],
     output: Annotated[Path, typer.Argument(metavar="OUTPUT", help="The .ifs file to write.")],
     plot: Annotated[
         Path | None,
@@ -115,32 +120,31 @@ def recover(
     frame: Frame = None,
     force: Force = False,
 ) -> None:
-    """Find the homogeneous IFS that drew a picture.
+    """Find the affine maps that drew a picture.
 
-    The maps must share their scalings in x and y, and not turn. Brightness must be proportional to
-    mass. The picture is taken as the unit square, with y upwards.
+    It may show points or lines on a plain ground, with axes and a title, or a measure whose
+    brightness is mass. Its longer side is taken as 1, with y upwards.
     """
     check_output(output, force, source)
     if plot:
         check_output(plot, force, source)
         if plot.suffix.lower() not in _PLOT_FORMATS or plot.resolve() == output.resolve():
             raise FwcodeError(f"--plot needs a file of its own, one of {', '.join(_PLOT_FORMATS)}")
-    from fwcode.ifs import measures, moments
+    from fwcode.ifs import measures, recovery
     from fwcode.images.files import read_image
 
     image = read_image(source, frame=frame)
     with about(source), progress_bar("recovering"):
-        found = moments.recover(image)
+        found = recovery.recover(image)
     if plot:
         drawing = io.BytesIO()
-        moments.evidence_figure(found).savefig(drawing, format=plot.suffix[1:].lower())
+        recovery.evidence_figure(found).savefig(drawing, format=plot.suffix[1:].lower())
         write_atomically(plot, drawing.getvalue())
     if found.system is None:
         nearest = f"the best fit misses {found.misfit:.0%} of its detail"
         raise FwcodeError(
-            f"{source} is not a homogeneous IFS, or is too noisy: "
-            f"{nearest if found.misfit < 1 else 'no scaling repeats in it'}; "
-            "`fwcode encode --codec moments` approximates any picture"
+            f"{source} is not the attractor of an IFS, or is too noisy: "
+            f"{nearest if found.misfit < 1 else 'it shows no small copies of itself'}"
         )
     name = re.sub(r"[^\w.-]+|^comment$", "_", output.stem, flags=re.IGNORECASE)
     comment = f"Recovered by fwcode, with a misfit of {found.misfit:.1%}"
@@ -148,7 +152,10 @@ def recover(
     write_atomically(output, text.encode())
     print(f"{source} -> {output}", *_summary(found, found.system), sep="\n")
     if not found.is_close:
-        say("the picture is only roughly a homogeneous IFS, so take these numbers as approximate")
+        say(
+            f"these maps only roughly draw the picture (misfit {found.misfit:.1%}), or it has too "
+            "little detail to confirm them; it may be no attractor at all"
+        )
 
 
 @app.command("list")
@@ -222,25 +229,43 @@ def _load(source: str, entry: str | None) -> tuple[str, Any]:
     return chosen.name, chosen.system
 
 
-def _deepest(output: Path, size: int) -> int:
+def _shape(size: str) -> tuple[int, int]:
+    """The height and the width that --size asks for."""
+    sides = re.split(r"[x\N{MULTIPLICATION SIGN}]", size.lower())
+    if len(sides) > 2 or not all(re.fullmatch(r" *0*[1-9]\d{0,8} *", side) for side in sides):
+        raise typer.BadParameter(f"--size is like 512 or 400x300, not {size!r}")
+    return int(sides[-1]), int(sides[0])
+
+
+def _deepest(output: Path, shape: tuple[int, int]) -> int:
     import numpy as np
 
     from fwcode.images.files import check_writable
 
     try:
-        check_writable(output, (size, size), np.dtype("uint16"))
+        check_writable(output, shape, np.dtype("uint16"))
     except FwcodeError:
-        check_writable(output, (size, size), np.dtype("uint8"))
+        check_writable(output, shape, np.dtype("uint8"))
         return 8
     return 16
 
 
-def _summary(found: "Recovery", system: "IFS") -> list[str]:
-    lines = [_describe(system) + ", read as dark on light" * found.inverted]
-    lines.append(f"{'dx':>9} {'dy':>8} {'p':>8}")
-    for (x, y), p in zip(system.displacements.round(4) + 0.0, system.probabilities, strict=True):
-        lines.append(f"{x:9.4f} {y:8.4f} {p:8.4f}")
+def _summary(found: "RecoveredSystem", system: "IFS") -> list[str]:
+    import numpy as np
+
+    remarks = [_describe(system), *(f"without the picture's {part}" for part in found.left_out)]
+    if found.method == "moments":
+        remarks += ["read as dark on light"] * found.homogeneous.inverted
+        names, columns = ["dx", "dy"], system.displacements
+    else:
+        remarks.append("each (x, y) -> (ax + by + e, cx + dy + f)")
+        names = list("abcdef")
+        columns = np.hstack([system.matrices.reshape(-1, 4), system.displacements])
+    rows = np.column_stack([columns, system.probabilities]).round(4) + 0.0
+    verdict = "a close fit" if found.is_close else "not to be trusted"
     return [
-        *lines,
-        f"misfit: {found.misfit:.1%} of the picture's detail (a close fit is under 15%)",
+        ", ".join(remarks),
+        "".join(f"{name:>9}" for name in (*names, "p")),
+        *("".join(f"{number:9.4f}" for number in row) for row in rows),
+        f"misfit: {found.misfit:.1%} of the picture's detail ({verdict})",
     ]

@@ -29,8 +29,15 @@ def finite_array(values: ArrayLike, what: str) -> Floats:
 class AffineMap:
     """w(x) = matrix @ x + offset (Rinaldo and Zakhor 1994, eq. 2).
 
-    A number as `matrix` scales every axis alike, and a vector scales each axis on its own.
+    Parameters
+    ----------
+    matrix : array_like
+        D x D. A number scales every axis alike, and a vector scales each axis on its own.
+    offset : array_like
+        D numbers.
 
+    Examples
+    --------
     >>> halve = AffineMap(0.5, [0.5, 0])
     >>> halve.fixed_point.tolist()
     [1.0, 0.0]
@@ -55,6 +62,7 @@ class AffineMap:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates of a point."""
         return len(self.offset)
 
     @property
@@ -69,6 +77,7 @@ class AffineMap:
 
     @property
     def fixed_point(self) -> Floats:
+        """The point that the map leaves in place; an error unless there is just one."""
         residual = np.eye(self.dimension) - self.matrix
         return _invert(residual, "the map has no single fixed point") @ self.offset
 
@@ -84,6 +93,7 @@ class AffineMap:
         return array @ self.matrix.T + self.offset
 
     def inverse(self) -> "AffineMap":
+        """The map that undoes this one; an error if it is singular."""
         matrix = _invert(self.matrix, "the map is singular, so it has no inverse")
         return AffineMap(matrix, -matrix @ self.offset)
 

@@ -1,9 +1,10 @@
-"""Systems with known maps, drawn and judged without the code under test."""
+"""Systems with known maps, and their pictures, made without the code that recovers them."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from fwcode.ifs.measures import EXAMPLES, IFS, AffineMap
+from fwcode.ifs.measures.examples import similitude
 
 SIDE = 512
 POINTS = 200_000
@@ -12,19 +13,12 @@ ORBITS = 2000
 OVERLAPS = {"similitudes": (0.0, 0.01), "affine": (0.0, 0.01), "overlapping": (0.05, 0.3)}
 
 
-def similitude(factor: complex, shift: complex, flip: bool = False) -> AffineMap:
-    """z -> factor z + shift, after a reflection if `flip`."""
-    turn = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
-    return AffineMap(turn * [1, -1 if flip else 1], [shift.real, shift.imag])
-
-
-PEAK = 0.5 + 0.5j / 3**0.5
 TEXTBOOK = {
     "fern": EXAMPLES["fern"],
-    "Koch curve": IFS([similitude(PEAK, 0j, True), similitude(1 - PEAK, PEAK, True)]),
-    "Heighway dragon": IFS([similitude(0.5 + 0.5j, 0j), similitude(-0.5 + 0.5j, 1 + 0j)]),
+    "Koch curve": EXAMPLES["koch"],
+    "Heighway dragon": EXAMPLES["heighway-dragon"],
     "twin dragon": EXAMPLES["twin-dragon"],
-    "Lévy curve": IFS([similitude(0.5 + 0.5j, 0j), similitude(0.5 - 0.5j, 0.5 + 0.5j)]),
+    "Lévy curve": EXAMPLES["levy"],
 }
 
 
@@ -41,8 +35,18 @@ def orbit_points(system: IFS, count: int = POINTS, seed: int = 1) -> np.ndarray:
 
 def framed(points: np.ndarray) -> np.ndarray:
     """The points, moved and scaled alike on both axes to fill the unit square but for a margin."""
-    middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    return (points - middle) * (1 - 2 * MARGIN) / np.ptp(points, axis=0).max() + 0.5
+    return _frame(points).apply(points)
+
+
+def in_frame(system: IFS) -> IFS:
+    """The same system, moved and scaled likewise."""
+    frame = _frame(np.array(system.pruned().bounds))
+    return IFS((frame @ w @ frame.inverse() for w in system.maps), system.probabilities).pruned()
+
+
+def _frame(points: np.ndarray) -> AffineMap:
+    scale = (1 - 2 * MARGIN) / np.ptp(points, axis=0).max()
+    return AffineMap(scale, 0.5 - scale * (points.min(axis=0) + points.max(axis=0)) / 2)
 
 
 def black_on_white(points: np.ndarray, side: int = SIDE) -> np.ndarray:
@@ -53,9 +57,7 @@ def black_on_white(points: np.ndarray, side: int = SIDE) -> np.ndarray:
 
 
 def hausdorff(a: np.ndarray, b: np.ndarray) -> float:
-    """Between two sets of points in the unit square, to within a thousandth."""
-    a, b = (np.unique(np.rint(points * 2000) @ [1, 1j]) / 2000 for points in (a, b))
-    a, b = (np.column_stack([points.real, points.imag]) for points in (a, b))
+    """Between two sets of points."""
     return max(KDTree(a).query(b)[0].max(), KDTree(b).query(a)[0].max())
 
 
@@ -80,7 +82,7 @@ def _random_map(scaling: float, is_affine: bool, random: np.random.Generator) ->
     def turn() -> complex:
         return np.exp(2j * np.pi * random.random())
 
-    matrix = similitude(scaling * turn(), 0j, random.random() < 0.5).matrix
+    matrix = similitude(scaling * turn(), 0j, flip=random.random() < 0.5).matrix
     if is_affine:
         stretch = random.uniform(1, 2.5) ** 0.5
         matrix = matrix @ np.diag([stretch, 1 / stretch]) @ similitude(turn(), 0j).matrix

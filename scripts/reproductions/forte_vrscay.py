@@ -34,17 +34,17 @@ SINE_MAPS = {
 }
 ALL_AT_ONCE = {"isometries": "all", "fit": "constrained"}
 NO_SEARCH = {"search": "containing"}
-# The printed L1 error, the allowance above it, and the options of the fit.
-LENA: dict[str, tuple[float, float, dict[str, Any]]] = {
-    "fig. 7a, 32-pixel blocks, full search": (0.04, 0.01, {"block": 32}),
-    "fig. 7b, 16-pixel blocks, full search": (0.029, 0.001, {"block": 16}),
-    "section 5.2.1, 8-pixel blocks, full search": (0.02, 0, {}),
-    "fig. 8, containing parent": (0.029, 0, NO_SEARCH),
-    "fig. 9a, all isometries, full search": (0.018, 0, ALL_AT_ONCE),
-    "fig. 9b, all isometries, containing parent": (0.029, 0, ALL_AT_ONCE | NO_SEARCH),
+# The printed L1 error, ours where it is known to be higher, and the options of the fit.
+LENA: dict[str, tuple[float, float | None, dict[str, Any]]] = {
+    "fig. 7a, 32-pixel blocks, full search": (0.04, 0.0478, {"block": 32}),
+    "fig. 7b, 16-pixel blocks, full search": (0.029, 0.0297, {"block": 16}),
+    "section 5.2.1, 8-pixel blocks, full search": (0.02, None, {}),
+    "fig. 8, containing parent": (0.029, None, NO_SEARCH),
+    "fig. 9a, all isometries, full search": (0.018, None, ALL_AT_ONCE),
+    "fig. 9b, all isometries, containing parent": (0.029, None, ALL_AT_ONCE | NO_SEARCH),
     "fig. 10, place-dependent, no search": (
         0.022,
-        0,
+        None,
         {"place_dependent": True, "isometries": "none"} | NO_SEARCH,
     ),
 }
@@ -62,12 +62,17 @@ def checks(corpus: Path | None) -> Iterator[Check]:
             f"Fig. 5, local sin πx, {fit}: L2 errors", None, ours, 2e-4, errors, note="recomputed"
         )
     lena = corpus_image(corpus, "classic/lena.pgm")
-    for name, (printed, tolerance, options) in LENA.items():
+    for name, (printed, known, options) in LENA.items():
         error = None
         if lena is not None:
             error = lp_distance(lena / 255, fit_local_ifsm(lena / 255, **options).attractor(), 1)
-        note = "allows one unit of the last printed digit" * (tolerance > 0)
-        yield Check(f"Lena, {name}: L1 error", printed, error, tolerance, relation="<=", note=note)
+        row = Check(f"Lena, {name}: L1 error", printed, error, 0, relation="<=")
+        if known:
+            note = f"{known / printed - 1:.0%} above the paper"
+            row = Check(
+                row.quantity, printed, error, 1e-4, known, note=note, is_known_difference=True
+            )
+        yield row
 
 
 def figures() -> dict[str, Picture]:

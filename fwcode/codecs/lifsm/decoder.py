@@ -50,11 +50,12 @@ class Payload:
     def decode(self, zoom: int = 1) -> Floats:
         operator = self.operator()
         bands = settle(operator).value
-        if zoom > 1:
-            operator = operator.zoomed(zoom)
-            bands = settle(operator, start=bands.repeat(zoom, 1).repeat(zoom, 2)).value
         if any(self.strengths):
             bands = mix(bands, operator.deblocked(bands) - bands, self.strengths)
+        if zoom > 1:
+            from fwcode.codecs.lifsm.zoom import enlarged  # slow to import
+
+            bands = enlarged(bands, operator, zoom)
         _, height, width = self.layout.shape
         return bands[:, : zoom * height, : zoom * width].clip(-BOUND, BOUND)
 

@@ -4,12 +4,14 @@ import contextlib
 import math
 import re
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
+from fwcode.codecs.moments.drawing import DRAWING_MARK, TINT_MARK, Drawing, Tint
 from fwcode.codecs.moments.pruning import BIT_PRICE, Tiling
 from fwcode.codecs.moments.systems import MOST_BLOCKS, Layer
 from fwcode.codecs.moments.tiles import code_tiles
@@ -23,8 +25,10 @@ from fwcode.entropy.range_coder import encode_with, new_decoder
 from fwcode.ifs.measures.pictures import pooled
 from fwcode.images.colour import Planes
 
+FirstLayer = Layer | Tint
 _SMALLEST_QUARTERED = 96
 _EXPLAINED = 0.9  # of a plane's variance; one system that explains this much is the answer
+_LEFT_FOR_A_DRAWING = 0.02  # of the variance; with less unexplained, none is looked for
 _STEPS = (2.0**-9, 6e4)
 # Where a small file jumps over the rate's narrow band, another price per bit lands in it.
 _PRICE_FACTORS = (1.0, 0.85, 1.2, 0.7, 1.45, 0.55, 1.8, 0.4, 2.4, 0.25, 0.1)
@@ -32,10 +36,11 @@ _PRICE_FACTORS = (1.0, 0.85, 1.2, 0.7, 1.45, 0.55, 1.8, 0.4, 2.4, 0.25, 0.1)
 
 @dataclass(frozen=True)
 class Moments(PlaneCodec):
-    """Moment-matched iterated function systems: tiny files for self-similar pictures only.
+    """Iterated function systems: tiny files, for pictures of fractals only.
 
-    Rinaldo and Zakhor 1994. With no target the file is one IFS for each plane. With a target,
-    small systems fitted block by block correct it.
+    Rinaldo and Zakhor 1994. With no target the file is the affine system that drew the picture,
+    or else one that matches each plane's moments. With a target, small systems fitted block by
+    block correct it.
 
     Parameters
     ----------
@@ -47,6 +52,7 @@ class Moments(PlaneCodec):
     """
 
     name: ClassVar[str] = "moments"
+    stream_version: ClassVar[int] = 2
     can_zoom: ClassVar[bool] = True
 
     order: int | str | None = None
@@ -63,7 +69,10 @@ class Moments(PlaneCodec):
             )
 
     def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
-        candidates = [self._layers(plane, goal) for plane in planes]
+        candidates: list[list[FirstLayer]] = [[*self._layers(plane, goal)] for plane in planes]
+        if self.order is None and self.blocks is None:
+            for layers, tint in zip(candidates, _winning_tints(planes, candidates), strict=False):
+                layers.insert(0, tint)
         whole = _joined([layers[0] for layers in candidates])
         if goal.is_open:
             return whole
@@ -77,7 +86,7 @@ class Moments(PlaneCodec):
 
         # The step decides which first layers pay, and they in turn change the step.
         chosen, refusal = [layers[0] for layers in candidates], None
-        tried: list[list[Layer]] = []
+        tried: list[list[FirstLayer]] = []
         while chosen not in tried and len(tried) < 3:
             tried.append(chosen)
             try:
@@ -114,24 +123,52 @@ class Moments(PlaneCodec):
 
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
         layers, step, _ = _split(payload, shape)
-        systems = [block.system for layer in layers for block in layer.blocks if block.system]
+        blocks = [block for layer in layers if isinstance(layer, Layer) for block in layer.blocks]
+        systems = [block.system.as_ifs() for block in blocks if block.system]
+        systems += [drawing.as_ifs() for drawing in _drawings(layers)]
         first_layers = len(_joined(layers))
         facts: dict[str, Any] = {"systems": len(systems), "maps": sum(len(s.maps) for s in systems)}
-        if len(systems) == 1:
-            facts["scaling"] = systems[0].as_ifs().scaling
+        if len(systems) == 1 and systems[0].scaling:
+            facts["scaling"] = systems[0].scaling
         if step:
             facts["step"] = step
         return facts | {"bytes": {"systems": first_layers, "tiles": len(payload) - first_layers}}
 
 
-def _joined(layers: list[Layer]) -> bytes:
-    return b"".join(layer.to_bytes() for layer in layers)
+def _winning_tints(planes: Planes, rivals: list[list[FirstLayer]]) -> list[Tint]:
+    """A layer for each plane, if a general affine system draws them better than their first."""
+    from fwcode.codecs.moments.fitting import fit_tints  # decoding needs no solvers
+
+    def error(layers: Iterable[FirstLayer]) -> float:
+        pairs = zip(planes, layers, strict=True)
+        return sum(float(np.mean((p - layer.draw(p.shape)) ** 2)) for p, layer in pairs)
+
+    to_beat = error(layers[0] for layers in rivals)
+    if to_beat <= _LEFT_FOR_A_DRAWING * planes.var(axis=(1, 2)).sum():
+        return []
+    tints = fit_tints(planes)
+    return tints if tints and error(tints) < to_beat else []
 
 
-def _split(payload: bytes, shape: Shape) -> tuple[list[Layer], float, bytes]:
+def _drawings(layers: list[FirstLayer]) -> set[Drawing]:
+    """The one drawing that the layers share, or none."""
+    return {layer.drawing for layer in layers if isinstance(layer, Tint)}
+
+
+def _joined(layers: list[FirstLayer]) -> bytes:
+    return b"".join(part.to_bytes() for part in (*_drawings(layers), *layers))
+
+
+def _split(payload: bytes, shape: Shape) -> tuple[list[FirstLayer], float, bytes]:
     """Each plane's first layer, the tiles' step (0 if there are none), and their stream."""
     reader = Reader(payload)
-    layers = [Layer.read(reader, shape[1:]) for _ in range(shape[0])]
+    drawing = Drawing.read(reader) if payload.startswith(DRAWING_MARK) else None
+    layers: list[FirstLayer] = [
+        Tint.read(reader, drawing)
+        if drawing and payload.startswith(TINT_MARK, reader.position)
+        else Layer.read(reader, shape[1:])
+        for _ in range(shape[0])
+    ]
     if reader.position == len(payload):
         return layers, 0.0, b""
     (step,) = reader.unpack("<e")
@@ -153,15 +190,15 @@ def _best(payloads: list[bytes], goal: Goal) -> bytes:
     raise TargetError("the psnr target is too high for this codec on this image")
 
 
-def _cheapest(plane: np.ndarray, layers: list[Layer], step: float) -> Layer:
-    def cost(layer: Layer) -> float:
+def _cheapest(plane: np.ndarray, layers: list[FirstLayer], step: float) -> FirstLayer:
+    def cost(layer: FirstLayer) -> float:
         _, tiles = Tiling(plane - layer.draw(plane.shape)).prune(step)
         return tiles + 8 * len(layer.to_bytes()) * BIT_PRICE * step**2
 
     return min(layers, key=cost)
 
 
-def _corrected(planes: Planes, layers: list[Layer], goal: Goal) -> tuple[bytes, float]:
+def _corrected(planes: Planes, layers: list[FirstLayer], goal: Goal) -> tuple[bytes, float]:
     """These first layers and the tiles that bring them to the goal, with the tiles' step."""
     shape = planes.shape[1:]
     tilings = [Tiling(p - layer.draw(shape)) for p, layer in zip(planes, layers, strict=True)]

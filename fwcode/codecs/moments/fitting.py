@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwcode.codecs.moments.drawing import Drawing, Tint
 from fwcode.codecs.moments.systems import DENOMINATORS, Block, Layer, WholeSystem, regions
 from fwcode.core import progress
 from fwcode.core.errors import FwcodeError
@@ -13,11 +14,15 @@ from fwcode.ifs.maps import Floats
 from fwcode.ifs.measures.markov import settled_mass
 from fwcode.ifs.measures.pictures import UNIT_SQUARE, as_mass, as_picture, pooled
 from fwcode.ifs.measures.system import IFS, grid_system
+from fwcode.ifs.measures.tone import orbit_hits
 from fwcode.ifs.moments.hankel import Axis
 from fwcode.ifs.moments.matching import Order, grid_weights
 from fwcode.ifs.moments.recovery import View, readings
 from fwcode.ifs.moments.table import mass_moments
 from fwcode.ifs.moments.wavelet import SMALLEST_SIDE
+from fwcode.ifs.recovery.ink import ink_readings
+from fwcode.ifs.recovery.schedule import FULL_WORK, register
+from fwcode.ifs.recovery.shading import fitted_tone
 
 _ORDERS = ((2, 2), (3, 3), (4, 4), (8, 3), (3, 8))
 _OVERLAPS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.8)  # scalings tried, over that at which copies tile
@@ -26,6 +31,7 @@ _PROFILE_CELLS = 512
 _SPILL = 0.03  # how far a copy may stick out of its block before it is pushed back
 _MATCH_DENOMINATOR = 900
 _FEWEST_PIXELS = 64
+_LEAST_GROUND = 0.25  # of the samples
 
 
 class Fit(NamedTuple):
@@ -52,6 +58,27 @@ def fit_layers(plane: Floats, side: int, order: Order | None) -> list[Layer]:
     return list(dict.fromkeys(Layer(tuple(fit.block for fit in fits)) for fits in (best, small)))
 
 
+def fit_tints(planes: np.ndarray) -> list[Tint]:
+    """Each plane as a tint of the affine system that drew the picture; none if no system did."""
+    if min(planes.shape[1:]) < SMALLEST_SIDE:
+        return []
+    colours = planes[: 3 if len(planes) > 2 else 1]
+    inks = ink_readings(np.moveaxis(colours, 0, -1))
+    if not inks or (system := register(inks, FULL_WORK).system) is None:
+        return []
+    drawing = Drawing.nearest(system)
+    hits = orbit_hits(drawing.as_ifs(), planes.shape[1:])
+    if hits.all():
+        return []
+    grounds = np.median(planes[:, hits == 0], axis=1).astype(np.float32)
+    contrasts = planes - grounds[:, None, None]
+    drawing = drawing.in_tone(fitted_tone(hits, np.linalg.norm(contrasts, axis=0)))
+    return [
+        Tint(drawing, float(ground), _gain(drawing.ink(contrast.shape), contrast))
+        for ground, contrast in zip(grounds, contrasts, strict=True)
+    ]
+
+
 def _fits(samples: Floats, order: Order | None) -> list[Fit]:
     """The ways to code a block with one system, at several precisions; or else flat."""
     flat = _with_levels(samples, None)
@@ -69,13 +96,28 @@ def _fits(samples: Floats, order: Order | None) -> list[Fit]:
 
 
 def _with_levels(samples: Floats, system: WholeSystem | None) -> Fit:
-    """The least-squares offset and gain, rounded as the file holds them."""
-    block, drawn = Block(_half(samples.mean())), np.zeros(1)
+    """The least-squares offset and gain, rounded as the file holds them; but a ground is kept."""
+    ground = _ground(samples)
+    block, drawn = Block(_half(samples.mean() if ground is None else ground)), np.zeros(1)
     if system is not None:
         density = system.density(samples.shape)
-        gain = _half(np.mean((density - 1) * samples) / (density.var() + 1e-9))
-        block, drawn = Block(_half(samples.mean() - gain), gain, system), gain * density
+        if ground is None:
+            gain = _half(np.mean((density - 1) * samples) / (density.var() + 1e-9))
+            block = Block(_half(samples.mean() - gain), gain, system)
+        else:
+            block = Block(_half(ground), _gain(density, samples - ground), system)
+        drawn = block.gain * density
     return Fit(block, float(np.sum((samples - block.offset - drawn) ** 2)), len(block.to_bytes()))
+
+
+def _ground(samples: Floats) -> float | None:
+    """The level of a plain ground, if the samples have one."""
+    levels, counts = np.unique(samples, return_counts=True)
+    return float(levels[np.argmax(counts)]) if counts.max() > _LEAST_GROUND * samples.size else None
+
+
+def _gain(ink: Floats, contrast: Floats) -> float:
+    return _half(np.mean(ink * contrast) / (np.mean(ink * ink) + 1e-12))
 
 
 def _half(value: float) -> float:

@@ -58,6 +58,7 @@ class DyadicIFSM:
             raise FwcodeError(f"means of shape {self.means.shape} need scalings of shapes {grids}")
 
     def apply(self, function: ArrayLike) -> Floats:
+        """Tu, on the grid of u, which the finest tiles must divide."""
         u = check_function(function, "the function", self.means.ndim)
         _check_tiling(u.shape, self.means.shape)
         return self._apply(u)

@@ -34,9 +34,11 @@ class AffineGreyMap:
 
     @property
     def place_dependent(self) -> bool:
+        """Whether the scaling or the offset varies with the place."""
         return callable(self.scaling) or callable(self.offset)
 
     def apply(self, values: Floats, *place: Floats) -> Floats:
+        """φ of values that come from these coordinates."""
         return _at(self.scaling, place) * values + _at(self.offset, place)
 
 
@@ -57,6 +59,7 @@ class GreyMap:
             raise FwcodeError("a GreyMap takes a function and its Lipschitz constant, from 0 up")
 
     def apply(self, values: Floats, *place: Floats) -> Floats:
+        """φ of values that come from these coordinates."""
         mapped = self.function(values, *place) if self.place_dependent else self.function(values)
         return np.broadcast_to(np.asarray(mapped, np.float64), np.shape(values))
 

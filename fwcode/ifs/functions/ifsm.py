@@ -51,6 +51,7 @@ class IFSM:
 
     @property
     def dimension(self) -> int:
+        """1 on the line, and 2 on the plane."""
         return self.maps[0].dimension
 
     def apply(self, function: ArrayLike) -> Floats:
@@ -102,6 +103,7 @@ class IFSM:
             ).value
 
     def collage_distance(self, target: ArrayLike, p: float = 2) -> float:
+        """The L^p distance from the target to its own image under T."""
         return cells.lp_distance(self.apply(target), target, p)
 
     def collage_bounds(self, target: ArrayLike, p: float = 2) -> tuple[float, float]:

@@ -51,6 +51,12 @@ def fit_ifsm(
         makes T contract in L¹ unless every offset is zero; or no constraints (appendix B).
     degree : int
         Scalings and offsets are polynomials of this degree in the place (eq. 145).
+
+    Examples
+    --------
+    >>> ramp = (np.arange(64) + 0.5) / 64
+    >>> [round(grey.scaling, 2) for grey in fit_ifsm(ramp, 2).grey_maps]
+    [0.5, 0.5]
     """
     v = cells.check_function(target, "the target")
     check_fit(fit, v)

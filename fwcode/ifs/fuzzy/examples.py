@@ -43,7 +43,17 @@ FUZZY_EXAMPLES: Mapping[str, FuzzyIFS] = MappingProxyType(
 def render_fuzzy(example: str | FuzzyIFS, size: int | tuple[int, int] = 512) -> Floats:
     """A picture in [0, 1] of a system's attractor, with y upwards; on the line, of its graph.
 
-    `example` is a system or a name in `FUZZY_EXAMPLES`, and `size` a side or (height, width).
+    Parameters
+    ----------
+    example : str or FuzzyIFS
+        A system, or a name in `FUZZY_EXAMPLES`.
+    size : int or (int, int)
+        A side, or (height, width).
+
+    Examples
+    --------
+    >>> np.unique(render_fuzzy("fuzzy-square", 16)).tolist()
+    [0.0, 0.25, 0.5, 0.75, 1.0]
     """
     system = FUZZY_EXAMPLES.get(example) if isinstance(example, str) else example
     if not isinstance(system, FuzzyIFS):

@@ -24,6 +24,21 @@ def fit_fuzzy(target: ArrayLike, maps: Sequence[AffineMap], *, steps: int = 256)
     Each grey map is a `StepMap` between multiples of 1 / `steps`. It starts as the largest that
     never overshoots the target; then each in turn is made the best, given the others. That is
     the optimum if the maps do not overlap, and otherwise a local one.
+
+    Parameters
+    ----------
+    target : array_like
+        A fuzzy set on the unit interval or square.
+    maps : sequence of AffineMap
+        The contractions to use.
+    steps : int
+        The number of grey levels above 0.
+
+    Examples
+    --------
+    >>> halves = [AffineMap(0.5, 0), AffineMap(0.5, 0.5)]
+    >>> fit_fuzzy([1, 0.5, 0.5, 0.25], halves).attractor(4).tolist()
+    [1.0, 0.5, 0.5, 0.25]
     """
     if not (isinstance(steps, numbers.Integral) and 1 <= steps <= _MOST_STEPS):
         raise FwcodeError(f"steps must be a whole number from 1 to {_MOST_STEPS}, not {steps!r}")

@@ -21,8 +21,22 @@ _OVERHANG = 1e-6
 class FuzzyIFS(FractalTransform):
     """Contractions whose attractor lies in [0, 1] or its square, each with a grey map.
 
-    A grey map is a function of an array of levels. It must be nondecreasing and right continuous
-    and take 0 to 0, and one of them must take 1 to 1. The rule is `SUPREMUM` or `p_norm(p)`.
+    Parameters
+    ----------
+    maps : sequence of AffineMap
+        The contractions.
+    grey_maps : sequence, optional
+        Each a function of an array of levels, or a pair (scaling, 0); by default the identity. It
+        must be nondecreasing and right continuous and take 0 to 0, and one must take 1 to 1.
+    rule : Rule
+        `SUPREMUM` or `p_norm(p)`.
+
+    Examples
+    --------
+    >>> from fwcode.ifs.maps import AffineMap
+    >>> halves = [AffineMap(0.5, 0), AffineMap(0.5, 0.5)]
+    >>> FuzzyIFS(halves, [(1, 0), (0.5, 0)]).attractor(4).tolist()
+    [1.0, 0.5, 0.5, 0.25]
     """
 
     rule: Rule | Callable[[Floats, Floats], Floats] = SUPREMUM
@@ -52,6 +66,7 @@ class FuzzyIFS(FractalTransform):
         return max(w.contractivity for w in self.maps)
 
     def apply(self, function: ArrayLike) -> Floats:
+        """Tu, for a fuzzy set u."""
         return super().apply(check_fuzzy_set(function, self.dimension))
 
     def attractor(
@@ -64,6 +79,7 @@ class FuzzyIFS(FractalTransform):
         return self._iterate(shape, tolerance, max_iterations, must_converge=False)
 
     def collage_distance(self, target: ArrayLike) -> float:
+        """The `level_set_distance` from the target to its own image under T."""
         return level_set_distance(target, self.apply(target))
 
     def collage_bounds(self, target: ArrayLike) -> tuple[float, float]:

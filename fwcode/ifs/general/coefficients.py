@@ -39,10 +39,12 @@ class Basis:
 
     @classmethod
     def cosine(cls, count: int) -> Self:
+        """The first `count` of 1, √2 cos πx, √2 cos 2πx, ..."""
         return cls(lambda k, x: np.where(k, np.sqrt(2), 1) * np.cos(np.pi * k * x), count)
 
     @classmethod
     def legendre(cls, count: int) -> Self:
+        """The orthonormal polynomials on [0, 1] of degree below `count`."""
         return cls(
             lambda k, x: np.sqrt(2 * k + 1) * legendre.legvander(2 * x[:, 0] - 1, k.max()), count
         )
@@ -92,6 +94,7 @@ class CoefficientMap:
         return float(np.linalg.norm(self.matrix, 2))
 
     def apply(self, coefficients: ArrayLike) -> Floats:
+        """The coefficients of Tu, from those of u."""
         return self.matrix @ _check_coefficients(coefficients, len(self.offset)) + self.offset
 
     def attractor(self, start: ArrayLike | None = None) -> Floats:

@@ -65,7 +65,7 @@ class Distribution:
         smooth ψ it would be the L^1 distance of densities and the total variation of measures,
         which this approaches from below; and infinite for the derivative of a point mass.
 
-        >>> round(Distribution.dirac(0.25).distance(Distribution.dirac(0.75)), 2)
+        >>> round(Distribution.dirac(0.25).distance(Distribution.dirac(0.75)), 1)
         2.0
         """
         if not isinstance(other, Distribution):

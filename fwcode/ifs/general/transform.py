@@ -59,6 +59,7 @@ class FractalTransform:
 
     @property
     def dimension(self) -> int:
+        """1 on the line, and 2 on the plane."""
         return self.maps[0].dimension
 
     def apply(self, function: ArrayLike) -> Floats:

@@ -30,6 +30,7 @@ class VectorMeasure:
 
     @property
     def total(self) -> Floats:
+        """The measure of the whole space: the sum of the vectors."""
         return self.vectors.sum(axis=0)
 
     @property
@@ -66,6 +67,7 @@ class VectorIFS:
         self.__dict__.update(maps=system.maps, matrices=factors)
 
     def apply(self, measure: VectorMeasure) -> VectorMeasure:
+        """A copy of the measure under each map, with its vectors times that map's matrix."""
         if measure.vectors.shape[1] != (size := self.matrices.shape[1]):
             raise FwcodeError(f"this system acts on vectors of {size} components")
         if len(self.maps) * len(measure.points) > _MOST_ATOMS:

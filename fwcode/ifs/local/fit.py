@@ -59,6 +59,12 @@ def fit_local_ifsm(
         The limit on the modulus of each scaling; it may be `math.inf`.
     refine : bool
         Then lower the attractor's error, rather than the collage's (Vrscay 2001, section 4.2.1).
+
+    Examples
+    --------
+    >>> image = fwcode.sample_image("camera")[100:164, 200:264]
+    >>> bool(np.std(fit_local_ifsm(image, 4).attractor() - image) < 12)
+    True
     """
     v = check_function(target, "the target")
     check_choice("isometries", isometries, Isometries)

@@ -139,6 +139,7 @@ class LocalIFSM:
         return unless_clipped(found, bound)
 
     def collage_distance(self, target: ArrayLike, p: float = 2) -> float:
+        """The L^p distance from the target to its own image under T."""
         return lp_distance(self.apply(target), target, p)
 
     def collage_bounds(self, target: ArrayLike, p: float = 2) -> tuple[float, float]:

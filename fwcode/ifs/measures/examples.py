@@ -9,12 +9,19 @@ from fwcode.ifs.maps import AffineMap
 from fwcode.ifs.measures.system import IFS, grid_system
 
 
+def similitude(factor: complex, shift: complex, *, flip: bool = False) -> AffineMap:
+    """The map z -> factor z + shift of the complex plane, after z -> conj(z) if `flip`."""
+    turn = np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
+    return AffineMap(turn * [1, -1 if flip else 1], [shift.real, shift.imag])
+
+
 def dragon_system(s: complex, a: complex = 1) -> IFS:
     """The maps sz + (1 - s)a and sz - (1 - s)a of the complex plane (Vrscay 2001, 4.3.1)."""
     s, shift = complex(s), complex((1 - s) * a)
-    turn = [[s.real, -s.imag], [s.imag, s.real]]
-    return IFS(AffineMap(turn, [b.real, b.imag]) for b in (shift, -shift))
+    return IFS([similitude(s, shift), similitude(s, -shift)])
 
+
+_PEAK = 0.5 + 0.5j / 3**0.5  # of the Koch curve over [0, 1]
 
 # Rinaldo and Zakhor 1994, table II(a), in thousandths.
 _STROKE = np.array(
@@ -52,5 +59,9 @@ EXAMPLES: Mapping[str, IFS] = MappingProxyType(
             [0.01, 0.85, 0.07, 0.07],
         ),
         "twin-dragon": dragon_system((1 + 1j) / 2),
+        "heighway-dragon": IFS([similitude(0.5 + 0.5j, 0), similitude(-0.5 + 0.5j, 1)]),
+        "levy": IFS([similitude(0.5 + 0.5j, 0), similitude(0.5 - 0.5j, 0.5 + 0.5j)]),
+        "koch": IFS([similitude(_PEAK, 0, flip=True), similitude(1 - _PEAK, _PEAK, flip=True)]),
     }
 )
+"""Well-known systems, by the names that `fwcode ifs render` takes."""

@@ -43,7 +43,19 @@ class FractintEntry:
 
 
 def parse_fractint(text: str | bytes) -> list[FractintEntry]:
-    """The entries of a `.ifs` file, in order. One that cannot be used does not stop the others."""
+    """The entries of a `.ifs` file, in order. One that cannot be used does not stop the others.
+
+    Parameters
+    ----------
+    text : str or bytes
+        What the file holds. Bytes may be UTF-8, UTF-16, UTF-32 or Latin-1.
+
+    Examples
+    --------
+    >>> (entry,) = parse_fractint("line { .5 0 0 .5 0 0 .5  .5 0 0 .5 .5 0 .5 }")
+    >>> entry.name, len(entry.system)
+    ('line', 2)
+    """
     entries = [
         _entry(heading, body, is_closed)
         for heading, body, is_closed in _blocks(_decode(text))
@@ -72,7 +84,24 @@ def choose_entry(entries: Sequence[FractintEntry], name: str | None = None) -> F
 def format_fractint(
     systems: Mapping[str, IFS], *, comment: str = "", digits: int | None = None
 ) -> str:
-    """The text of a `.ifs` file that holds these systems by name; exact, or to `digits`."""
+    """The text of a `.ifs` file that holds these systems by name; exact, or to `digits`.
+
+    Parameters
+    ----------
+    systems : mapping of str to IFS
+        Systems of the plane.
+    comment : str
+        Goes at the top.
+    digits : int, optional
+        Decimal places to round to.
+
+    Examples
+    --------
+    >>> print(format_fractint({"dot": IFS([AffineMap(0.5, [1, 2])])}))
+    dot {
+      0.5 0 0 0.5 1 2 1
+    }
+    """
     lines = [f"; {line}" for line in comment.splitlines()]
     for name, system in systems.items():
         if not re.fullmatch(r"[^\s;{}()]+", name) or not name.isprintable():

@@ -41,8 +41,21 @@ def invariant_measure(
 ) -> Floats:
     """The mass of each pixel, by iterating the Markov operator.
 
-    `size` is a side or (height, width). The window is left, bottom, right, top: by default the
-    unit square if the attractor lies there, and otherwise a square around the attractor.
+    Parameters
+    ----------
+    system : IFS
+        Of the plane.
+    size : int or (int, int)
+        A side, or (height, width).
+    window : sequence of float, optional
+        Left, bottom, right, top. By default the unit square if the attractor lies there, and
+        otherwise a square around it. `default_window(system, size)` keeps the pixels square.
+
+    Examples
+    --------
+    >>> from fwcode.ifs.measures import EXAMPLES
+    >>> invariant_measure(EXAMPLES["sierpinski"], 2).round(2).tolist()
+    [[0.33, 0.0], [0.33, 0.33]]
     """
     (height, width), view = check_view(system, size, window)
     used = system.pruned()

@@ -30,14 +30,17 @@ class Window(NamedTuple):
 
     @property
     def corner(self) -> Floats:
+        """The x and y of the bottom left corner."""
         return np.array([self.left, self.bottom])
 
     @property
     def extent(self) -> Floats:
+        """The width and the height."""
         return np.array([self.right - self.left, self.top - self.bottom])
 
 
 UNIT_SQUARE = Window()
+"""The window from (0, 0) to (1, 1)."""
 
 
 def picture_window(shape: tuple[int, ...]) -> Window:
@@ -104,7 +107,7 @@ def as_picture(mass: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(mass.T[::-1])
 
 
-def pooled(mass: NDArray[Any], most: Size) -> Floats:
+def pooled(mass: NDArray[Any], most: int | tuple[int, ...]) -> Floats:
     """The masses of at most `most` equal cells a side, sharing out each pixel by area."""
     for axis, (pixels, most_cells) in enumerate(np.broadcast(mass.shape, most)):
         if pixels > most_cells:

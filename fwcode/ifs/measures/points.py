@@ -28,8 +28,22 @@ def chaos_game(
 ) -> Floats:
     """The share of a random orbit's points in each pixel; the same for the same `seed`.
 
-    `size` and `window` are as for `invariant_measure`. By default there are 16 points a pixel.
-    The orbit starts on the attractor, so none is thrown away.
+    The orbit starts on the attractor, so no point is thrown away.
+
+    Parameters
+    ----------
+    system, size, window
+        As for `invariant_measure`.
+    points : int, optional
+        By default 16 a pixel.
+    seed : int
+        Of the random choice of maps.
+
+    Examples
+    --------
+    >>> from fwcode.ifs.measures import EXAMPLES
+    >>> chaos_game(EXAMPLES["sierpinski"], 2, points=10_000).round(1).tolist()
+    [[0.3, 0.0], [0.3, 0.3]]
     """
     (height, width), view = check_view(system, size, window)
     count = _POINTS_PER_PIXEL * height * width if points is None else points
@@ -54,7 +68,19 @@ def chaos_game(
 def attractor_picture(
     system: IFS, size: Size = 512, window: Sequence[float] | None = None
 ) -> NDArray[np.bool_]:
-    """The pixels that the attractor meets, by deterministic iteration; probabilities are unused."""
+    """The pixels that the attractor meets, by deterministic iteration; probabilities are unused.
+
+    Parameters
+    ----------
+    system, size, window
+        As for `invariant_measure`.
+
+    Examples
+    --------
+    >>> from fwcode.ifs.measures import EXAMPLES
+    >>> int(attractor_picture(EXAMPLES["sierpinski"], 8).sum())
+    27
+    """
     (height, width), view = check_view(system, size, window)
     pixel = view.extent / (width, height)
     visits = np.zeros((width, height))

@@ -26,7 +26,18 @@ _ADDRESS_LENGTH = 32
 class IFS:
     """Affine maps w_i of one dimension, with probabilities p_i.
 
-    Probabilities are scaled to sum to 1, and are equal unless given.
+    Parameters
+    ----------
+    maps : iterable of AffineMap
+        One or more.
+    probabilities : array_like, optional
+        They are scaled to sum to 1, and are equal unless given.
+
+    Examples
+    --------
+    >>> cantor = IFS([AffineMap(1 / 3, 0), AffineMap(1 / 3, 2 / 3)])
+    >>> cantor.apply([0, 1]).ravel().round(2).tolist()
+    [0.0, 0.33, 0.67, 1.0]
     """
 
     maps: tuple[AffineMap, ...]
@@ -62,6 +73,7 @@ class IFS:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates of a point."""
         return self.maps[0].dimension
 
     @cached_property

@@ -52,8 +52,24 @@ def match_moments(
     """A homogeneous IFS with N1 x N2 displacements that has these moments (eq. 29).
 
     It matches mu[h, k] for h < N1 and k < N2, mu[h, 0] for h < 2 N1, and mu[0, k] for k < 2 N2.
-    `scaling` is one factor or two; by default, the valid pair with the largest sum. If `confined`,
-    displacements must lie in [0, 1]. A match with a negative probability is refused.
+    A match with a negative probability is refused.
+
+    Parameters
+    ----------
+    moments : MomentTable
+        Of the measure to match.
+    order : (int, int)
+        N1 and N2.
+    scaling : array_like, optional
+        One factor or two; by default, the valid pair with the largest sum.
+    confined : bool
+        Whether displacements must lie in [0, 1].
+
+    Examples
+    --------
+    >>> from fwcode.ifs.moments import picture_moments
+    >>> len(match_moments(picture_moments(np.ones((32, 32))), (2, 2), 0.5))
+    4
     """
     n1, n2 = order = check_grid(order)
     moments.require(2 * n1 - 1, 2 * n2 - 1)

@@ -62,6 +62,20 @@ def recover(picture: ArrayLike) -> Recovery:
     Brightness must be proportional to mass; colours are averaged, and a plain background is taken
     off. Rinaldo and Zakhor's method gives a first estimate, the spectrum proposes other scalings,
     and the collage is fitted to the picture from each until one convinces.
+
+    `fwcode.ifs.recovery.recover` also finds maps that turn, flip or differ in size.
+
+    Parameters
+    ----------
+    picture : array_like
+        Shaped (H, W) or (H, W, C). It is taken as the unit square.
+
+    Examples
+    --------
+    >>> from fwcode.ifs.measures import EXAMPLES, invariant_measure
+    >>> found = recover(invariant_measure(EXAMPLES["sierpinski"], 64))
+    >>> len(found.system), round(found.system.scaling[0], 2)
+    (3, 0.5)
     """
     attempts = []
     for mass, inverted in readings(_grey(picture)):

@@ -44,6 +44,7 @@ class MomentTable:
         return self.about(0.0).values
 
     def about(self, centre: ArrayLike) -> "MomentTable":
+        """The moments of the same measure about another point."""
         values = self.values
         for axis, shift in enumerate(self.centre - finite_array(centre, "the centre")):
             matrix = _shift_matrix(values.shape[axis], shift)
@@ -51,6 +52,7 @@ class MomentTable:
         return MomentTable(values, centre)
 
     def central(self) -> "MomentTable":
+        """The moments about the mean."""
         first = [self.values[tuple(unit)] for unit in np.eye(self.values.ndim, dtype=int)]
         return self.about(self.centre + first)
 

@@ -30,6 +30,7 @@ class IntervalIFSM:
             raise FwcodeError("give a LocalIFSM with two bands of offsets: lower, then upper")
 
     def apply(self, function: Multifunction) -> Multifunction:
+        """T(F), which maps the lower and the upper ends of F alike."""
         if not isinstance(function, Multifunction):
             raise FwcodeError("give a Multifunction, such as Multifunction.between(lower, upper)")
         return _ordered(self.ends.apply(np.stack([function.lower, function.upper])))
@@ -39,6 +40,7 @@ class IntervalIFSM:
         return self.ends.contractivity(p) * 2 ** (1 / p)
 
     def attractor(self) -> Multifunction:
+        """The fixed point: the decoded interval of each sample."""
         return _ordered(self.ends.attractor())
 
 
@@ -47,8 +49,21 @@ def fit_interval_ifsm(
 ) -> IntervalIFSM:
     """The maps with the least sum of the two ends' squared collage distances.
 
-    Scalings lie in [0, 1], since a negative one would swap the ends. `block` and `search` are as
-    for `fit_local_ifsm`.
+    Scalings lie in [0, 1], since a negative one would swap the ends.
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        The ends of each sample's interval, in a signal or a grey image.
+    block, search
+        As for `fit_local_ifsm`.
+
+    Examples
+    --------
+    >>> ramp = np.arange(32.0)
+    >>> coded = fit_interval_ifsm(ramp - 1, ramp + 1).attractor()
+    >>> np.allclose(coded.upper - coded.lower, 2)
+    True
     """
     target = Multifunction.between(lower, upper)
     form = Form(tall=len(target.shape) == 2)

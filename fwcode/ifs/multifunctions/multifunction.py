@@ -46,14 +46,17 @@ class Multifunction:
 
     @property
     def shape(self) -> Shape:
+        """The shape of the grid."""
         return self.pieces.shape[:-2]
 
     @property
     def lower(self) -> Floats:
+        """The least value in each cell."""
         return self.pieces[..., 0, 0]
 
     @property
     def upper(self) -> Floats:
+        """The greatest value in each cell."""
         return self.pieces[..., -1, 1]
 
     def distance(self, other: "Multifunction", p: float = math.inf) -> float:

@@ -38,6 +38,7 @@ class _Operator(ABC):
 
     @property
     def dimension(self) -> int:
+        """1 on the line, and 2 on the plane."""
         return self.maps[0].dimension
 
     @abstractmethod
@@ -45,6 +46,7 @@ class _Operator(ABC):
         """A Lipschitz constant of T in d_p."""
 
     def apply(self, function: Multifunction) -> Multifunction:
+        """T(F), on the grid of F."""
         if not isinstance(function, Multifunction) or len(function.shape) != self.dimension:
             raise FwcodeError(f"give a Multifunction on a grid with {self.dimension} axes")
         shape = function.shape
@@ -67,6 +69,7 @@ class _Operator(ABC):
         return Multifunction(found.value.reshape(*shape, -1, 2))
 
     def collage_distance(self, target: Multifunction, p: float = math.inf) -> float:
+        """The distance d_p from the target to its own image under T."""
         return self.apply(target).distance(target, p)
 
     def collage_bounds(self, target: Multifunction, p: float = math.inf) -> tuple[float, float]:
@@ -98,8 +101,20 @@ class _Operator(ABC):
 class UnionIFSMF(_Operator):
     """T(F)(x) is the union of φ_i(F(w_i⁻¹(x))) over the maps that reach x (section 3.1).
 
-    `maps` and `grey_maps` are as for `IFSM`, and the maps must cover the space. Unions can break
-    into ever more intervals: each value keeps `max_pieces`, by closing its narrowest gaps.
+    Parameters
+    ----------
+    maps, grey_maps
+        As for `IFSM`. The maps must cover the space.
+    max_pieces : int
+        Unions can break into ever more intervals. A value keeps this many, by closing its
+        narrowest gaps.
+
+    Examples
+    --------
+    >>> twice = [AffineMap(0.5, x) for x in (0, 0.5, 0, 0.5)]
+    >>> levels = UnionIFSMF(twice, [(0, 1), (0, 1), (0, 3), (0, 3)]).attractor(4)
+    >>> levels.lower.tolist(), levels.upper.tolist()
+    ([1.0, 1.0, 1.0, 1.0], [3.0, 3.0, 3.0, 3.0])
     """
 
     def contractivity(self, p: float = math.inf) -> float:
@@ -139,6 +154,13 @@ class SumIFSMF(_Operator):
     weights : sequence, optional
         A number, array or function for each map, scaled at each x to sum to 1 over the maps that
         reach it. By default they are equal.
+
+    Examples
+    --------
+    >>> halves = [AffineMap(0.5, 0), AffineMap(0.5, 0.5)]
+    >>> band = SumIFSMF(halves, [(0.5, 0), (0.5, 0)], condensation=(0.5, 1)).attractor(2)
+    >>> band.lower.round(3).tolist(), band.upper.round(3).tolist()
+    ([1.0, 1.0], [2.0, 2.0])
     """
 
     condensation: tuple[Field, Field] = (0.0, 0.0)

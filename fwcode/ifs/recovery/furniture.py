@@ -39,7 +39,9 @@ def inside_axes(marks: Mask) -> Box | None:
         return None
     sides = marks[box], marks[box][::-1], marks[box].T, marks[box].T[::-1]
     top, bottom, left, right = depths = [_frame_depth(side) for side in sides]
-    clear = sum(d > 0 and side[d + 1].mean() < _CLEAR for side, d in zip(sides, depths, strict=True))
+    clear = sum(
+        d > 0 and side[d + 1].mean() < _CLEAR for side, d in zip(sides, depths, strict=True)
+    )
     is_labelled = marks[rows[-1] + 3 :].any() and marks[:, : max(columns[0] - 2, 0)].any()
     if clear < 2 and not (is_labelled and stands_clear(marks, box)):
         return None

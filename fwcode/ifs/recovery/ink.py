@@ -14,11 +14,12 @@ from fwcode.ifs.recovery.silhouette import Mask
 
 _LONGEST_SIDE = 2048  # larger pictures are reduced, which bounds the work
 _FAINT = 0.06  # of the picture's range: noise, as from JPEG
-_LEAST_GROUND = 0.15  # of the pixels
+_LEAST_GROUND = 0.25  # of the pixels
 _INK_THRESHOLD = 0.2  # of the contrast of strong ink
 _FRINGE = 0.45  # of the strongest neighbour: the smoothed edge of a dot
 _THIRD_COLOUR = 0.2
 _THIRD_COLOUR_PIXELS = 60
+_SMALLEST_PLOT = 16  # pixels a side
 FEWEST_PIXELS = 12
 
 
@@ -43,7 +44,7 @@ class Ink:
         return Ink(mask, self.contrast * near, (*self.left_out, without))
 
 
-def readings(picture: ArrayLike) -> list[Ink]:
+def ink_readings(picture: ArrayLike) -> list[Ink]:
     """The sets that a picture may show, likeliest first; none if it has no plain ground."""
     found: list[Ink] = []
     for ink in _all_readings(_colours(picture)):
@@ -56,47 +57,55 @@ def readings(picture: ArrayLike) -> list[Ink]:
 def _all_readings(colours: Floats) -> Iterator[Ink]:
     ground = _commonest(furniture.rim(colours))
     contrast = _contrast(colours, ground)
-    if np.mean(contrast <= _FAINT) < _LEAST_GROUND or contrast.max() <= _FAINT:
+    if contrast.max() <= _FAINT:
         return
-    whole, plotted = _thresholded(contrast), _inside_plot(colours, ground, contrast)
-    for ink in (plotted, whole) if plotted else (whole,):
-        yield ink
+    inks = list(_inside_plot(colours, ground, contrast))
+    if not inks and _has_ground(contrast):
+        inks.append(_thresholded(contrast))
+    yield from inks
+    for ink in inks:
         yield ink.only(furniture.without_captions(ink.mask), "captions")
-        yield ink.only(furniture.main_group(ink.mask), "marks that stand apart")
-    if whole.mask.mean() > _LEAST_GROUND and not plotted:
-        is_rim_dark = ground.mean() < 0.5
-        if is_rim_dark:  # dark ink may reach the edge all round
-            yield _thresholded(contrast.max() - contrast)
+        yield ink.only(furniture.main_group(ink.mask), "outlying marks")
+    if _has_ground(contrast):
+        yield _thresholded(contrast)  # what looked like axes may be part of the fractal
+    negative = contrast.max() - contrast
+    if ground[0] < 0.5 and _has_ground(negative):
+        yield _thresholded(negative)  # dark ink that reaches the edge all round
 
 
-def _inside_plot(colours: Floats, ground: Floats, contrast: Floats) -> Ink | None:
-    """The ink within axes or on a coloured panel, if the picture has either."""
+def _has_ground(contrast: Floats) -> bool:
+    return bool(np.mean(contrast <= _FAINT) >= _LEAST_GROUND)
+
+
+def _inside_plot(colours: Floats, ground: Floats, contrast: Floats) -> Iterator[Ink]:
+    """The ink on a coloured panel or within axes, if the picture has either."""
     marks = contrast > _FAINT
     colour = _commonest(colours[marks])
-    box = furniture.filled_panel(_contrast(colours, colour) <= _FAINT / 2)
-    if box and furniture.stands_clear(marks, box) and _is_panel(colours[box], colour, ground, marks, box):
-        inside = _contrast(colours[box], colour)
-    elif box := furniture.inside_axes(marks):
-        inside = contrast[box]
-    else:
-        return None
-    if min(inside.shape) < 8 or (inside := furniture.without_grid(inside, _FAINT)).max() <= _FAINT:
-        return None
-    cleaned = np.zeros_like(contrast)
-    cleaned[box] = furniture.without_legend(inside, _FAINT)
-    return _thresholded(cleaned, ("axes",))
+    panel = furniture.filled_panel(_contrast(colours, colour) <= _FAINT / 2)
+    axes = furniture.inside_axes(marks)
+    if panel and furniture.stands_clear(marks, panel):
+        if _has_third_colour(colours[panel], colour, ground):
+            yield from _plotted(_contrast(colours, colour), panel)
+            return
+        if axes:  # either colour may be the ink, and the one that fills the edge is less likely
+            yield from _plotted(_contrast(colours, colour), panel)
+    if axes:
+        yield from _plotted(contrast, axes)
 
 
-def _is_panel(
-    inside: Floats, colour: Floats, ground: Floats, marks: Mask, box: furniture.Box
-) -> bool:
-    """A carpet is a rectangle of one colour too; but it has no third colour, and no ticks."""
-    low, high = np.minimum(colour, ground), np.maximum(colour, ground)
-    is_third = (np.maximum(low - inside, inside - high) > _THIRD_COLOUR).any(axis=2)
-    labels = ndimage.label(marks, furniture.TOUCHING)[0]
-    rows, columns = ndimage.find_objects(labels)[np.argmax(np.bincount(labels[marks])) - 1]
-    has_ticks = min(rows.stop - box[0].stop, box[1].start - columns.start) > 4
-    return has_ticks or np.count_nonzero(is_third) >= _THIRD_COLOUR_PIXELS
+def _plotted(contrast: Floats, box: furniture.Box) -> Iterator[Ink]:
+    if min(contrast[box].shape) >= _SMALLEST_PLOT and _has_ground(contrast[box]):
+        inside = np.zeros_like(contrast)
+        inside[box] = furniture.without_legend(
+            furniture.without_grid(contrast[box], _FAINT), _FAINT
+        )
+        yield _thresholded(inside, ("axes",))
+
+
+def _has_third_colour(colours: Floats, one: Floats, other: Floats) -> bool:
+    """Whether some colour is no blend of these two. A carpet fills a rectangle, but has none."""
+    beyond = np.maximum(np.minimum(one, other) - colours, colours - np.maximum(one, other))
+    return bool(np.count_nonzero(beyond.max(axis=2) > _THIRD_COLOUR) >= _THIRD_COLOUR_PIXELS)
 
 
 def _thresholded(contrast: Floats, left_out: tuple[str, ...] = ()) -> Ink:
@@ -107,7 +116,7 @@ def _thresholded(contrast: Floats, left_out: tuple[str, ...] = ()) -> Ink:
 
 def _colours(picture: ArrayLike) -> Floats:
     """Shaped (H, W, C), from 0 to 1. What is transparent is all of one colour."""
-    values = np.atleast_3d(np.asarray(picture, np.float32))
+    values: np.ndarray = np.atleast_3d(np.asarray(picture, np.float32))
     if values.shape[2] % 2 == 0:
         paint, alpha = values[..., :-1], values[..., -1:]
         opacity = alpha / alpha.max() if np.ptp(alpha) else np.ones_like(alpha)

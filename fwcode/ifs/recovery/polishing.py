@@ -1,6 +1,6 @@
 """Fits all maps together, so that their attractor, and not just their collage, meets the set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _DAMPING = 0.01
 _MISFIT_TOLERANCE = 1.5  # grains
 _STRAY_TOLERANCE = 2.2  # wider, because a chaos game seldom reaches the tips
 _WIDEST_PEN = 1.5
+_LEAST_LIKENESS = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,20 @@ class Fit:
 
     maps: Floats
     probabilities: Floats
-    missed: float = 1.0
+    missed: float
     """The share of the targets that the attractor does not reach."""
-    stray: float = 1.0
+    stray: float
     """The attractor's pixels that lie off the set, as a share of the set's outline."""
+    likeness: float = 0.0
+    """The correlation of their detail, once polished. A dense texture is near to any attractor."""
 
     @property
     def misfit(self) -> float:
         return min(self.missed + self.stray, 1.0)
+
+    @property
+    def is_alike(self) -> bool:
+        return self.likeness >= _LEAST_LIKENESS
 
 
 class Orbit:
@@ -104,7 +111,8 @@ def polished(shape: Silhouette, maps: Floats) -> Fit:
         better = orbit.step(better, tolerance * shape.grain)
     before, after = orbit.judged(maps), orbit.judged(better)
     is_better = shrinks(better).all() and after.misfit < before.misfit + 0.002
-    return after if is_better else before
+    best = after if is_better else before
+    return replace(best, likeness=shape.likeness(orbit.points(best.maps)[_WARM_UP:]))
 
 
 def _pen(gaps: Floats) -> float:

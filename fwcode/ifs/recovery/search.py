@@ -44,8 +44,18 @@ class Search:
 
     @property
     def is_convincing(self) -> bool:
-        """Whether it also has few maps for the set's detail, so that the fit is no accident."""
-        return bool(self.best and self.is_good and self.shape.can_confirm(len(self.best.maps)))
+        """Whether the fit is good, and no accident."""
+        if self.best is None or not self.is_good:
+            return False
+        is_close = self.best.misfit <= self.shape.convincing_misfit(len(self.best.maps))
+        return bool(is_close and self.best.is_alike)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lowest for the convincing search with the fewest maps; or else for the best collage."""
+        if self.best and self.is_convincing:
+            return False, len(self.best.maps)
+        return True, self.shortfall
 
     @property
     def is_done(self) -> bool:
@@ -76,7 +86,9 @@ class Search:
         fit = self.best
         for i, w in enumerate(self.best.maps):
             for plain in settled(self.shape, proposals.upright(self.shape, w), self._on_copy(w)):
-                trial = judged(self.shape, np.concatenate([fit.maps[:i], [plain], fit.maps[i + 1 :]]))
+                trial = judged(
+                    self.shape, np.concatenate([fit.maps[:i], [plain], fit.maps[i + 1 :]])
+                )
                 if trial.misfit < self.best.misfit + _EXACT / 2:
                     fit = trial
         return polished(self.shape, fit.maps)
@@ -143,6 +155,10 @@ class Search:
         for copy in cover.chosen:
             own = self._bare_targets(without(cover.chosen, copy))
             cover.add(settled(shape, cover.maps[[copy]], own))
+        # A faint stem is only a few specks, which the search for copies passes over.
+        if len(specks := shape.targets[cover.bare(cover.chosen)]):
+            groups = (proposals.random_group(specks, shape.grain, self._random) for _ in range(3))
+            cover.add(np.concatenate([proposals.onto_line(shape, group) for group in groups]))
         outline = shape.targets[shape.is_outline]
         cover.add(registered(shape, proposals.factors(chosen), outline))
         cover.choose()

@@ -34,7 +34,7 @@ def fitted_tone(hits: Floats, contrast: Floats) -> Tone:
         levels = 2.0 ** (np.arange(len(counts)) / _BINS_PER_OCTAVE - _DENSITY_OCTAVES)
         for tone in (Tone(pen, exposure, power) for exposure in EXPOSURES for power in POWERS):
             shades = tone.curve(levels)
-            explained = (shades @ sums) ** 2 / (shades**2 @ counts + 1e-30)
+            explained = float((shades @ sums) ** 2 / (shades**2 @ counts + 1e-30))
             if explained > best_score:
                 best, best_score = tone, explained
     return best

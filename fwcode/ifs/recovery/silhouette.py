@@ -23,15 +23,18 @@ _MOST_OUTLINE_TARGETS = 4000
 _MOST_INNER_TARGETS = 1000
 _LANDMARKS = 400
 _DETAIL_OF_ONE_MAP, _DETAIL_POWER = 20, 1.55  # grains of outline
+_DOUBT = 0.01  # the misfit allowed where there is only just enough detail
+_POLYGON_MISFIT, _POLYGON_MAPS, _POLYGON_SIZE = 0.001, 4, 500  # a filled square is an attractor
 _BLOB = 40  # a squared perimeter over an area; a disc has 4 pi
 _WIDEST_PEN = 0.02  # of the picture's side
 _THINNEST_INK = 0.15  # the quantile of the ink's widths that shows the pen
+_PATTERN_CELL, _PATTERN_BAND = 2, (0.8, 3.0)  # in grains, and in such cells
 _GRAIN_QUANTILE = 0.9
 _COARSEST_GRAIN = 8.0
 
 
 class Silhouette:
-    """The set that a mask of ink, indexed [x, y], shows; in pixels at least `reduction` times as wide.
+    """The set that a mask of ink, indexed [x, y], shows, reduced `reduction` times or more.
 
     Attributes
     ----------
@@ -41,6 +44,7 @@ class Silhouette:
     targets : the ink that a system has to explain, mostly on the outline, in random order.
     landmarks : points of the outline; any first few of them are spread evenly.
     extremes : the farthest point in each of `DIRECTIONS` directions.
+    is_blob : whether it is a solid shape with a smooth outline.
     moments : of (x, y, 1). They measure a change of a map by how far it moves the set's points.
     """
 
@@ -56,9 +60,11 @@ class Silhouette:
         is_outline = ink & (_depth(body) <= self.grain)
         perimeter = np.count_nonzero(swollen == 1)
         self._detail = perimeter / self.grain
-        self._is_blob = perimeter**2 < _BLOB * np.count_nonzero(swollen)
+        self.is_blob = perimeter**2 < _BLOB * np.count_nonzero(swollen)
+        self._is_filled = np.count_nonzero(ink) > 0.999 * np.count_nonzero(body)
 
         self.shape = ink.shape
+        self._pattern = self._pattern_of((points - self.corner + 0.5) / self.reduction)
         self.body = np.argwhere(body).astype(float)
         nearest = ndimage.distance_transform_edt(~body, return_distances=False, return_indices=True)
         self.nearest = np.ascontiguousarray(np.moveaxis(nearest, 0, -1), np.int16)
@@ -77,9 +83,30 @@ class Silhouette:
         mean = np.append(self.centre, 1)
         self.moments = np.outer(mean, mean) + np.pad(self.covariance + 4 * np.eye(2), (0, 1))
 
-    def can_confirm(self, maps: int) -> bool:
-        """Whether a fit of so many maps says anything. Enough of them will draw any outline."""
-        return not self._is_blob and self._detail >= _DETAIL_OF_ONE_MAP * maps**_DETAIL_POWER
+    def convincing_misfit(self, maps: int) -> float:
+        """The largest misfit that confirms so many maps, as enough of them will draw anything.
+
+        The less detail the set has, the closer the fit must be. It is negative if none will do.
+        """
+        if self.is_blob:
+            may_be_polygon = self._is_filled and self._detail > _POLYGON_SIZE
+            return _POLYGON_MISFIT if may_be_polygon and maps <= _POLYGON_MAPS else -1
+        evidence = self._detail / (_DETAIL_OF_ONE_MAP * maps**_DETAIL_POWER)
+        return _DOUBT * evidence if evidence >= 1 else -1
+
+    def likeness(self, points: Floats) -> float:
+        """The correlation between the fine pattern of the ink and that of these points."""
+        is_lit = np.zeros(self.shape, bool)
+        is_lit.flat[_cells(points + 0.5, self.shape)] = True
+        return float(self._pattern @ self._pattern_of(np.argwhere(is_lit) + 0.5))
+
+    def _pattern_of(self, points: Floats) -> Floats:
+        """How the points crowd and thin out over a few grains, as a unit vector."""
+        cell = _PATTERN_CELL * math.ceil(self.grain)
+        grid = tuple(side // cell + 1 for side in self.shape)
+        crowding = np.sqrt(np.bincount(_cells(points / cell, grid), minlength=math.prod(grid)))
+        fine, coarse = (ndimage.gaussian_filter(crowding.reshape(grid), s) for s in _PATTERN_BAND)
+        return (fine - coarse).ravel() / np.linalg.norm(fine - coarse)
 
     def radii(self, maps: Floats) -> Floats:
         """The root mean square radius of each map's copy."""
@@ -92,7 +119,7 @@ class Silhouette:
 
     def nearest_to(self, points: Floats) -> Floats:
         """The pixel of the body that is nearest to each point."""
-        cells = np.ravel_multi_index(tuple((points.T + 0.5).astype(int)), self.shape, mode="clip")
+        cells = _cells(points + 0.5, self.shape)
         return self.nearest.reshape(-1, 2).take(cells, axis=0).astype(float)
 
     def distances(self, points: Floats) -> Floats:
@@ -135,6 +162,11 @@ def unit_vectors(count: int) -> Floats:
 def extreme_points(points: Floats, count: int) -> Floats:
     """The farthest of the points in each of `count` directions."""
     return points[np.argmax(unit_vectors(count) @ points.T, axis=1)]
+
+
+def _cells(points: Floats, grid: tuple[int, ...]) -> Indices:
+    """The flat index of the cell that holds each point, or of the nearest."""
+    return np.ravel_multi_index(tuple(points.T.astype(int)), grid, mode="clip")
 
 
 def _reframed(maps: Floats, scale: float, origin: Floats) -> Floats:
