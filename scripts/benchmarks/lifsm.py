@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import fwcode
 from benchmarks.common import Picture, load, reference_decode, reference_encode, seconds, table
+from benchmarks.restoration import LANCZOS, quality, reduce, resample
 from fwcode.ifs.local import fit_local_ifsm
 
 MARS = {0.110: 28.32, 0.238: 31.37, 0.517: 34.56}  # Mars 1.0 on Lena, lightly tuned
@@ -29,11 +30,12 @@ VARIANTS = (
     "ifsm",
 )
 SPEED_RATE = 0.5
+ZOOMS = ((2, 0.5), (2, 2), (4, 0.5), (4, 2))  # and the rates
 
 
 def run(corpus: Path) -> str:
     lena = load(corpus / "classic" / "lena.pgm")
-    quality = table(["codec", *(f"{bpp:.3f} bpp" for bpp in MARS)], _quality_rows(lena))
+    qualities = table(["codec", *(f"{bpp:.3f} bpp" for bpp in MARS)], _quality_rows(lena))
     counts = (fwcode.info(fwcode.encode(lena, "ifsm", bpp=bpp))["maps"] for bpp in MARS)
     maps = " / ".join(map(str, counts))
     with threadpool_limits(1), mock.patch.dict(os.environ, FWCODE_THREADS="1"):
@@ -46,10 +48,18 @@ def run(corpus: Path) -> str:
 PSNR in dB on Lena (512x512, grey), decoded from whole files of at most each rate. The figures of
 Mars 1.0, a quadtree fractal coder, were measured separately at exactly these rates.
 
-{quality}
+{qualities}
 
 At these rates the files of `ifsm` hold {maps} maps with a non-zero scaling. With none, the
 file is only the pyramid of means that both codecs share, and owes nothing to self-similarity.
+
+## Zoom
+
+Mean PSNR in dB over the classic images. Each is reduced with Lanczos, coded by `lifsm` at this rate
+of the small picture, and brought back to its size. The last column counts the images on which
+`decode(zoom=...)` beats Lanczos.
+
+{zoom_table(corpus)}
 
 ## Speed
 
@@ -69,6 +79,21 @@ def _quality_rows(lena: Picture) -> Iterator[list[str]]:
     files = (reference_encode("jpeg2000", lena, bpp) for bpp in MARS)
     images = (reference_decode("jpeg2000", data, False) for data in files)
     yield ["JPEG 2000, near these rates", *(f"{fwcode.psnr(lena, image):.2f}" for image in images)]
+
+
+def zoom_table(corpus: Path) -> str:
+    images, rows = [load(path) for path in sorted((corpus / "classic").glob("*.pgm"))], []
+    for zoom, bpp in ZOOMS:
+        scores = np.array([_zoom_scores(image, zoom, bpp) for image in images])
+        wins = f"{np.sum(scores[:, 0] > scores[:, 1])} of {len(images)}"
+        rows.append([zoom, bpp, *(f"{mean:.2f}" for mean in scores.mean(axis=0)), wins])
+    return table(["zoom", "bpp", "`decode(zoom=...)`", "decoded, then Lanczos", "won"], rows)
+
+
+def _zoom_scores(image: Picture, zoom: int, bpp: float) -> list[float]:
+    data = fwcode.encode(reduce(image, zoom, "Lanczos"), "lifsm", bpp=bpp)
+    resized = resample(fwcode.decode(data), zoom, LANCZOS, False)
+    return [quality(image, large) for large in (fwcode.decode(data, zoom=zoom), resized)]
 
 
 def _speed_rows(lena: Picture, corpus: Path) -> Iterator[list[str]]:

@@ -151,8 +151,8 @@ def run(corpus: Path) -> str:
 
 Pictures are {SIDE} x {SIDE}: {POINTS:,} black points of a chaos game on white. `recover` gets the
 picture and nothing else. The distance is Hausdorff's, between the true attractor and the one found,
-as a share of the picture's side. An answer is right if it has the true number of maps and a distance
-of at most {TOLERANCE:.0%}. Times include the moment method's first try.
+as a share of the picture's side. An answer is right if it has the true number of maps and a
+distance of at most {TOLERANCE:.0%}. Times include the moment method's first try.
 
 ## Textbook fractals
 
@@ -172,8 +172,8 @@ attractor's cells on a grid of 128, or 5% to 30% for the overlapping similitudes
 
 ## Fractint's systems
 
-Every two-dimensional entry of the corpus's `.ifs` files, drawn with its own probabilities. Apart from
-the fern and the triangle, none was used in design. Some list a map twice, or have a solid attractor
+Every two-dimensional entry of the corpus's `.ifs` files, drawn with its own probabilities. Only
+the fern and the triangle were used in design. Some list a map twice, or have a solid attractor
 that fewer maps draw as well. Uneven probabilities leave parts of an attractor without a point, and
 the distance counts those parts too.
 

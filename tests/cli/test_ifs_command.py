@@ -25,12 +25,32 @@ def test_render_and_recover_round_trip_with_default_flags(ifs, tmp_path):
     assert a.dtype == np.uint16 and np.corrcoef(a.ravel(), b.ravel())[0, 1] > 0.98
 
 
-def test_a_fern_is_visible_and_is_not_homogeneous(ifs, tmp_path):
+def test_a_fern_is_visible(ifs):
     assert ifs("render fern fern.png --size 96").exit_code == 0
     assert np.mean(fwcode.read_image("fern.png") > 15000) > 0.1
-    result = ifs("recover fern.png fern.ifs")
-    assert result.exit_code == 1 and "not a homogeneous IFS" in result.stderr
-    assert not (tmp_path / "fern.ifs").exists()
+
+
+def test_a_wide_picture_of_turned_maps_comes_back_in_place(ifs):
+    assert "240 x 160" in ifs("render levy a.png --size 240x160 --method set").stdout
+    result = ifs("recover a.png a.ifs --plot evidence.png")
+    assert result.exit_code == 0 and "2 maps" in result.stdout and "roughly" not in result.stderr
+    assert ifs("render a.ifs b.png --size 240x160 --method set").exit_code == 0
+    a, b = (fwcode.read_image(name) > 0 for name in ("a.png", "b.png"))
+    assert a.shape == (160, 240) and np.sum(a & b) > 0.85 * np.sum(a | b)
+    assert np.ptp(np.argwhere(a), axis=0) == pytest.approx([144, 230], abs=2)  # 5 to 8
+
+
+def test_a_photograph_is_refused(ifs, tmp_path, camera):
+    fwcode.write_image("camera.png", camera[::6, ::6])
+    result = ifs("recover camera.png camera.ifs")
+    assert result.exit_code == 1 and "not the attractor of an IFS" in result.stderr
+    assert not (tmp_path / "camera.ifs").exists()
+
+
+@pytest.mark.parametrize("size", ["0", "4x", "1x2x3", "-3", "big"])
+def test_a_bad_size_is_a_usage_error(ifs, size):
+    result = ifs(f"render fern a.png --size {size}")
+    assert result.exit_code == 2 and "400x300" in result.stderr
 
 
 @pytest.mark.parametrize(

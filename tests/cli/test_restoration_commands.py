@@ -63,3 +63,11 @@ def test_refusals_write_nothing(deep_rgba, tmp_path, line, code, message):
     result = restore(line)
     assert result.exit_code == code and message in result.output
     assert [path.name for path in tmp_path.iterdir()] == ["in.png"]
+
+
+def test_damping_in_the_region_of_a_mask(deep_rgba):
+    mask = np.tri(*deep_rgba.shape[:2], dtype=np.uint8)
+    fwcode.write_image("mask.png", 255 * mask)
+    assert restore("denoise in.png out.png --region mask.png").exit_code == 2
+    assert restore("denoise in.png out.png --damping 2 --region mask.png").exit_code == 0
+    assert np.array_equal(fwcode.read_image("out.png"), denoise_image(deep_rgba, damping=2 * mask))

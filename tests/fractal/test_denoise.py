@@ -68,3 +68,23 @@ def test_little_noise_changes_little(portrait):
 def test_bad_settings_are_named(options):
     with pytest.raises(fwcode.FwcodeError, match=next(iter(options))):
         denoise_image(np.zeros((8, 8), np.uint8), **options)
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_the_printed_sigma_gives_the_same_picture(portrait, is_shared):
+    clean = np.dstack([portrait[:64, :64]] * 3)
+    noisy = np.dstack([with_noise(clean[..., 0], 20)] * 3) if is_shared else with_noise(clean, 20)
+    estimated = denoise_image(noisy)
+    assert np.array_equal(denoise_image(noisy, float(f"{estimate_sigma(noisy):.4g}")), estimated)
+    assert fwcode.psnr(clean, denoise_image(noisy, 20)) > fwcode.psnr(clean, estimated) - 0.3
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (101, 118)])
+def test_each_region_gets_its_own_damping(portrait, shape):
+    noisy = with_noise(portrait, 25)[: shape[0], : shape[1]]
+    mixed = denoise_image(noisy, damping=np.where(np.indices(shape)[1] < 64, 3, 0))
+    for side, damping in ((np.s_[:, :40], 3), (np.s_[:, 88:], 0)):
+        gaps = [np.std(mixed[side] - 1.0 * denoise_image(noisy, damping=d)[side]) for d in (0, 3)]
+        assert gaps[damping > 0] < 0.7 * gaps[damping == 0]  # parents may lie on the other side
+    with pytest.raises(fwcode.FwcodeError, match="needs the shape"):
+        denoise_image(noisy, damping=np.ones((4, 4)))

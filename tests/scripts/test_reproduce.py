@@ -43,6 +43,11 @@ def test_the_corpus_fills_the_skipped_rows(reproduce, corpus):
     assert status == 0 and out.endswith("0 missed, 0 skipped\n")
 
 
+def test_a_known_difference_is_shown_as_one_and_still_pins_our_value(script):
+    rows = (script.Check("", 4, ours, 0.1, 5, is_known_difference=True) for ours in (5, 6))
+    assert list(map(script.verdict, rows)) == ["differs", "MISS"]
+
+
 def test_a_miss_fails_the_run(script, reproduce, monkeypatch):
     wrong = script.Check("two and two", paper=4, ours=5, tolerance=0.5)
     monkeypatch.setattr("reproductions.cabrelli.checks", lambda corpus: [wrong])

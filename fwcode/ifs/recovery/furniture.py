@@ -32,7 +32,7 @@ def inside_axes(marks: Mask) -> Box | None:
         return None
     across, down = _longest_run(marks[rows[-1]]), _longest_run(marks[:, columns[0]])
     slack = _TICK * max(marks.shape)
-    if columns[0] - across.start > slack or down.stop - rows[-1] > slack:
+    if max(abs(columns[0] - across.start), abs(down.stop - rows[-1])) > slack:
         return None
     box = slice(down.start, rows[-1] + 1), slice(columns[0], across.stop)
     if min(marks[box].shape) < _SHORTEST_AXIS * min(marks.shape):

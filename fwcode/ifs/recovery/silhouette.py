@@ -58,9 +58,8 @@ class Silhouette:
         swollen = _depth(_depth(~ink) <= closing)
         body = ink | (swollen > closing)
         is_outline = ink & (_depth(body) <= self.grain)
-        perimeter = np.count_nonzero(swollen == 1)
-        self._detail = perimeter / self.grain
-        self.is_blob = perimeter**2 < _BLOB * np.count_nonzero(swollen)
+        self._detail = np.count_nonzero(swollen == 1) / self.grain
+        self.is_blob = _is_blob(swollen > 0, (2 * closing) ** 2)
         self._is_filled = np.count_nonzero(ink) > 0.999 * np.count_nonzero(body)
 
         self.shape = ink.shape
@@ -186,6 +185,14 @@ def pen_radius(ink: Mask) -> float:
     is_ridge = ink & (depth == ndimage.maximum_filter(depth, 3))
     radius = float(np.quantile(depth[is_ridge], _THINNEST_INK))
     return radius if radius <= _WIDEST_PEN * max(ink.shape) else 1.0
+
+
+def _is_blob(mask: Mask, pinhole: float) -> bool:
+    """Whether the perimeter is short for the area, once holes under `pinhole` pixels are filled."""
+    holes = ndimage.label(~mask)[0]
+    mask = mask | (np.bincount(holes.ravel()) < pinhole)[holes]
+    perimeter = np.count_nonzero(mask & ~ndimage.binary_erosion(mask))
+    return bool(perimeter**2 < _BLOB * np.count_nonzero(mask))
 
 
 def _grain(points: Indices) -> float:

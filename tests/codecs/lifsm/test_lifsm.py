@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 import fwcode
 from fwcode.codecs.lifsm import codec as codec_module
@@ -94,12 +95,13 @@ def test_constrained_maps_lie_in_the_feasible_set(camera):
     assert (children - system.scalings.ravel() * parents).min() > -1e-9
 
 
-@pytest.mark.parametrize("zoom", [2, 3])
-def test_zoom_adds_detail_and_averages_back(zoom, face):
-    data = fwcode.encode(face, "lifsm", bpp=0.5, deblock=False)
-    large = fwcode.decode(data, zoom=zoom).reshape(len(face), zoom, -1, zoom)
-    assert fwcode.psnr(fwcode.decode(data), large.mean((1, 3))) > 48
-    assert large.std((1, 3)).max() > 10
+@pytest.mark.parametrize(("zoom", "bpp"), [(2, 0.5), (2, 2), (3, 1), (4, 2)])
+def test_zoom_beats_decoding_and_resizing(zoom, bpp, camera):
+    original = Image.fromarray(camera[60:300, 130:370])
+    data = fwcode.encode(np.asarray(original.reduce(zoom)), "lifsm", bpp=bpp)
+    resized = Image.fromarray(fwcode.decode(data)).resize(original.size, Image.Resampling.LANCZOS)
+    ours, theirs = (fwcode.psnr(original, x) for x in (fwcode.decode(data, zoom=zoom), resized))
+    assert ours > theirs
 
 
 def test_scalings_shrink_until_decoding_converges(monkeypatch, face):

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import pywt
 
 from fwcode import FwcodeError
 from fwcode.ifs.functions import (
@@ -11,6 +12,7 @@ from fwcode.ifs.functions import (
     dyadic_maps,
     lp_distance,
     sample_function,
+    scaling_function_ifsm,
 )
 from fwcode.ifs.maps import AffineMap
 
@@ -115,3 +117,24 @@ def test_the_bounds_hold_for_random_systems(seed, p):
 def test_refusals(action, words):
     with pytest.raises(FwcodeError, match=words):
         action()
+
+
+@pytest.mark.parametrize("name", ["haar", "db2", "db4", "sym5"])
+def test_a_scaling_function_is_an_attractor(name):
+    wavelet = pywt.Wavelet(name)
+    length = wavelet.dec_len - 1
+    phi, _, x = wavelet.wavefun(level=12)
+    means = np.interp((np.arange(4096 * length) + 0.5) / 4096, x, phi).reshape(-1, 256).mean(1)
+    ours = scaling_function_ifsm(name).attractor(16 * length) / length
+    np.testing.assert_allclose(ours, means, atol=0.01)
+
+
+def test_the_start_chooses_among_fixed_points():
+    system = scaling_function_ifsm("db2")
+    assert system.attractor(100).mean() == pytest.approx(1)
+    np.testing.assert_allclose(system.attractor(48, start=3), 3 * system.attractor(48), atol=1e-9)
+    assert not system.attractor(48, start=0).any()
+    np.testing.assert_allclose(RAMP.attractor(8, start=np.cos), RAMP.attractor(8), atol=1e-9)
+    for wrong in ("db99", [1, 0.5]):
+        with pytest.raises(FwcodeError, match=r"PyWavelets|sum to 2"):
+            scaling_function_ifsm(wrong)

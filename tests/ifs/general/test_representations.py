@@ -107,3 +107,17 @@ def test_line_integrals_along_the_koch_curve(depth):
 def test_bad_representations_are_refused(attempt, complaint):
     with pytest.raises(FwcodeError, match=complaint):
         attempt()
+
+
+def test_the_distance_of_densities_is_their_l1_distance():
+    ramp, flat = Distribution.from_density(lambda x: 2 * x), Distribution.from_density(np.ones_like)
+    assert ramp.distance(flat) == pytest.approx(0.5, rel=0.01)
+    assert ramp.distance(ramp) == 0
+
+
+@pytest.mark.parametrize("derivative", [0, 1])
+def test_the_transform_contracts_that_distance(derivative):
+    f, g = Distribution.dirac(0.3, derivative), Distribution.from_density(np.exp)
+    assert f.mapped(MIXED).distance(g.mapped(MIXED)) <= 1.01 * (
+        0.625 * 0.5 + 0.5 * 0.4
+    ) * f.distance(g)
