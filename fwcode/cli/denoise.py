@@ -5,12 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from fwcode.cli.common import Force, Frame, about, check_output, progress_bar
+from fwcode.cli import streams
+from fwcode.cli.common import Force, Frame, check_output
+from fwcode.cli.filters import filter_image
 
 
 def command(
-    source: Annotated[Path, typer.Argument(metavar="INPUT", help="An image file.")],
-    output: Annotated[Path, typer.Argument(metavar="OUTPUT", help="The denoised image.")],
+    source: Annotated[str, typer.Argument(metavar="INPUT", help="An image file.")],
+    output: Annotated[str, typer.Argument(metavar="OUTPUT", help="The denoised image.")],
     sigma: Annotated[
         float | None,
         typer.Option(
@@ -39,23 +41,20 @@ def command(
         raise typer.BadParameter("give --sigma or --damping, not both")
     if region and damping is None:
         raise typer.BadParameter("--region says where to damp, so it needs --damping")
-    check_output(output, force, source, *filter(None, [region]))
+    if region:
+        check_output(streams.path_of(output), force, region)
     from fwcode.fractal.denoise import denoise_image, estimate_sigma
-    from fwcode.images.files import check_writable, read_picture, write_image
 
-    image, profile = read_picture(source, frame=frame)
-    check_writable(output, image.shape, image.dtype)
-    amount = damping * _whiteness(region) if region and damping else damping
-    with about(source), progress_bar("denoising"):
-        denoised = denoise_image(image, sigma, damping=amount)
-    write_image(output, denoised, icc_profile=profile)
-    if damping is not None:
-        setting = f"damping {damping:g}"
-    elif sigma is not None:
-        setting = f"sigma {sigma:g}"
-    else:
-        setting = f"estimated sigma {estimate_sigma(image):.4g}"
-    print(f"{source} -> {output}: {setting}")
+    def denoised(image: Any) -> tuple[Any, str]:
+        if damping is not None:
+            amount = damping * _whiteness(region) if region else damping
+            return denoise_image(image, damping=amount), f"damping {damping:g}"
+        if sigma is not None:
+            return denoise_image(image, sigma), f"sigma {sigma:g}"
+        estimate = estimate_sigma(image)
+        return denoise_image(image, estimate), f"estimated sigma {estimate:g}"
+
+    filter_image("denoising", denoised, source, output, frame=frame, force=force)
 
 
 def _whiteness(mask: Path) -> Any:

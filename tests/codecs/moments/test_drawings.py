@@ -42,7 +42,6 @@ def test_colours_share_one_drawing_and_a_target_corrects_it():
     assert fwcode.psnr(picture, fwcode.decode(fwcode.encode(picture, "moments", psnr=40))) >= 40
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("spec", ["moments", "moments:blocks=1"])
 def test_a_white_ground_stays_white_under_a_homogeneous_system(spec):
     assert fwcode.decode(fwcode.encode(plot("sierpinski", 96), spec))[0, -1] == 255
