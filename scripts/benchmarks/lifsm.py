@@ -56,8 +56,8 @@ file is only the pyramid of means that both codecs share, and owes nothing to se
 ## Zoom
 
 Mean PSNR in dB over the classic images. Each is reduced with Lanczos, coded by `lifsm` at this rate
-of the small picture, and brought back to its size. The last column counts the images on which
-`decode(zoom=...)` beats Lanczos.
+of the small picture, and brought back to its size. The last column is the range of the gain over
+the images.
 
 {zoom_table(corpus)}
 
@@ -85,9 +85,10 @@ def zoom_table(corpus: Path) -> str:
     images, rows = [load(path) for path in sorted((corpus / "classic").glob("*.pgm"))], []
     for zoom, bpp in ZOOMS:
         scores = np.array([_zoom_scores(image, zoom, bpp) for image in images])
-        wins = f"{np.sum(scores[:, 0] > scores[:, 1])} of {len(images)}"
-        rows.append([zoom, bpp, *(f"{mean:.2f}" for mean in scores.mean(axis=0)), wins])
-    return table(["zoom", "bpp", "`decode(zoom=...)`", "decoded, then Lanczos", "won"], rows)
+        gains = scores[:, 0] - scores[:, 1]
+        spread = f"{gains.min():+.2f} to {gains.max():+.2f}"
+        rows.append([zoom, bpp, *(f"{mean:.2f}" for mean in scores.mean(axis=0)), spread])
+    return table(["zoom", "bpp", "`decode(zoom=...)`", "decoded, then Lanczos", "gain"], rows)
 
 
 def _zoom_scores(image: Picture, zoom: int, bpp: float) -> list[float]:

@@ -97,7 +97,8 @@ class Silhouette:
         """The correlation between the fine pattern of the ink and that of these points."""
         is_lit = np.zeros(self.shape, bool)
         is_lit.flat[_cells(points + 0.5, self.shape)] = True
-        return float(self._pattern @ self._pattern_of(np.argwhere(is_lit) + 0.5))
+        centres: np.ndarray = np.argwhere(is_lit) + 0.5
+        return float(np.dot(self._pattern, self._pattern_of(centres)))
 
     def _pattern_of(self, points: Floats) -> Floats:
         """How the points crowd and thin out over a few grains, as a unit vector."""
