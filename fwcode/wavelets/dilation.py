@@ -11,7 +11,9 @@ from fwcode.core.errors import FwcodeError
 
 Points = NDArray[np.int64]  # (..., 2), as (x, y): column and row
 QUINCUNX = ((1, 1), (1, -1))
+"""The dilation matrix that keeps the black squares of a chessboard; twice over, it doubles."""
 TWIN_DRAGON = ((-1, -1), (1, -1))
+"""The dilation matrix that turns by 135 degrees; its tiles are twin dragons."""
 """Multiplication by -1 + i."""
 _MOST_DIGITS = 64
 

@@ -22,6 +22,7 @@ from fwcode.entropy.range_coder import POSITION, Coder, new_decoder
 from fwcode.fractal.decoded_tree import HEADROOM, DecodedTree
 from fwcode.fractal.enhance import post_processor
 from fwcode.images.colour import Planes
+from fwcode.wavelets.previews import preview_of
 from fwcode.wavelets.quadtree import Quadtree, full_depth
 from fwcode.wavelets.transform import check_wavelet
 
@@ -119,6 +120,16 @@ class EmbeddedCodec(PlaneCodec):
         from fwcode.fractal.zoom import zoom_planes
 
         return zoom_planes(planes, zoom)
+
+    def decode_planes_reduced(self, payload: bytes, shape: Shape, reduce: int) -> Planes | None:
+        """Every bit plane holds all levels, so only the finer levels' synthesis is saved."""
+        layout = Preamble.read(Reader(payload), shape).layout
+        if layout.wavelet != DEFAULT_WAVELET:
+            return None
+        scan, depth = self.read_scan(payload, shape), min(reduce.bit_length() - 1, layout.levels)
+        trees = map(scan.estimate, range(shape[0]))
+        lows = np.stack([tree.approximation(layout.levels - depth) for tree in trees])
+        return preview_of(lows, shape[1:], depth, reduce)
 
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
         preamble = Preamble.read(reader := Reader(payload), shape)
