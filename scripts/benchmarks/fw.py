@@ -1,118 +1,178 @@
-"""The sizes of `fw` files, beside JPEG 2000 and AVIF."""
+"""The sizes of `fw` files, beside JPEG 2000, AVIF and the published results of Cool-chic."""
 
+import csv
 import math
-import os
 import statistics
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import fwcode
-from benchmarks.common import FW_VARIANTS, load, reference_decode, reference_encode, table
+from benchmarks.common import (
+    FW_VARIANTS,
+    REFERENCES,
+    load,
+    reference_decode,
+    reference_encode,
+    table,
+)
 from fwcode.compare import bd_rate
-from fwcode.images.metrics import ms_ssim, ssim
+from fwcode.images.perceptual import butteraugli, ssimulacra2
 
-RATES = (0.125, 0.25, 0.5, 1.0)
-PEERS = {
+RATES, PERCEPTUAL_RATES = (0.125, 0.25, 0.5, 1.0), (0.25, 0.5, 1.0, 2.0)
+SETTINGS = {
     "jpeg2000": (0.04, 0.08, 0.16, 0.3, 0.5, 1.0, 2.0),
-    "avif": (3, 15, 27, 39, 51, 63, 75, 87),
+    "avif": (3, 15, 27, 39, 51, 63, 75, 87, 94),
 }
-LOSSLESS = ("fw", "fw:model=adaptive", "jpeg2000", "jxl")
-Curves = dict[str, list[tuple[float, ...]]]  # by codec: bpp, PSNR and perhaps SSIM and MS-SSIM
+QUALITIES = (30, 50, 70, 80, 90)
+PUBLISHED = "cool-chic"
+HIGH, PERCEPTUAL = "fw:effort=high", "fw:tune=perceptual"
+SLOW = (HIGH, f"{HIGH}:fractal=false", "fw:fractal=false", "fw:model=adaptive", "avif, speed 4")
+EVERY = 3  # of the images, for the slow codecs and the lesser variants
+Curve = list[tuple[float, ...]]  # bpp, and then PSNR or else the two perceptual scores
 
 
-def curves_of(job: tuple[Path, bool]) -> Curves:
-    image, curves = load(*job), {}
-    for spec in (*FW_VARIANTS, *PEERS):
-        points = []
-        for setting in PEERS.get(spec, RATES):
-            if spec in PEERS:
-                data = reference_encode(spec, image, setting)
-                decoded = reference_decode(spec, data, image.ndim == 3)
-            else:
-                decoded = fwcode.decode(data := fwcode.encode(image, spec, bpp=setting))
-            point = [8 * len(data) / math.prod(image.shape[:2]), fwcode.psnr(image, decoded)]
-            if image.ndim == 3 and spec in ("fw", *PEERS):
-                point += [-10 * math.log10(1 - score(image, decoded)) for score in (ssim, ms_ssim)]
-            points.append(tuple(point))
-        curves[spec] = points
-    return curves
+@cache
+def curve(path: Path, spec: str, perceptual: bool = False) -> Curve:
+    if spec == PUBLISHED:
+        with open(published_table(path.parents[1]), newline="") as file:
+            rows = [
+                r for r in csv.DictReader(file) if (r["codec"], r["image"]) == (spec, path.stem)
+            ]
+        return [(float(row["bpp"]), float(row["psnr"])) for row in rows]
+    image, points = load(path), []
+    name, options = REFERENCES.get(spec, ("", {}))
+    for setting in SETTINGS.get(name, PERCEPTUAL_RATES if perceptual else RATES):
+        if name:
+            data = reference_encode(name, image, setting, **options)
+            decoded = reference_decode(name, data, image.ndim == 3)
+        else:
+            decoded = fwcode.decode(data := fwcode.encode(image, spec, bpp=setting))
+        if perceptual:
+            scores = [ssimulacra2(image, decoded), -20 * math.log10(butteraugli(image, decoded))]
+        else:
+            scores = [fwcode.psnr(image, decoded)]
+        points.append((8 * len(data) / math.prod(image.shape[:2]), *scores))
+    return points
 
 
-def lossless_rates(path: Path) -> list[float]:
-    image, rates = load(path), []
-    for spec in LOSSLESS:
-        codec = fwcode.get_codec(spec)
-        data = codec.encode(image, lossless=True)
-        assert (codec.decode(data) == image).all()
-        rates.append(8 * len(data) / math.prod(image.shape[:2]))
-    return rates
+@cache
+def at_quality(path: Path, quality: int) -> tuple[float, float]:
+    """The rate and the SSIMULACRA2 score."""
+    image = load(path)
+    data = fwcode.encode(image, PERCEPTUAL, quality=quality)
+    return 8 * len(data) / math.prod(image.shape[:2]), ssimulacra2(image, fwcode.decode(data))
 
 
-def saving(images: list[Curves], spec: str, anchor: str, metric: int = 1) -> str:
-    deltas = [
-        bd_rate(*([(point[0], point[metric]) for point in image[name]] for name in (anchor, spec)))
-        for image in images
+def published_table(corpus: Path) -> Path:
+    return corpus.parent / "anchors" / "kodak.csv"
+
+
+def changes(paths: Sequence[Path], spec: str, anchor: str, score: int = 0) -> list[float]:
+    """BD-rates by PSNR, or with a `score` of 1 or 2 by SSIMULACRA2 or Butteraugli."""
+
+    def points(path: Path, name: str) -> list[tuple[float, float]]:
+        return [(point[0], point[score or 1]) for point in curve(path, name, score > 0)]
+
+    return [bd_rate(points(path, anchor), points(path, spec)).value for path in paths]
+
+
+def saving(paths: Sequence[Path], spec: str, anchor: str) -> str:
+    is_part = len(paths) > 1 and (spec in SLOW or anchor in SLOW)
+    mean = statistics.mean(changes(paths[::EVERY] if is_part else paths, spec, anchor))
+    return f"{mean:+.1f}%{' †' * is_part}"
+
+
+def sizes(paths: Sequence[Path], specs: Sequence[str], anchors: Sequence[str]) -> str:
+    rows = [(f"`{spec}`", *(saving(paths, spec, anchor) for anchor in anchors)) for spec in specs]
+    return table(["codec", *(f"against {anchor}" for anchor in anchors)], rows)
+
+
+def fractal_part(groups: dict[str, Sequence[Path]]) -> str:
+    rows = [
+        (name, *(saving(paths, spec, f"{spec}:fractal=false") for spec in ("fw", HIGH)))
+        for name, paths in groups.items()
     ]
-    return f"{statistics.mean(delta.value for delta in deltas):+.1f}%"
+    return table(["images", "`fw`", f"`{HIGH}`"], rows)
 
 
-def use_one_thread() -> None:
-    os.environ["FWCODE_THREADS"] = "1"
+def looks(paths: Sequence[Path]) -> str:
+    rows = []
+    for spec, some, mark in ((PERCEPTUAL, paths, ""), ("fw", paths[::EVERY], " †")):
+        by_score = [changes(some, spec, "avif, tune=iq", score) for score in (1, 2)]
+        cells = [
+            f"{pick(values):+.1f}%{mark}" for values in by_score for pick in (statistics.mean, max)
+        ]
+        rows.append((f"`{spec}`", *cells))
+    return table(
+        ["codec", "SSIMULACRA2", "its worst image", "Butteraugli", "its worst image"], rows
+    )
+
+
+def qualities(paths: Sequence[Path]) -> str:
+    rows = []
+    for quality in QUALITIES:
+        rates, scores = zip(*(at_quality(path, quality) for path in paths), strict=True)
+        spread = f"{min(scores):.0f} to {max(scores):.0f}"
+        rows.append(
+            (
+                quality,
+                f"{statistics.mean(scores):.0f}",
+                spread,
+                f"{min(rates):.2f} to {max(rates):.2f}",
+            )
+        )
+    return table(["quality", "mean SSIMULACRA2", "its range", "bpp"], rows)
 
 
 def run(corpus: Path) -> str:
-    kodak = sorted((corpus / "kodak").iterdir())
-    repeating = [*(corpus / "classic").glob("barbara*"), *sorted((corpus / "textures").iterdir())]
-    with ProcessPoolExecutor(initializer=use_one_thread) as pool:
-        colour, grey, others = (
-            list(pool.map(curves_of, [(path, as_grey) for path in paths]))
-            for paths, as_grey in ((kodak, False), (kodak, True), (repeating, True))
-        )
-        lossless = list(zip(*pool.map(lossless_rates, kodak), strict=True))
-    sizes = [
-        (f"`{spec}`", *(saving(images, spec, peer) for peer in PEERS for images in (colour, grey)))
-        for spec in (*FW_VARIANTS, "avif")
-    ]
-    groups = {"Kodak, colour": colour, "Kodak, grey": grey}
-    groups |= {path.stem: [curves] for path, curves in zip(repeating, others, strict=True)}
-    fractal = [
-        (name, *(saving(images, *FW_VARIANTS[first : first + 2]) for first in (0, 2)))
-        for name, images in groups.items()
-    ]
-    metrics = [
-        (name, *(saving(colour, "fw", peer, metric) for peer in PEERS))
-        for metric, name in enumerate(("PSNR", "SSIM", "MS-SSIM"), 1)
-    ]
-    exact = [f"{statistics.mean(rates):.2f}" for rates in lossless]
+    kodak, cid22, textures = (
+        sorted((corpus / name).iterdir()) for name in ("kodak", "cid22", "textures")
+    )
+    anchors = ["jpeg2000", "avif", "avif, speed 4"]
+    published = [PUBLISHED] if published_table(corpus).exists() else []
+    patterned = [*(corpus / "classic").glob("barbara*"), *textures[1::EVERY]]
+    groups = {"Kodak": kodak, "cid22": cid22} | {path.stem: [path] for path in patterned}
     return f"""
 # File sizes of `fw`
 
 A BD-rate is the mean change in file size at equal quality, so negative is better. Each is the mean
 over images of PCHIP curves through real files: `fw` at {", ".join(map(str, RATES))} bpp, JPEG 2000
-(OpenJPEG, 9/7) at {len(PEERS["jpeg2000"])} rates, and AVIF (libaom, speed 6, tuned for PSNR, full
-chroma) at {len(PEERS["avif"])} qualities. No weight was fitted on any of these images.
+(OpenJPEG, 9/7) at {len(SETTINGS["jpeg2000"])} rates, and AVIF at {len(SETTINGS["avif"])} qualities
+(libaom, full chroma, tuned for PSNR, at speed 6 unless said). † marks a mean over every third
+image, from the first, which cannot be set against a mean over all.
+
+No weight was fitted on these images, but Kodak guided design choices. Most of its pictures have
+a flat grey frame, which `fw` sends as a few colours; that favours it, most at low rates. cid22 has
+no frames.
 
 ## The 24 Kodak images, by PSNR
 
-{table(["codec", *(f"against {p}, {kind}" for p in PEERS for kind in ("colour", "grey"))], sizes)}
+Cool-chic 5 is taken from its authors' results for each image, in `anchors/kodak.csv` beside the
+corpus.
+
+{sizes(kodak, FW_VARIANTS, published + anchors)}
+
+## The 16 cid22 images, by PSNR
+
+{sizes(cid22, FW_VARIANTS[:2], anchors)}
 
 ## What the fractal part contributes
 
-Each model against itself with `fractal=false`, which is fitted on the same crops for as long, and
-lacks only the predictions from other subtrees. The rows after Barbara are Brodatz textures.
+Each against itself with `fractal=false`: the same networks, which were fitted with and without
+searches, and no predictions from other subtrees. The rows after Barbara are Brodatz textures.
 
-{table(["images", "learned", "adaptive"], fractal)}
+{fractal_part(groups)}
 
-## Other measures of quality
+## Tuned for the eye
 
-`fw` on Kodak in colour, from the same files. All three codecs aim at PSNR. SSIM and MS-SSIM are
-taken in decibels, as -10 log10(1 - score).
+On cid22 against AVIF with `tune=iq`, with `fw` at {", ".join(map(str, PERCEPTUAL_RATES))} bpp.
+Butteraugli is its 3-norm, in decibels. The tuning of `fw` was fitted to these very measures, on
+other images, which favours it. No person's ratings were taken.
 
-{table(["measure", *(f"against {peer}" for peer in PEERS)], metrics)}
+{looks(cid22)}
 
-## Lossless
+What each `quality` gives, on every second cid22 image:
 
-Mean bits per pixel on Kodak in colour. JPEG XL runs at effort 7.
-
-{table([f"`{spec}`" for spec in LOSSLESS], [exact])}
+{qualities(cid22[::2])}
 """

@@ -18,27 +18,25 @@ GRID, LARGE = (2, 5), (4000, 6000)
 
 
 def round_trip(name: str, image: Picture) -> tuple[float, float]:
-    start = time.perf_counter()
+    start = time.process_time()
     data = fwcode.encode(image, name)
-    middle = time.perf_counter()
+    middle = time.process_time()
     fwcode.decode(data)
-    return middle - start, time.perf_counter() - middle
+    return middle - start, time.process_time() - middle
 
 
 def growth(name: str, image: Picture) -> list[str]:
     small = np.median([round_trip(name, image) for _ in range(4)][1:], axis=0)
-    large = np.min([round_trip(name, np.tile(image, GRID)) for _ in range(2)], axis=0)
+    large = round_trip(name, np.tile(image, GRID))
     return [f"{big / one:.1f}x ({big:.2f} s)" for big, one in zip(large, small, strict=True)]
 
 
 def whole_process(folder: str, *arguments: str) -> list[str]:
-    start = time.perf_counter()
     process = subprocess.Popen([sys.executable, "-m", "fwcode", *arguments], cwd=folder)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
-    wall = time.perf_counter() - start
-    busy, peak = (usage.ru_utime + usage.ru_stime) / wall, usage.ru_maxrss * 1024 / 1e9
-    return [f"`fwcode {' '.join(arguments)}`", f"{wall:.0f} s", f"{busy:.1f}", f"{peak:.2f} GB"]
+    busy, peak = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
+    return [f"`fwcode {' '.join(arguments)}`", f"{busy:.1f} s", f"{peak:.2f} GB"]
 
 
 def run(corpus: Path) -> str:
@@ -51,9 +49,10 @@ def run(corpus: Path) -> str:
         Image.fromarray(mosaic[: LARGE[0], : LARGE[1]]).save(f"{folder}/in.ppm")
         del mosaic
         large = [
-            whole_process(folder, "encode", "in.ppm", "out.fwc", "--bpp", "0.5"),
-            whole_process(folder, "decode", "out.fwc", "out.ppm"),
             whole_process(folder, "encode", "in.ppm", "clean.fwc"),
+            whole_process(folder, "decode", "clean.fwc", "clean.ppm"),
+            whole_process(folder, "decode", "clean.fwc", "small.ppm", "--reduce", "4"),
+            whole_process(folder, "encode", "in.ppm", "out.fwc", "--bpp", "0.5"),
         ]
     camera = fwcode.sample_image("camera")
     rows = [(f"`{name}`", *growth(name, camera)) for name in CODECS]
@@ -63,14 +62,14 @@ def run(corpus: Path) -> str:
 ## Ten times the pixels
 
 Each codec with its defaults, on {GRID[0]} by {GRID[1]} copies of `data/camera.png` (2.6
-megapixels): the time as a ratio to that for one copy, and in seconds.
+megapixels): the processor time as a ratio to that for one copy, and in seconds.
 
 {table(["codec", "encode", "decode"], rows)}
 
 ## 24 megapixels
 
 A mosaic of Kodak images, {LARGE[1]} x {LARGE[0]} in colour, with `fw`. Memory is the peak resident
-size of the whole process.
+size of the whole process, and the time is summed over its threads.
 
-{table(["command", "time", "cores busy", "memory"], large)}
+{table(["command", "processor time", "memory"], large)}
 """

@@ -77,7 +77,9 @@ def test_the_default_is_never_noticeably_worse_than_adaptive(name, camera):
         "tiny": (camera[150:166, 250:266], 3),
         "deep": (deep, 8),
     }[name]
-    assert quality(image, "fw", bpp) >= quality(image, "fw:model=adaptive", bpp) - 0.15
+    data = fwcode.encode(image, bpp=bpp)
+    rival = quality(image, "fw:model=adaptive", 8 * len(data) / np.prod(image.shape[:2]))
+    assert fwcode.psnr(image, fwcode.decode(data)) >= rival - 0.1
 
 
 def test_with_no_target_the_quality_is_42_db(coffee):
@@ -157,8 +159,8 @@ def test_an_unknown_model_or_mode_asks_for_an_upgrade(camera):
             fwcode.decode(container.pack(header, changed))
 
 
-def test_the_weights_are_under_a_megabyte():
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 1_000_000
+def test_the_weights_are_under_two_megabytes():
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 2_000_000
 
 
 def test_another_cpu_thread_count_and_blas_decode_the_same_pixels(coffee, tmp_path):

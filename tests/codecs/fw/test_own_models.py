@@ -5,6 +5,7 @@ import pytest
 
 import fwcode
 from fwcode.codecs.fw.models import library
+from fwcode.codecs.fw.models.description import Role
 from fwcode.codecs.fw.models.model import Model
 
 
@@ -51,12 +52,27 @@ def test_malformed_weights_are_refused(tmp_path, contents):
         fwcode.get_codec("fw", weights=path)
 
 
+def test_a_warm_start_keeps_the_weights_of_shared_inputs():
+    pytest.importorskip("torch")
+    from fwcode.codecs.fw.fitting.warm_start import warm_start
+
+    donor, role = library.shipped_model("learned-plain"), Role(False, False, 1)
+    started = warm_start(library.description_of("learned-fractal"), donor)
+    assert started.is_well_formed()
+    old, new = (
+        dict(zip(m.description.roles[role].inputs, m.arrays[f"{role}.weights0"][5], strict=False))
+        for m in (donor, started)
+    )
+    assert new == dict.fromkeys(new, 0) | old
+
+
 def test_other_refusals(tmp_path, weights):
     np.savez(tmp_path / "new.npz", kind=np.uint8([9, 1, 1, 0]))
     for options, words in [
         ({"weights": tmp_path / "none.npz"}, "cannot read the weights"),
         ({"weights": tmp_path / "new.npz"}, "upgrade fwcode"),
         ({"weights": weights, "model": "adaptive"}, "no other option"),
+        ({"weights": weights, "tune": "perceptual"}, "release 1.0"),
     ]:
         with pytest.raises(fwcode.FwcodeError, match=words):
             fwcode.get_codec("fw", **options)
@@ -82,7 +98,7 @@ def spots(seed):
 def test_a_model_fitted_to_a_kind_of_image_codes_it_better(tmp_path):
     pytest.importorskip("torch")
     fitted = fwcode.fit_model([spots(seed) for seed in range(4)], rounds=2)
-    assert np.load(io.BytesIO(fitted))["kind"].tolist() == [1, 1, 1, 0]
+    assert np.load(io.BytesIO(fitted))["kind"].tolist() == [2, library.SHIPPED.index("photo")]
     (path := tmp_path / "spots.npz").write_bytes(fitted)
     sizes = [len(fwcode.encode(spots(9), psnr=32, **own)) for own in ({"weights": path}, {})]
     assert sizes[0] < 0.95 * sizes[1]

@@ -14,6 +14,8 @@ from fwcode.core.arrays import Floats
 
 BIT_PRICE = 0.075
 """What a bit is worth, in squared steps."""
+EMPTY_BAND = 0.9
+"""A subband with nothing larger than so many steps is left out."""
 
 
 class Finished(NamedTuple):
@@ -44,8 +46,12 @@ class Choices:
         """What refinement should give: the subbands, then any known change of the low band."""
         return self.targets(level, tile, plane)
 
+    def is_worth_coding(self, band: Floats) -> bool:
+        """Whether a tile's subband, in steps, is to be coded at all."""
+        return bool(max(band.max(), -band.min()) > EMPTY_BAND)
+
     def strips(self, level: Level, tile: Tile, plane: int) -> int:
-        """Into how many strips to cut the tile: 1, 2, 4 or 8."""
+        """Into how many strips to cut the tile: from 1 to 4."""
         return 1
 
     def regions(self, level: Level, tile: Tile, targets: Bands) -> Regions:

@@ -4,7 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.coding.forms import octaves
-from fwcode.codecs.fw.coding.networks import LayerOffsets, norm_and_flip
+from fwcode.codecs.fw.coding.networks import (
+    LayerOffsets,
+    NetworkRoom,
+    Networks,
+    norm_and_flip,
+    run_network,
+)
 from fwcode.codecs.fw.models.description import EVEN_ODDS, LOG_SIZE, SHIFT, SIGN_ODDS
 from fwcode.codecs.fw.models.layers import FLAGGED
 from fwcode.core.arrays import Floats, Offsets
@@ -21,7 +27,7 @@ from fwcode.entropy.levels import (
     ZERO_CLASSES,
     Contexts,
 )
-from fwcode.entropy.network import ONE, WIDEST
+from fwcode.entropy.network import BATCH, ONE, WIDEST
 
 _CLASS_SHIFT = 6  # from `octaves`, or a network's outputs, to four classes a unit
 _FLAGGED_CLASSES = 4  # the lowest zero classes, which no active segment needs
@@ -45,7 +51,30 @@ def _clipped(value: int, low: int, high: int) -> int:
 
 
 @subroutine
-def classify_by_scale(
+def classify(
+    layers: Floats,
+    to: LayerOffsets,
+    networks: Networks | None,
+    tier: int,
+    places: Offsets,
+    room: NetworkRoom,
+    out: tuple[Floats, Contexts],
+) -> None:
+    """Fill the centres and contexts in `out` for these places, by a tier's network if it exists."""
+    centres, contexts = out
+    if networks is not None and len(networks.tiers[tier].shapes):
+        for at in range(0, len(places), BATCH):
+            batch = places[at : at + BATCH]
+            outputs = run_network(
+                layers, to, networks.inputs, networks.tiers[tier], tier, batch, room
+            )
+            _by_outputs(layers, to, batch, room.work[outputs:], centres[at:], contexts[at:])
+    else:
+        _by_scale(layers, to, places, centres, contexts)
+
+
+@inline
+def _by_scale(
     layers: Floats, to: LayerOffsets, places: Offsets, centres: Floats, contexts: Contexts
 ) -> None:
     """Fill an entry of `centres` and a row of `contexts` for each place, from SCALE and CENTRE."""
@@ -63,19 +92,18 @@ def classify_by_scale(
         centres[index] = centre
 
 
-@subroutine
-def classify_by_outputs(
+@inline
+def _by_outputs(
     layers: Floats,
     to: LayerOffsets,
     places: Offsets,
-    outputs: int,
     work: NDArray[np.int16],
     centres: Floats,
     contexts: Contexts,
 ) -> None:
-    """The same, from what a network left for these places in `work`, from `outputs` on."""
+    """The same, from what a network left for these places at the start of `work`."""
     for index in range(len(places)):
-        at, out = places[index], outputs + index * WIDEST
+        at, out = places[index], index * WIDEST
         norm, flip = norm_and_flip(layers, at, to)
         for quantiser in range(2):
             odds = np.int64(work[out + EVEN_ODDS + quantiser])

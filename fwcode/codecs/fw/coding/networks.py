@@ -61,6 +61,13 @@ class Inputs(NamedTuple):
     column_codes: Integers  # the COLUMN condition, by column modulo 4
 
 
+class Networks(NamedTuple):
+    """All that a role runs."""
+
+    inputs: Inputs
+    tiers: tuple[Network, ...]  # with no layers in an adaptive model
+
+
 class NetworkRoom(NamedTuple):
     """Room to run networks, and to log what they see for fitting."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.codecs.fw.coding.forms import Form
-from fwcode.codecs.fw.coding.networks import Inputs, LayerOffsets
+from fwcode.codecs.fw.coding.networks import Inputs, LayerOffsets, Networks
 from fwcode.codecs.fw.coding.regions import shift_filters
 from fwcode.codecs.fw.coding.workspace import Grid
 from fwcode.codecs.fw.models import layers
@@ -53,9 +53,8 @@ class Predictor(NamedTuple):
     scale: Form
     centre: Form
     regressions: tuple[Regression, ...]  # two
-    searches: Searches
-    inputs: Inputs
-    networks: tuple[Network, ...]  # by tier; with no layers in an adaptive model
+    searches: Searches | None  # None, with `networks`, in a model that has neither
+    networks: Networks | None
 
 
 @lru_cache(maxsize=1024)
@@ -63,14 +62,15 @@ def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
     """The role of a model, for workspaces of this shape."""
     described = model.description.roles[role]
     regressions = [*described.regressions, _IDLE_REGRESSION, _IDLE_REGRESSION][:2]
+    # Each array that a kernel is given takes time, which a light model would notice.
+    is_light = not (model.description.learned or model.description.fractal)
     return Predictor(
         _layer_offsets(role.slot, grid),
         _form(model, role, "scale", described.scale, described.search_scale, grid),
         _form(model, role, "centre", described.centre, described.search_centre, grid),
         tuple(_regression(regression, grid) for regression in regressions),
-        _searches(model, role, grid),
-        _inputs(model, role, grid),
-        _networks(model, role),
+        None if is_light else _searches(model, role, grid),
+        None if is_light else Networks(_inputs(model, role, grid), _networks(model, role)),
     )
 
 

@@ -82,7 +82,7 @@ def refine_by_network(
     room: NetworkRoom,
 ) -> None:
     """The first `outputs` layers of REFINED: the three subbands, and then the change of LOW."""
-    to, inputs = predictor.to, predictor.inputs
+    to, (inputs, tiers) = predictor.to, predictor.networks  # type: ignore[misc]
     for y in range(grid.rows):
         row = _row(grid, y)
         _start_row(layers, grid, predictor, row, outputs)
@@ -93,7 +93,7 @@ def refine_by_network(
                 places[count] = at
                 count += int(in_tier and layers[at + to.scale] >= _LEAST_SCALE)
             for first in range(0, count, BATCH):
-                batch, network = places[first : min(first + BATCH, count)], predictor.networks[tier]
+                batch, network = places[first : min(first + BATCH, count)], tiers[tier]
                 start = run_network(layers, to, inputs, network, tier, batch, room)
                 for sample, at in enumerate(batch):
                     unit = norm_and_flip(layers, at, to)[1] * np.float32(OUTPUT_UNIT / ONE)

@@ -21,7 +21,7 @@ Segments = Integers
 """A row for each segment that is coded, with the columns below."""
 START, END, COLUMN, STRIP, REGION = _SEGMENT_COLUMNS = range(5)
 """Its first place, the one after its last, its first column, its strip and its kind of region."""
-MOST_STRIPS = 8
+MOST_STRIPS = 4
 
 
 class Switches(NamedTuple):
@@ -59,11 +59,18 @@ class Room(NamedTuple):
     queue: LevelQueue
     network: NetworkRoom
 
+    def emptied(self, tile: Tile, description: Description, searching: bool) -> "Room":
+        """Ready for the next plane, with memories for its collages only if it is `searching`."""
+        self.queue.cursors[:] = 0
+        if not searching:
+            return self
+        collages = max(len(role.collages) for role in description.roles.values())
+        shape = len(SUBBANDS), MOST_STRIPS, collages, *joint_collage.memory_shape(tile.columns)
+        return self._replace(collage_memories=np.zeros(shape, np.float32))
+
 
 def new_room(tile: Tile, description: Description, logging: bool) -> Room:
     """Room for a tile. With `logging`, networks keep all the inputs that they see in a plane."""
-    collages = max(len(role.collages) for role in description.roles.values())
-    memory = joint_collage.memory_shape(tile.columns)
     strips = MOST_STRIPS if description.steered else 1
     most_segments = strips * (tile.columns // LANES + 1)
     examples = len(SUBBANDS) * tile.rows * tile.columns if logging else 0
@@ -72,7 +79,7 @@ def new_room(tile: Tile, description: Description, logging: bool) -> Room:
         segment_counts=np.zeros(len(SUBBANDS), np.int64),
         places=np.zeros(LANES * most_segments, np.int64),
         scratch=np.zeros(max(self_prediction.SCRATCH, joint_collage.SCRATCH), np.float32),
-        collage_memories=np.zeros((len(SUBBANDS), strips, collages, *memory), np.float32),
+        collage_memories=np.zeros((len(SUBBANDS), MOST_STRIPS, 0, 0, 0, 0), np.float32),
         queue=new_queue(LANES * most_segments),
         network=NetworkRoom(
             work=new_work(),

@@ -67,16 +67,18 @@ def carry_down(layers: Floats, to: LayerOffsets, row: Row, trends: bool) -> None
 
 @subroutine
 def follow_maps(
-    layers: Floats, to: LayerOffsets, shifted: Form, regions: Regions, row: Row
+    layers: Floats, to: LayerOffsets, searches: Searches | None, regions: Regions, row: Row
 ) -> None:
     """SENT, in the MAPPED regions of a row."""
+    if searches is None:
+        return
     for at in range(row.start, row.start + row.columns, LANES):
         if region_at(regions, row, at) == MAPPED:
             y, x = row.y // BLOCK, (at - row.start) // BLOCK
             down, across = regions[DOWN, y, x], regions[ACROSS, y, x]
             parent = at + (down // 2) * row.stride + across // 2
             odd_parts = 2 * (down % 2) + across % 2
-            store(layers, at + to.sent, sum_values(layers, shifted, parent, 0, odd_parts))
+            store(layers, at + to.sent, sum_values(layers, searches.shifted, parent, 0, odd_parts))
 
 
 @subroutine
@@ -127,7 +129,7 @@ def note_segments(regions: Regions, row: Row, strip: int, segments: Segments) ->
 @subroutine
 def enter_parents(
     layers: Floats,
-    searches: Searches,
+    searches: Searches | None,
     regions: Regions,
     row: Row,
     is_first: bool,
@@ -137,6 +139,8 @@ def enter_parents(
 
     `room` has the memories of the strip's collages, and scratch.
     """
+    if searches is None:
+        return
     (memories, scratch), end = room, row.start + row.columns
     for pool in searches.pools:
         if len(pool.window):
@@ -155,7 +159,7 @@ def enter_parents(
 @subroutine
 def self_predict(
     layers: Floats,
-    searches: Searches,
+    searches: Searches | None,
     segments: Segments,
     parity: int,
     room: tuple[Offsets, Floats, Floats],
@@ -164,6 +168,8 @@ def self_predict(
 
     `room` has space to list their places, the collages' memories by strip, and scratch.
     """
+    if searches is None:
+        return
     (places, memories, scratch), count, last_block = room, 0, -1
     for segment in segments:
         if segment[REGION] == PLAIN:

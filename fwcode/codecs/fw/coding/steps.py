@@ -11,6 +11,7 @@ from fwcode.core.arrays import Floats
 EVEN_SHARES = ((1.0, 1.0, 0.95, 0.88),)
 """For the least squared error. A coarse level also helps to predict the finer ones."""
 STRENGTH_UNIT = 64
+_FINE_DEPTHS = 2
 _BITS_OF_ONE = 127 << 23
 _LARGEST_MASKER = np.float32(1 << 12)
 
@@ -18,7 +19,8 @@ _LARGEST_MASKER = np.float32(1 << 12)
 class Masking(NamedTuple):
     """A local step is `(1 + variance / floor) ** (strength / STRENGTH_UNIT)` times the level's."""
 
-    luma_strength: int
+    fine_strength: int  # for luma, in the two finest levels
+    coarse_strength: int
     chroma_strength: int
     floor: int  # a variance of the low band, in the units of the planes
 
@@ -46,7 +48,9 @@ class Steps:
             return []
         variance = local_variance(lows[0]) / np.float32(4 ** (depth + 1) * self.masking.floor)
         masker = np.fmin(1 + variance, _LARGEST_MASKER)
-        luma, chroma = (_power(masker, strength) for strength in self.masking[:2])
+        fine, coarse, chroma_strength, _ = self.masking
+        luma = _power(masker, fine if depth < _FINE_DEPTHS else coarse)
+        chroma = _power(masker, chroma_strength)
         return [luma] + [chroma] * (len(lows) - 1)
 
 

@@ -8,7 +8,7 @@ it, so one phase of all strips is a batch for the network, and the trellis sees 
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.contexts import classify_by_outputs, classify_by_scale, note_rounding
+from fwcode.codecs.fw.coding.contexts import classify, note_rounding
 from fwcode.codecs.fw.coding.forms import HUGE, Form, sum_magnitudes, sum_values
 from fwcode.codecs.fw.coding.level_queue import ENDS, HEAD, TAIL, LevelQueue, code_levels
 from fwcode.codecs.fw.coding.networks import (
@@ -16,7 +16,6 @@ from fwcode.codecs.fw.coding.networks import (
     FOR_PLAIN,
     FOR_SEARCHED,
     LayerOffsets,
-    run_network,
 )
 from fwcode.codecs.fw.coding.predictor import Predictor
 from fwcode.codecs.fw.coding.rules import (
@@ -48,7 +47,6 @@ from fwcode.core.arrays import Floats, Integers, Offsets
 from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import store
 from fwcode.entropy.adaptive import Cells
-from fwcode.entropy.network import BATCH
 from fwcode.entropy.range_coder import Coder, is_decoding
 from fwcode.entropy.trellis import VALUE, WEIGHT
 from fwcode.fractal.self_prediction import Regression, regress
@@ -109,7 +107,7 @@ def _open_rows(
             row = Row(y, grid.origin + y * grid.stride, columns, grid.stride)
             carry_down(layers, to, row, switches.trends)
             if switches.mapped and not switches.maps_are_centres:
-                follow_maps(layers, to, searches.shifted, regions, row)
+                follow_maps(layers, to, searches, regions, row)
             unused = room.segments[to.slot, count:]
             added = choose_segments(coder, cells, layers, to, scale, row, switches, unused)
             note_segments(regions, row, strip, unused[:added])
@@ -125,7 +123,7 @@ def _predict_phase(
     layers: Floats, switches: Switches, predictor: Predictor, phase: Integers, room: Room
 ) -> None:
     """Append the coefficients of one phase to the queue, with their centres and contexts."""
-    to, inputs, queue = predictor.to, predictor.inputs, room.queue
+    to, queue = predictor.to, room.queue
     segments, parity = room.segments[to.slot, : room.segment_counts[to.slot]], phase[FIRST_COLUMN]
     if parity < 2:  # the first phase among the even columns, or the odd, estimates for them all
         if switches.searching:
@@ -138,19 +136,11 @@ def _predict_phase(
     faint_scale = switches.faint_scale
     first_tier = FOR_SEARCHED if switches.searching else FOR_PLAIN
     for tier in range(first_tier, (FOR_FAINT if faint_scale > 0 else FOR_PLAIN) + 1):
-        network, start = predictor.networks[tier], queue.cursors[TAIL]
-        places, centres = queue.places[start:], queue.centres[start:]
+        start = queue.cursors[TAIL]
+        places, out = queue.places[start:], (queue.centres[start:], queue.contexts[start:])
         count = _list_tier(layers, to.scale, segments, phase, tier, faint_scale, places)
+        classify(layers, to, predictor.networks, tier, places[:count], room.network, out)
         queue.cursors[TAIL] += count
-        if len(network.shapes) == 0:
-            classify_by_scale(layers, to, places[:count], centres, queue.contexts[start:])
-            continue
-        for at in range(0, count, BATCH):
-            batch, contexts = places[at : min(at + BATCH, count)], queue.contexts[start + at :]
-            outputs = run_network(layers, to, inputs, network, tier, batch, room.network)
-            classify_by_outputs(
-                layers, to, batch, outputs, room.network.work, centres[at:], contexts
-            )
 
 
 @subroutine

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,7 +37,6 @@ LARGEST_TRIM = (1 << (_TRIM_BITS - 1)) - 1
 """A tile's step is its level's times `1 + trim / TRIM_UNIT`."""
 _BANDS = len(SUBBANDS)
 _FEWEST_ROWS_TO_CUT, _STRIP_BITS = 16, 2
-_EMPTY_BAND = 0.9  # steps; an encoder leaves out a subband with nothing larger
 _MIDDLE_OCTAVE, _OCTAVES_TOLD, _DEEPEST_TOLD = 4, 4, 4  # of the step and depth, to a network
 
 
@@ -47,6 +47,7 @@ class Substream:
     coder: Coder
     cells: Cells  # a row for luma, and one for chroma
     trim: int = 0
+    has_searched: bool = False
     spent: Counter[str] = field(default_factory=Counter)  # bytes, by what they describe
 
     def charge(self, part: str) -> None:
@@ -58,12 +59,17 @@ class Substream:
         if code_bits(self.coder, 1, int(trim != self.trim)):
             self.trim = code_bits(self.coder, _TRIM_BITS, trim + LARGEST_TRIM) - LARGEST_TRIM
 
-    def copy(self) -> "Substream":
-        """One that goes on from here by itself."""
-        (state, buffer), used = self.coder, int(self.coder.state[POSITION])
-        coder = Coder(state.copy(), np.zeros(len(buffer), np.uint8))
-        coder.buffer[:used] = buffer[:used]
-        return replace(self, coder=coder, cells=self.cells.copy(), spent=self.spent.copy())
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that takes an encoder back to where it is now."""
+        state, buffer = self.coder
+        saved = replace(self, cells=self.cells.copy(), spent=self.spent.copy())
+        saved_state, saved_bytes = state.copy(), buffer[: state[POSITION]].copy()
+
+        def restore() -> None:
+            vars(self).update(vars(saved))
+            state[:], buffer[: len(saved_bytes)] = saved_state, saved_bytes  # carries change bytes
+
+        return restore
 
 
 class TileCoder:
@@ -75,6 +81,7 @@ class TileCoder:
         self.model, self.description, self.substream = model, model.description, substream
         self.level, self.tile, self.choices = level, tile, choices
         self.workspace = Workspace(tile, self.description)
+        self.last_plane: int | None = None  # that used the workspace
         self.room = new_room(tile, self.description, logging=bool(choices and choices.watcher))
 
     def run(self, trim: int) -> None:
@@ -84,13 +91,11 @@ class TileCoder:
             self.substream.code_trim(trim)
         planes = len(self.level.lows)
         for plane in range(planes):
-            if self._code_plane(plane) and plane + 1 < planes:
-                self.workspace.keep_as_guide(min(plane, 1))
+            self._code_plane(plane)
             is_alpha = planes % 2 == 0 and plane == planes - 1
             self.substream.charge("alpha" if is_alpha else "chroma" if plane else "luma")
 
-    def _code_plane(self, plane: int) -> bool:
-        """Gives whether the workspace was used."""
+    def _code_plane(self, plane: int) -> None:
         level, tile, description = self.level, self.tile, self.description
         step, given = (
             self._step(plane),
@@ -99,7 +104,10 @@ class TileCoder:
         targets = self._in_steps(given, plane)
         coded = self._code_presence(targets)
         if not any(coded) and (description.exact or not description.learned):
-            return False
+            return
+        if self.last_plane is not None:
+            self.workspace.keep_as_guide(min(self.last_plane, 1))
+        self.last_plane = plane
         regions = self._code_regions(plane, targets if any(coded) else ())
         searching = bool(regions[KIND].any())
         self.workspace.load_low(level.lows[plane], step, searching)
@@ -111,7 +119,6 @@ class TileCoder:
         if level.is_refined:
             self._refine(plane, regions)
         self._deliver(plane)
-        return True
 
     def _step(self, plane: int) -> float:
         return self.level.steps[plane] * (1 + self.substream.trim / TRIM_UNIT)
@@ -127,11 +134,9 @@ class TileCoder:
 
     def _code_presence(self, targets: Bands) -> list[bool]:
         """Which subbands are coded at all."""
-        wanted = sum(
-            1 << subband
-            for subband, band in enumerate(targets)
-            if band.size and max(band.max(), -band.min()) > _EMPTY_BAND
-        )
+        wanted, choices = 0, self.choices
+        for subband, band in enumerate(targets):
+            wanted |= bool(choices and band.size and choices.is_worth_coding(band)) << subband
         flags = code_bits(self.substream.coder, _BANDS, wanted)
         return [bool((flags >> subband) & 1) for subband in SUBBANDS]
 
@@ -146,15 +151,16 @@ class TileCoder:
         self.substream.charge("luma")
         code_regions(self.substream.coder, self.tile, regions)
         self.substream.charge("regions")
+        self.substream.has_searched |= bool(regions[KIND].any())
         return regions
 
     def _code_strips(self, plane: int) -> int:
         """How many rows each strip has."""
-        doublings, rows = 0, self.tile.rows
+        strips, rows = 1, self.tile.rows
         if self.description.steered and rows >= _FEWEST_ROWS_TO_CUT:
-            strips = self.choices.strips(self.level, self.tile, plane) if self.choices else 1
-            doublings = code_bits(self.substream.coder, _STRIP_BITS, strips.bit_length() - 1)
-        return -(-rows // 2**doublings)
+            wanted = self.choices.strips(self.level, self.tile, plane) if self.choices else 1
+            strips = 1 + code_bits(self.substream.coder, _STRIP_BITS, wanted - 1)
+        return -(-rows // strips)
 
     def _code_subbands(
         self, plane: int, coded: list[bool], regions: Regions, targets: Bands
@@ -174,7 +180,7 @@ class TileCoder:
         strip_rows, bit_price = self._code_strips(plane), choices.bit_price if choices else 0
         shapes = [band[self.tile.window].shape for band in self.level.bands[plane]]
         rules = Rules(
-            schedule=np.array(description.schedule, np.int64),
+            schedule=description.schedule_table,
             shapes=np.array(shapes, np.int64) * np.array(coded)[:, None],
             regions=regions,
             switches=Switches(
@@ -195,9 +201,9 @@ class TileCoder:
             ),
         )
         predictors = tuple(predictor_for(self.model, role, workspace.grid) for role in roles)
-        self.room.queue.cursors[:] = 0
+        room = self.room.emptied(self.tile, description, rules.switches.searching)
         cells = self.substream.cells[min(plane, 1)]
-        code_subbands(coder, cells, workspace.layers, workspace.grid, rules, predictors, self.room)
+        code_subbands(coder, cells, workspace.layers, workspace.grid, rules, predictors, room)
         self._show([role for role in roles if coded[role.subband]], plane, regions)
 
     def _refine(self, plane: int, regions: Regions) -> None:
@@ -206,7 +212,7 @@ class TileCoder:
         predictors = [predictor_for(self.model, role, grid) for role in roles]
         # The first role's searches and regressions serve all three subbands.
         described, first = self.description.roles[roles[0]], predictors[0]
-        if regions[KIND].any():
+        if first.searches and regions[KIND].any():
             self.workspace.clear_estimates(searched=True)
             for pool in first.searches.pools[: len(described.searches)]:
                 search_tile(layers, grid, pool, regions, room.places, room.scratch)

@@ -1,6 +1,8 @@
 """Walks the levels from coarse to fine, rebuilding each low band as a decoder will."""
 
+import math
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +12,18 @@ from fwcode.codecs.fw.coding.pyramid import Bands, Level, low_shapes
 from fwcode.codecs.fw.coding.small_parts import code_low_band
 from fwcode.codecs.fw.coding.steps import Steps
 from fwcode.codecs.fw.coding.tile_coder import Substream, TileCoder
-from fwcode.codecs.fw.coding.tiles import Tile, tiles_of
+from fwcode.codecs.fw.coding.tiles import Tile, substream_count, tiles_of
 from fwcode.codecs.fw.models.layers import SUBBANDS
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.planes import Shape
 from fwcode.core import progress
 from fwcode.core.threads import parallel_map
 from fwcode.entropy.adaptive import new_cells
-from fwcode.entropy.range_coder import CERTAIN, Coder
+from fwcode.entropy.range_coder import CERTAIN, Coder, new_encoder
 from fwcode.images.colour import Planes
 from fwcode.wavelets.lifting import CDF53, CDF97, band_shapes, synthesise
+
+_ROOM, _ROOM_PER_SAMPLE = 4096, 24  # bytes
 
 
 class Job(NamedTuple):
@@ -28,6 +32,23 @@ class Job(NamedTuple):
     depth: int
     number: int  # among the level's tiles, in reading order
     tile: Tile
+
+
+def jobs_of(shape: Shape) -> list[Job]:
+    """In the order in which they are coded."""
+    lows = list(enumerate(low_shapes(*shape[1:])[1:]))
+    return [
+        Job(depth, number, tile)
+        for depth, low in reversed(lows)
+        for number, tile in enumerate(tiles_of(*low))
+    ]
+
+
+def new_encoders(shape: Shape) -> list[Coder]:
+    """One for each substream. Their room is ample, and takes no memory until it is written to."""
+    count = substream_count(*shape[1:])
+    room = _ROOM + _ROOM_PER_SAMPLE * math.prod(shape) // count
+    return [new_encoder(0)._replace(buffer=np.empty(room, np.uint8)) for _ in range(count)]
 
 
 class Walk:
@@ -51,14 +72,11 @@ class Walk:
         self.substreams = [Substream(coder, cells.reshape(priors.shape).copy()) for coder in coders]
         self.shapes = low_shapes(*shape[1:])
         self.depths = len(self.shapes) - 1
-        self.jobs = [
-            Job(depth, number, tile)
-            for depth in reversed(range(self.depths))
-            for number, tile in enumerate(tiles_of(*self.shapes[depth + 1]))
-        ]
+        self.jobs = jobs_of(shape)
         self.done = 0
         """How many of the jobs are done."""
         self.levels: dict[int, Level] = {}
+        self._undo: list[Callable[[], None]] = []  # for the substream of each job done
         self.coarsest = self._code_coarsest(shape[0])
 
     def _code_coarsest(self, planes: int) -> Planes:
@@ -98,8 +116,20 @@ class Walk:
         def code(job: Job) -> None:
             TileCoder(self.model, self.substream_of(job), level, job.tile, self.choices).run(trim)
 
+        if self.choices and self.model.description.steered:
+            self._undo += [self.substream_of(job).checkpoint() for job in wave]
         parallel_map(code, wave)
         self.done += len(wave)
+
+    def rewind(self, done: int) -> None:
+        """Undo an encoder's last jobs, until so many are left."""
+        while self.done > done:
+            self.done -= 1
+            job = self.jobs[self.done]
+            self._undo.pop()()
+            for bands in self.levels[job.depth].bands:
+                for band in bands:
+                    band[job.tile.window] = 0
 
     def substream_of(self, job: Job) -> Substream:
         """The one that codes this job."""

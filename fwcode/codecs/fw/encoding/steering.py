@@ -1,23 +1,27 @@
 """An encoder's choices for a steered model: targets, strips, and where to search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.choices import Choices
-from fwcode.codecs.fw.coding.pyramid import Bands, Level
+from fwcode.codecs.fw.coding.choices import EMPTY_BAND, Choices
+from fwcode.codecs.fw.coding.pyramid import Bands, Level, Pyramid
 from fwcode.codecs.fw.coding.regions import ACROSS, DOWN, KIND, Regions, uniform_regions
+from fwcode.codecs.fw.coding.rules import MOST_STRIPS
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.encoding.survey import find_maps, search_savings
 from fwcode.codecs.fw.encoding.targets import Targets
 from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED
+from fwcode.core.arrays import Floats
 from fwcode.wavelets.lifting import CDF97, synthesise
 
 STEERED_BIT_PRICE = 0.066
 WHOLE_QUEUE = 1 << 30
 """As a lookahead: all coefficients that wait."""
-_MOST_STRIPS, _SHORTEST_STRIP = 4, 12
+_SHORTEST_STRIP = 16
+_LEAST_GAIN = 2e-5  # in squared steps, for each coefficient of a subband
 _FEWEST_ROWS_TO_MAP = 24
 _LEAST_MAP_SAVING = 50.0
 _UNCUT_SAVING = 1500.0  # bits; where maps save more, they are worth the loss of the strips
@@ -37,6 +41,7 @@ class Steering(Choices):
 
     aim: Targets
     reach: Reach | None
+    weigh: Callable[[Level, Tile, int, Pyramid], Floats] | None = None
     bit_price: float = STEERED_BIT_PRICE
     lookahead: int = WHOLE_QUEUE
     _regions: dict[tuple[int, Tile], Regions] = field(default_factory=dict)
@@ -48,19 +53,27 @@ class Steering(Choices):
         low_error = self.aim.lows[level.depth][plane] - level.lows[plane]
         return (*self.targets(level, tile, plane), low_error[tile.window])
 
+    def is_worth_coding(self, band: Floats) -> bool:
+        """A few stray coefficients do not pay for the flags, and the time, of a whole subband."""
+        sizes = np.abs(band)
+        gain = np.sum(np.square(sizes[sizes > EMPTY_BAND]) - EMPTY_BAND**2)
+        return bool(gain > _LEAST_GAIN * band.size)
+
     def regions(self, level: Level, tile: Tile, targets: Bands) -> Regions:
         if (level.depth, tile) not in self._regions:
             self._regions[level.depth, tile] = self._survey(level, tile, targets)
         return self._regions[level.depth, tile].copy()
 
+    def weights(self, level: Level, tile: Tile, plane: int) -> Floats | None:
+        return self.weigh(level, tile, plane, self.source) if self.weigh else None
+
     def strips(self, level: Level, tile: Tile, plane: int) -> int:
         """More strips lengthen the trellis's runs, but each starts with no parents above it."""
-        most = _MOST_STRIPS
+        most = MOST_STRIPS
         if plane == 0 and (regions := self._regions.get((level.depth, tile))) is not None:
             mostly_searched = np.mean(regions[KIND] != PLAIN) > _MOSTLY
             most = 1 if (regions[KIND] == MAPPED).any() else 2 if mostly_searched else most
-        fitting = max(tile.rows // _SHORTEST_STRIP, 1)
-        return min(most, 1 << (fitting.bit_length() - 1))
+        return min(most, max(tile.rows // _SHORTEST_STRIP, 1))
 
     def _survey(self, level: Level, tile: Tile, targets: Bands) -> Regions:
         regions = uniform_regions(tile, PLAIN)

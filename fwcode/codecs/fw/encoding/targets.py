@@ -27,7 +27,7 @@ class Targets:
     """A pyramid of values to quantise, and each level's true low band."""
 
     pyramid: Pyramid
-    lows: list[list[Floats]]  # by depth, then by plane
+    lows: list[list[Floats]]  # by depth, then by plane; empty to leave the pyramid as it is
 
     @classmethod
     def of(cls, planes: Planes, steps: Steps) -> Self:
@@ -48,6 +48,8 @@ class Targets:
     def of_tile(self, depth: int, plane: int, tile: Tile, decoded_low: Floats) -> Bands:
         """A tile's subbands, taking up what they can of the error in its low band."""
         bands = [band[tile.window] for band in self.pyramid.details[depth][plane]]
+        if not self.lows:
+            return tuple(bands)
         error = self.lows[depth][plane][tile.window] - decoded_low[tile.window]
         shape = tile.rows + len(bands[0]), tile.columns + bands[1].shape[1]
         blank = (np.zeros(size, np.float32) for size in band_shapes(*shape)[1:])

@@ -11,34 +11,38 @@ from PIL import Image
 from fwcode.codecs.fw.coding.choices import Choices
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.coding.steps import Steps
-from fwcode.codecs.fw.encoding.steering import Reach, Steering
-from fwcode.codecs.fw.encoding.targets import Targets
-from fwcode.codecs.fw.models.description import Description
+from fwcode.codecs.fw.encoding import perceptual
+from fwcode.codecs.fw.encoding.plan import Plan, Settings
+from fwcode.codecs.fw.encoding.steering import Reach
+from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.modes.integers import to_integer_planes
+from fwcode.codecs.fw.stream.side_data import SideData
 from fwcode.images.colour import PlaneMapping
 
 Images = Sequence[NDArray[Any]]
 Crop = tuple[Steps, Choices]
-_STEPS = (7.0, 130.0)  # from about 2 bpp down to 0.05 on photographs
-_PIXELS_PER_STEP = 12_000  # a finer step gives more examples a pixel, so it gets a smaller crop
-_LARGEST_CROP = 600_000
+_STEPS = (9.0, 170.0)  # from about 2 bpp down to 0.1 on photographs
+_PIXELS_PER_STEP = 6_000  # a finer step gives more examples a pixel, so it gets a smaller crop
+_LARGEST_CROP = 400_000
 _EXACT_CROP = 50_000
 _SHRUNK_SHARE = 0.3
+_PERCEPTUAL_STEP = 2.2  # that tuning is used at higher rates, and its finest steps are longer
 # A steered model must serve regions that are searched and those that are not.
 _REACHES = None, Reach(40, 0), Reach(10, 300), Reach(10, 300), Reach(-1, 300)
 
 
-def draw_crop(images: Images, description: Description, random: np.random.Generator) -> Crop:
+def draw_crop(images: Images, model: Model, random: np.random.Generator) -> Crop:
     """A part of one of the images, turned and perhaps shrunk, as an encoder would code it."""
+    description = model.description
     step = 1.0 if description.exact else math.exp(random.uniform(*np.log(_STEPS)))
     crop = _draw_samples(images, description.exact, step, random)
     if description.exact:
         return Steps(step), Choices(Pyramid.of(to_integer_planes(crop)[0], exact=True))
-    planes, steps = PlaneMapping.fit(crop).to_planes(crop), Steps(step)
-    if not description.steered:
-        return steps, Choices(Pyramid.of(planes))
-    aim, reach = Targets.of(planes, steps), _REACHES[random.integers(len(_REACHES))]
-    return steps, Steering(aim.pyramid, aim=aim, reach=reach)
+    mapping, is_perceptual = PlaneMapping.fit(crop), description.weights == "perceptual"
+    side = perceptual.side_data_for(mapping.channels, mapping) if is_perceptual else SideData()
+    settings = Settings(model, _REACHES[random.integers(len(_REACHES))], is_perceptual)
+    step /= _PERCEPTUAL_STEP if is_perceptual else 1
+    return side.steps(step), Plan(mapping.to_planes(crop), settings, side, step).choices
 
 
 def _draw_samples(

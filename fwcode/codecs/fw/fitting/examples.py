@@ -33,9 +33,9 @@ Columns = tuple[NDArray[Any], ...]
 """Arrays with a row for each example."""
 Take = Callable[[Description, Finished, np.random.Generator], Iterator[tuple[str, Columns]]]
 """Draws examples from a role that has run, each lot with the name of the weights that it is for."""
-_LINEAR_SHARE, _REFINING_SHARE, _FAINT_SHARE = 0.05, 0.7, 0.4
+_LINEAR_SHARE, _REFINING_SHARE = 0.05, 0.7
 _FIRMEST_VOTE = 300  # of one crop on one cell, in bits
-_OLD_PRIOR_VOTES = 2.0
+_OLD_PRIOR_VOTES = 30.0
 _LEAST_CHANCE = 8
 
 
@@ -154,7 +154,7 @@ def network_examples(
     usable = (notes[:, NOTED_SLOT] == role.slot) & (rows < height) & (columns < width)
     plain_width = CONDITIONS + len(described.plain_inputs)
     for faint in (False, True) if described.faint_hidden else (False,):
-        share = _FAINT_SHARE if faint else _REFINING_SHARE if role.refining else 1.0
+        share = _REFINING_SHARE if role.refining else 1.0
         in_tier = (notes[:, NOTED_TIER] == FOR_FAINT) == faint
         kept = np.flatnonzero(usable & in_tier & (random.random(len(notes)) < share))
         whole_width = plain_width if faint else CONDITIONS + len(described.all_inputs)

@@ -25,10 +25,11 @@ from fwcode.codecs.fw.models.description import (
 from fwcode.codecs.fw.models.model import Model, network_name
 from fwcode.entropy.network import ONE, quantise_layer
 
-BATCH = 2048
-_KEPT_BYTES = 300 << 20  # of older examples, to draw batches from
+BATCH = 4096
+_KEPT_BYTES = 400 << 20  # of older examples, to draw batches from
 _RATE, _ADAM_RATE, _DECAY, _MOMENTUM = 0.012, 0.004, 0.02, 0.92
 _ZERO_EDGES, _EXACT_ZERO_EDGES = (0.72, 0.45), (0.5, 0.5)  # where each quantiser leaves zero
+_BLENDS, _MOST_CHECKED = (0, 0.25, 0.5, 0.75, 1), 60_000
 _EDGE_SHARPNESS = 10
 _SIZE_WEIGHT, _REFINING_WEIGHT = 0.7, 30
 
@@ -52,6 +53,7 @@ class Trainer:
             weights = weights if index else np.roll(weights, CONDITIONS, axis=1)
             self.weights[index][: len(weights)] = torch.tensor(weights / 2**shift)
             self.biases[index][: len(weights)] = torch.tensor((biases / 2**shift - 0.5) / ONE)
+        self.first = [parameter.clone() for parameter in self.weights + self.biases]
         for parameter in self.weights + self.biases:
             parameter.requires_grad_()
         self.momenta = [torch.zeros_like(weights) for weights in self.weights[:-1]]
@@ -82,6 +84,29 @@ class Trainer:
             self._step(float(rate))
             losses.append(loss.item())
         return float(np.mean(losses))
+
+    @torch.no_grad()
+    def keep_what_carries_over(self, unseen: Columns) -> float:
+        """Go back towards the first weights as far as suits these examples; gives the share kept.
+
+        Muon's steps have one size, however weak the gradient, so on few images it learns their
+        accidents as readily as their kind. Other images show how much of a change is worth having.
+        """
+        parameters, losses = self.weights + self.biases, {}
+        last = [parameter.clone() for parameter in parameters]
+        for index in (len(self.weights) - 1, -1):  # an output that only fitting reads has no start
+            self.first[index][self.outputs :] = last[index][self.outputs :]
+
+        def blend(share: float) -> None:
+            for parameter, first, fitted in zip(parameters, self.first, last, strict=True):
+                parameter.copy_(first.lerp(fitted, share))
+
+        sample = tuple(column[:: len(column) // _MOST_CHECKED + 1].copy() for column in unseen)
+        for share in _BLENDS:
+            blend(share)
+            losses[share] = self.loss(sample).item()
+        blend(best := min(losses, key=losses.__getitem__))
+        return best
 
     def loss(self, examples: Columns) -> Any:
         """The mean loss on these examples."""

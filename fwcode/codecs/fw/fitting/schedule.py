@@ -20,8 +20,8 @@ from fwcode.codecs.fw.fitting.networks import BATCH, Trainer
 from fwcode.codecs.fw.models.model import Model
 from fwcode.core import progress
 
-CROPS_PER_ROUND = 16
-_PASSES = 2.0  # over as many examples as a round brings
+CROPS_PER_ROUND = 24
+_PASSES = 1.5  # over as many examples as a round brings
 _WARM_UP = 0.02  # of all rounds
 
 
@@ -37,11 +37,17 @@ def fit_sums(images: Images, model: Model, crops: int, random: np.random.Generat
 
 
 def fit_networks(
-    images: Images, model: Model, rounds: int, random: np.random.Generator, pace: float = 1.0
+    images: Images,
+    model: Model,
+    rounds: int,
+    random: np.random.Generator,
+    pace: float = 1.0,
+    held_out: Images = (),
 ) -> Iterator[Model]:
     """The model after each round of training its networks; those that it lacks start at random.
 
-    `pace` is the share of the full learning rate to start from.
+    `pace` is the share of the full learning rate to start from. With `held_out` images there is
+    one more model at the end, which keeps only as much of each network's change as helps on them.
     """
     torch.manual_seed(int(random.integers(1 << 62)))
     trainers = {
@@ -67,6 +73,16 @@ def fit_networks(
                 losses[name] = round(trainers[name].train(rates, random), 4), count
         logging.getLogger("fwcode.fit").info("round %d: %s", index + 1, losses)
         yield (model := with_networks(seen.priors(model.arrays["priors"])))
+    if held_out:
+        seen = _code_crops(held_out, model, CROPS_PER_ROUND // 2, network_examples, random)
+        lots = {name: seen.take(name) for name in list(seen.parts)}
+        kept = {
+            name: trainers[name].keep_what_carries_over(lot)
+            for name, lot in lots.items()
+            if len(lot[0])
+        }
+        logging.getLogger("fwcode.fit").info("shares of the change kept: %s", kept)
+        yield with_networks(model.arrays["priors"])
 
 
 def calibrated(images: Images, model: Model, crops: int, random: np.random.Generator) -> Model:
@@ -80,5 +96,5 @@ def calibrated(images: Images, model: Model, crops: int, random: np.random.Gener
 def _code_crops(
     images: Images, model: Model, count: int, take: Take | None, random: np.random.Generator
 ) -> Harvest:
-    crops = (draw_crop(images, model.description, random) for _ in range(count))
+    crops = (draw_crop(images, model, random) for _ in range(count))
     return harvest(model, crops, take, random)

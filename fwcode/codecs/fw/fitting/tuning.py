@@ -11,7 +11,9 @@ from fwcode.core.errors import FwcodeError
 from fwcode.images.arrays import check_image
 
 MOST_ROUNDS = 1000
-_PACE = 0.2  # gentle, so that a few rounds do not undo what the networks know
+_PACE = 0.2
+_HELD_OUT = 5  # one image in so many judges the fit
+_CROPS_FOR_PRIORS = 18
 
 
 def fit_model(
@@ -29,6 +31,14 @@ def fit_model(
         Fit the model for lossless coding instead of the lossy one.
     seed : int
         Chooses the crops.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> image = fwcode.sample_image("camera")[200:264, 200:264]
+    >>> _ = Path("own.npz").write_bytes(fwcode.fit_model([image], rounds=1))
+    >>> "weights" in fwcode.info(fwcode.encode(image, weights="own.npz", bpp=1))
+    True
     """
     if not (isinstance(rounds, numbers.Integral) and 1 <= rounds <= MOST_ROUNDS):
         raise FwcodeError(f"rounds must be a whole number from 1 to {MOST_ROUNDS}, not {rounds!r}")
@@ -44,6 +54,9 @@ def fit_model(
     from fwcode.codecs.fw.models.library import model_bytes, shipped_model
 
     random = np.random.default_rng(int(seed))
-    start = shipped_model("learned-lossless" if lossless else "learned-fractal")
-    *_, fitted = fit_networks(arrays, start, int(rounds), random, _PACE)
-    return model_bytes(calibrated(arrays, fitted, 24, random))
+    start = shipped_model("learned-lossless" if lossless else "photo")
+    # With a single image, other crops of it must judge.
+    held_out = arrays[::_HELD_OUT]
+    taught = [image for index, image in enumerate(arrays) if index % _HELD_OUT] or arrays
+    *_, fitted = fit_networks(taught, start, int(rounds), random, _PACE, held_out)
+    return model_bytes(calibrated(arrays, fitted, _CROPS_FOR_PRIORS, random))

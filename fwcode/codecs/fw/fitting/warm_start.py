@@ -13,11 +13,14 @@ from fwcode.codecs.fw.models.model import Model
 
 def warm_start(description: Description, donor: Model) -> Model:
     """Every tap and input that the two share keeps its weights, and new ones start at zero."""
+    if description.roles == donor.description.roles:
+        return Model(description, donor.arrays)
     weights = even_weights(description) | {"priors": donor.arrays["priors"]}
     for role in description.roles.keys() & donor.description.roles.keys():
         if not role.refining:
             weights |= _sums(description, donor, role)
-        weights |= _network(description, donor, role)
+        if description.learned:
+            weights |= _network(description, donor, role)
     return Model(description, weights)
 
 

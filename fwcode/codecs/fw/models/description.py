@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from fwcode.codecs.fw.models.layers import LOW, LOW_GAIN, PARENT_DETAIL, SENT, SUBBANDS
 from fwcode.codecs.fw.models.taps import Tap
+from fwcode.core.arrays import Integers
 from fwcode.core.simd import LANES
 from fwcode.fractal.self_prediction import Matching
 
@@ -158,6 +161,11 @@ class Description:
     def fractal(self) -> bool:
         """Whether it can predict subtrees from other subtrees."""
         return any(role.searches for role in self.roles.values())
+
+    @cached_property
+    def schedule_table(self) -> Integers:
+        """The schedule with a row for each phase, as the kernels take it."""
+        return np.array(self.schedule, np.int64)
 
     @cached_property
     def layers_read(self) -> set[int]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fwcode.codecs.fw.models import first_generation
+from fwcode.codecs.fw.models import first_generation, second_generation
 from fwcode.codecs.fw.models.description import Description
 from fwcode.codecs.fw.models.model import Model
 from fwcode.core.binary import Reader
@@ -26,6 +26,9 @@ _DESCRIBERS: dict[str, Callable[[], Description]] = {
     "learned-plain": partial(first_generation.describe, learned=True),
     "learned-fractal": partial(first_generation.describe, learned=True, fractal=True),
     "learned-lossless": partial(first_generation.describe, learned=True, exact=True),
+    "quick": second_generation.describe_quick,
+    "photo": partial(second_generation.describe_learned, "photo"),
+    "perceptual": partial(second_generation.describe_learned, "perceptual"),
 }
 SHIPPED = tuple(_DESCRIBERS)
 """The names of the models that ship, by number."""

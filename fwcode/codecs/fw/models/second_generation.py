@@ -43,16 +43,15 @@ def describe_learned(weights: str) -> Description:
         prior_strength=120,
         fallback="quick",
         steered=True,
-        faint_scale=0.08,
+        faint_scale=0.05,
         column_codes=(0, 1, -1, 1),
     )
 
 
 def describe_quick() -> Description:
-    """The plain adaptive model, with its weights, in the stream of this generation."""
+    """The plain adaptive model, with its weights, in this generation's stream; it skips more."""
     plain = first_generation.describe(learned=False)
-    schedule = [phase._replace(awaits=phase.subband) for phase in plain.schedule]
-    return replace(plain, schedule=schedule, fallback="quick", steered=True)
+    return replace(plain, skip_threshold=0.11, fallback="quick", steered=True)
 
 
 def _learned_role(role: Role) -> RoleDescription:
@@ -71,7 +70,8 @@ def _learned_role(role: Role) -> RoleDescription:
         return replace(described, outputs=len(SUBBANDS) + 1)
     described = _with_longer_lines(described, role)
     described = described if role.chroma else _with_sent_maps(described, role.subband)
-    return replace(described, faint_hidden=(32, 16), outputs=LOG_SPREAD + 1)
+    faint_hidden = (32, 16) if role.chroma else (64, 32)
+    return replace(described, faint_hidden=faint_hidden, outputs=LOG_SPREAD + 1)
 
 
 def _with_longer_lines(described: RoleDescription, role: Role) -> RoleDescription:

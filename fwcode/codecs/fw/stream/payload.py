@@ -2,21 +2,23 @@
 
 import math
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from fwcode.codecs.fw.coding.choices import Choices
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.coding.steps import Steps
 from fwcode.codecs.fw.coding.tiles import substream_count
-from fwcode.codecs.fw.coding.walk import Walk
+from fwcode.codecs.fw.coding.walk import Walk, new_encoders
 from fwcode.codecs.fw.models.library import SHIPPED, read_model
 from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.stream.side_data import SideData
 from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized
 from fwcode.core.errors import DamagedFileError
-from fwcode.entropy.range_coder import POSITION, finish, new_decoder, new_encoder, overflowed
+from fwcode.entropy.range_coder import finish, new_decoder
 from fwcode.images.colour import Planes
+from fwcode.wavelets.previews import preview_of
 
 _FRACTION_BITS = 11
 _LOWEST_OCTAVE = -10
@@ -33,6 +35,11 @@ def _step_of(code: int) -> float:
     return math.ldexp(1 + fraction / (1 << _FRACTION_BITS), octave + _LOWEST_OCTAVE)
 
 
+def storable_step(step: float) -> float:
+    """The nearest step that a stream can name."""
+    return _step_of(_step_code(step))
+
+
 @dataclass(frozen=True)
 class Stream:
     """A wavelet stream, parsed but not decoded."""
@@ -41,65 +48,75 @@ class Stream:
     shape: Shape
     step: float
     substreams: list[bytes]
+    side: SideData = field(default_factory=SideData)
 
     @classmethod
     def encode(
-        cls,
-        source: Pyramid,
-        model: Model,
-        step: float = 1.0,
-        rebuild: bool = False,
-        polish: bool = True,
+        cls, source: Pyramid, model: Model, step: float = 1.0, rebuild: bool = False
     ) -> tuple[Self, Planes]:
-        """The stream, and with `rebuild` the planes that it decodes to (see `Walk`)."""
-        step, count = _step_of(_step_code(step)), substream_count(*source.shape[1:])
-        room = 256 + 2 * math.prod(source.shape) // count
-        while True:
-            coders = [new_encoder(room) for _ in range(count)]
-            walk = Walk(
-                model, source.shape, Steps(step), coders, Choices(source), rebuild and polish
-            )
-            walk.run()
-            if not any(map(overflowed, coders)):
-                stream = cls(model, source.shape, step, [finish(coder) for coder in coders])
-                return stream, walk.planes() if rebuild else walk.coarsest
-            room = max(int(coder.state[POSITION]) for coder in coders)
+        """In one plain pass. The planes that come with it are its image only if `rebuild`."""
+        step, coders = storable_step(step), new_encoders(source.shape)
+        walk = Walk(model, source.shape, Steps(step), coders, Choices(source), polish=rebuild)
+        walk.run()
+        stream = cls.of(walk, source.shape, SideData())
+        return stream, walk.planes() if rebuild else walk.coarsest
+
+    @classmethod
+    def of(cls, walk: Walk, shape: Shape, side: SideData) -> Self:
+        """What an encoder's finished walk has written."""
+        substreams = [finish(substream.coder) for substream in walk.substreams]
+        return cls(walk.model, shape, walk.steps.base, substreams, side)
 
     def to_bytes(self) -> bytes:
-        step = b"" if self.model.description.exact else struct.pack("<H", _step_code(self.step))
-        *others, last = self.substreams
-        return self.model.name + step + b"".join(map(sized, others)) + last
+        """The payload."""
+        description, (*others, last) = self.model.description, self.substreams
+        step = b"" if description.exact else struct.pack("<H", _step_code(self.step))
+        side = sized(self.side.to_bytes()) if description.steered else b""
+        return self.model.name + step + side + b"".join(map(sized, others)) + last
 
     @classmethod
     def read(cls, payload: bytes, shape: Shape, exact: bool) -> Self:
+        """Parse the payload of an image of this shape, which must be `exact` or lossy as said."""
         reader = Reader(payload)
         model = read_model(reader)
         if model.description.exact != exact:
             raise DamagedFileError("its model does not suit its mode")
         step = 1.0 if exact else _step_of(*reader.unpack("<H"))
-        others = [reader.sized() for _ in range(substream_count(*shape[1:]) - 1)]
-        return cls(model, shape, step, [*others, reader.rest()])
+        side = SideData.read(reader.sized(), shape) if model.description.steered else SideData()
+        count = substream_count(*side.coded_shape(shape)[1:])
+        others = [reader.sized() for _ in range(count - 1)]
+        return cls(model, shape, step, [*others, reader.rest()], side)
 
-    def _walk(self, polish: bool) -> Walk:
+    def _walk(self, polish: bool = True) -> Walk:
         coders = [new_decoder(substream) for substream in self.substreams]
-        walk = Walk(self.model, self.shape, Steps(self.step), coders, polish=polish)
-        walk.run()
-        return walk
+        shape, steps = self.side.coded_shape(self.shape), self.side.steps(self.step)
+        return Walk(self.model, shape, steps, coders, polish=polish)
 
-    def decode(self) -> Planes:
-        return self._walk(polish=True).planes()
+    def decode(self, reduce: int = 1) -> Planes:
+        """The planes. Those that are `reduce` times smaller each way need no finer level."""
+        walk = self._walk()
+        depth, size = min(reduce.bit_length() - 1, walk.depths), walk.shapes[0]
+        walk.run(depth)
+        planes = walk.planes(depth)
+        del walk
+        planes = planes if reduce == 1 else preview_of(planes, size, depth, reduce)
+        return self.side.from_coded(planes, self.shape, reduce)
 
     def describe(self) -> dict[str, Any]:
         """Decodes the stream, to see where its bytes went."""
-        description = self.model.description
-        parts, left = {}, sum(map(len, self.substreams))
-        for part, size in self._walk(polish=False).spent().items():
+        description, walk = self.model.description, self._walk(polish=False)
+        walk.run()
+        parts, left = {"side data": len(self.side.to_bytes())}, sum(map(len, self.substreams))
+        for part, size in walk.spent().items():
             parts[part] = min(size, left)  # zeros at the end of a substream are not stored
             left -= parts[part]
-        facts: dict[str, Any] = {"model": "learned" if description.learned else "adaptive"}
-        facts |= {"fractal": description.fractal} | (
-            {} if description.exact else {"step": self.step}
-        )
+        searched = any(substream.has_searched for substream in walk.substreams)
+        facts: dict[str, Any] = {
+            "model": "learned" if description.learned else "adaptive",
+            "fractal": searched if description.steered else description.fractal,
+        }
+        if not description.exact:
+            facts["step"] = self.step
         if len(self.model.name) > 1:
             facts["weights"] = self.model.name[1:].hex()
         else:

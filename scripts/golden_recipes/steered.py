@@ -1,0 +1,36 @@
+"""Files of the steered models of `fw`, with all their side data and kinds of region."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fwcode
+
+
+def repeated(patch: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
+    return np.tile(patch, (rows // len(patch) + 1, columns // patch.shape[1] + 1))[:rows, :columns]
+
+
+def recipes() -> dict[str, Callable[[], bytes]]:
+    camera, coffee = fwcode.sample_image("camera"), fwcode.sample_image("coffee")
+    tiny, framed = coffee[226:244, 330:350], coffee[100:261, 200:301].copy()
+    framed[:3], framed[:, -2:] = 99, 0
+    copies = repeated(camera[150:187, 270:315], 150, 131)
+    quick = "fw:model=adaptive:fractal=false"
+
+    def of(image: NDArray[Any], spec: str, **target: Any) -> Callable[[], bytes]:
+        return partial(fwcode.encode, image, spec, **target)
+
+    return {
+        "fw-photo-tiny": of(tiny, "fw:effort=high", bpp=3),
+        "fw-photo-framed": of(framed, "fw:effort=high", bpp=1),
+        "fw-photo-trimmed": of(camera[:257, 100:359], "fw", bpp=0.3),
+        "fw-photo-maps": of(copies, "fw", bpp=0.5),
+        "fw-perceptual-tiny": of(tiny, "fw:tune=perceptual", bpp=4),
+        "fw-perceptual": of(framed, "fw:tune=perceptual:effort=high:quality=60"),
+        "fw-quick-tiny": of(tiny, quick, bpp=3),
+        "fw-quick": of(framed, quick, bpp=1),
+    }
