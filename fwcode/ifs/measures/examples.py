@@ -61,7 +61,9 @@ EXAMPLES: Mapping[str, IFS] = MappingProxyType(
         "twin-dragon": dragon_system((1 + 1j) / 2),
         "heighway-dragon": IFS([similitude(0.5 + 0.5j, 0), similitude(-0.5 + 0.5j, 1)]),
         "levy": IFS([similitude(0.5 + 0.5j, 0), similitude(0.5 - 0.5j, 0.5 + 0.5j)]),
-        "koch": IFS([similitude(_PEAK, 0, flip=True), similitude(1 - _PEAK, _PEAK, flip=True)]),
+        "koch": IFS(  # from 0 to 3
+            [similitude(_PEAK, 0, flip=True), similitude(1 - _PEAK, 3 * _PEAK, flip=True)]
+        ),
     }
 )
 """Well-known systems, by the names that `fwcode ifs render` takes."""
