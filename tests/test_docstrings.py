@@ -32,7 +32,6 @@ WITH_EXAMPLES = [
     for path in sorted(PACKAGE.rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
-incomplete = pytest.mark.xfail(reason="some docstrings are still to be written")
 
 
 def undescribed(name, thing):
@@ -55,7 +54,6 @@ def undescribed(name, thing):
                 yield f"{base.__module__}.{base.__name__}.{key}"
 
 
-@incomplete
 @pytest.mark.parametrize("name", PROJECT["tool"]["fwcode"]["public-modules"])
 def test_every_public_name_has_a_docstring(name):
     module = importlib.import_module(name)
@@ -64,7 +62,6 @@ def test_every_public_name_has_a_docstring(name):
     assert not missing, ", ".join(sorted(missing))
 
 
-@incomplete
 @pytest.mark.parametrize("name", STARTING_POINTS)
 def test_a_starting_point_has_its_parameters_and_an_example(name):
     thing = pkgutil.resolve_name(name)

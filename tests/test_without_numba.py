@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import fwcode
+from fwcode.core import container
 from fwcode.entropy.range_coder import code_bit
 
 ROOT = Path(__file__).parents[1]
@@ -39,12 +40,13 @@ def assert_decodes_the_same(data, folder):
 
 def golden_files():
     """The small ones, and the smallest of each codec. All but a few are marked as slow."""
-    facts = {path: fwcode.info(path.read_bytes()) for path in ROOT.glob("tests/golden/*.fwc")}
-    samples = {path: np.prod(facts[path]["shape"]) for path in facts}
+    paths = list(ROOT.glob("tests/golden/*.fwc"))
+    samples = {path: np.load(path.with_suffix(".npz"))["decoded"].size for path in paths}
     codecs_seen = set()
-    for path in sorted(facts, key=lambda path: (samples[path], path.stat().st_size, path)):
-        is_first = facts[path]["codec"] not in codecs_seen
-        codecs_seen.add(facts[path]["codec"])
+    for path in sorted(paths, key=lambda path: (samples[path], path.stat().st_size, path)):
+        codec = container.unpack(path.read_bytes())[0].codec
+        is_first = codec not in codecs_seen
+        codecs_seen.add(codec)
         if is_first or samples[path] <= SMALL:
             is_quick = samples[path] <= (MODEST if is_first else TINY)
             yield pytest.param(path, id=path.stem, marks=() if is_quick else pytest.mark.slow)
