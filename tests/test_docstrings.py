@@ -26,6 +26,7 @@ STARTING_POINTS = [
     "fwcode.fractal.denoise_image",
     "fwcode.fractal.fit_collage",
     "fwcode.fractal.zoom_image",
+    "fwcode.ifs.recovery.recover",
 ]
 WITH_EXAMPLES = [
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")

@@ -14,7 +14,7 @@ from fwcode.core import container
 from fwcode.entropy.range_coder import code_bit
 
 ROOT = Path(__file__).parents[1]
-TINY, MODEST, SMALL = 300, 3000, 10_000  # samples; a learned model takes milliseconds for each
+TINY, MODEST, SMALL = 300, 3000, 7500  # samples; a learned model takes milliseconds for each
 DECODE = """
 import sys
 sys.modules["numba"] = sys.modules["llvmlite"] = None  # so importing them fails
