@@ -30,3 +30,4 @@ if __name__ == "__main__":
     means = [row for row in rows if row["codec"] == CODEC or row["image"] == "mean"]
     if any(row["codec"] == anchor for row in means):
         print(f"{CODEC} against {anchor}, by means alone: {size_change(means):+.1f}%")
+        print("Warning:", bd_table(means, anchor)[0]["warning"])
