@@ -1,6 +1,7 @@
 """Post-processors, local files, metrics, kept files and bounds."""
 
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -108,6 +109,19 @@ def test_perceptual_metrics_order_files_and_take_any_layout(crops, name):
     usual, opaque = score(grey, grey // 8 * 8), np.full_like(grey, 255)
     for recast in (lambda x: x / 255, lambda x: np.dstack([x, x, x, opaque]) * np.uint16(257)):
         assert score(recast(grey), recast(grey // 8 * 8)) == pytest.approx(usual, 1e-3)
+
+
+def test_perceptual_scores_are_those_of_the_tools_on_png_files(crops, tmp_path):
+    images = crops["colour"], crops["colour"] // 8 * 8
+    paths = [tmp_path / "a.png", tmp_path / "b.png"]
+    for path, image in zip(paths, images, strict=True):
+        fwcode.write_image(path, image)
+    expected = pytest.importorskip("ssimulacra2").compute_ssimulacra2(*paths)
+    assert fwcode.images.metrics.ssimulacra2(*images) == expected
+    if shutil.which("butteraugli_main"):
+        printed = subprocess.check_output(["butteraugli_main", *paths], text=True)
+        expected = float(printed.split("3-norm:")[1])
+        assert fwcode.images.metrics.butteraugli(*images) == pytest.approx(expected, 1e-3)
 
 
 def test_kept_files_are_the_measured_ones_and_come_back_when_lost(crops, tmp_path, no_report):
