@@ -21,7 +21,7 @@ TARGETS: dict[str, dict[str, Any]] = {
     "`max_error=2`": {"max_error": 2},
     "`psnr=50`": {"psnr": 50},
 }
-SLICES, SIDE = 16, 192
+SLICES, SIDE = 12, 128
 
 
 def stored(image: Picture, **codecs: Any) -> tuple[int, float]:
@@ -72,7 +72,7 @@ def stacks(corpus: Path) -> dict[str, Picture]:
     scene = fwcode.sample_image("camera")
     film = np.stack([scene[100 : 100 + SIDE, 150 : 150 + SIDE]] * SLICES)
     for step, frame in enumerate(film):
-        frame[120:160, 8 * step : 8 * step + 40] = scene[300:340, 300:340]
+        frame[80:110, 8 * step : 8 * step + 30] = scene[300:330, 300:330]
     corners = chance.integers(0, len(scene) - SIDE, (SLICES, 2))
     return {
         "a sweep of focus": np.rint(blurs).astype(np.uint16),

@@ -50,11 +50,11 @@ def test_every_image_comes_back_whole_or_is_refused(tmp_path_factory, suffix, he
             path.unlink()
             if dtype == "bool" and suffix != ".npy":
                 image = image * np.uint8(255)
-            if back.shape[2] > channels:  # PPM and WebP have no grey
-                image = image[..., [0, 0, 0, 1][: channels + 2]]
-            if suffix == ".webp" and back.shape[2] < image.shape[2]:  # nor an opaque alpha
-                assert (image[..., 3] == 255).all()
-                image = image[..., :3]
+            if suffix in (".webp", ".avif") and back.shape[2] % 2 > channels % 2:
+                assert (image[..., -1] == 255).all()  # they drop an opaque alpha
+                image = image[..., :-1]
+            if back.shape[2] > image.shape[2]:  # PPM and WebP have no grey
+                image = image[..., [0, 0, 0, 1][: image.shape[2] + 2]]
             assert_array_equal(back, image, strict=suffix != ".pfm")
     assert written
 

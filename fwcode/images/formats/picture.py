@@ -69,6 +69,14 @@ def warn_left_out(parts: list[str]) -> None:
         warn(f"its {listed(parts)} cannot be kept")
 
 
+def text_of(data: bytes) -> str:
+    """Text whose encoding is not certain."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
 def as_stored(pixels: Pixels) -> Pixels:
     """(H, W, C) pixels as libraries take them: contiguous, and with no axis for one channel."""
     return np.ascontiguousarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)

@@ -6,6 +6,7 @@ from typing import Any
 from PIL import Image, PngImagePlugin, TiffImagePlugin
 
 from fwcode.images.formats import jpeg, png
+from fwcode.images.formats.picture import text_of
 from fwcode.images.metadata import exif, tiff_tags
 from fwcode.images.metadata.colour_space import as_profile, with_exif_colour
 from fwcode.images.metadata.description import COMMENT, Metadata
@@ -32,7 +33,7 @@ def metadata_of(notes: Notes, kind: str | None) -> Metadata:
         exif=data,
         xmp=jpeg.without_parts(_as_bytes(notes.get("xmp"))),
         iptc=resources.get(jpeg.IPTC_RESOURCE) or None,
-        text={COMMENT: png.text_of(comment.rstrip(b"\0"))} if comment else {},
+        text={COMMENT: text_of(comment.rstrip(b"\0"))} if comment else {},
     )
 
 

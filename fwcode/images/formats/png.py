@@ -13,7 +13,7 @@ import numpy as np
 from fwcode.core.binary import inflate
 from fwcode.core.errors import FwcodeError
 from fwcode.images.depth import bits_of, nearest_levels
-from fwcode.images.formats.picture import LARGEST_NOTE, Pixels, as_stored, warn_left_out
+from fwcode.images.formats.picture import LARGEST_NOTE, Pixels, as_stored, text_of, warn_left_out
 from fwcode.images.metadata import colour_space, exif
 from fwcode.images.metadata.description import FRACTION_UNIT, Cicp, Metadata
 from fwcode.images.metadata.resolution import per_metre, resolution_of
@@ -99,14 +99,6 @@ def _text_in(name: bytes, content: bytes, room: int) -> tuple[str, str]:
         return keyword.decode("latin-1"), text_of(inflate(words, room) if is_deflated else words)
     words = inflate(words[1:], room) if name == b"zTXt" else words
     return keyword.decode("latin-1"), words.decode("latin-1")
-
-
-def text_of(data: bytes) -> str:
-    """Text whose encoding is not certain."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 def _take_notes(text: dict[str, str]) -> dict[str, bytes | None]:

@@ -10,7 +10,7 @@ import numpy as np
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size
 from fwcode.images.depth import full_scale, nearest_levels
-from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cmyk
+from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cmyk, text_of
 from fwcode.images.metadata.description import COMMENT, NO_METADATA, Metadata
 
 _GAP = rb"(?:\s|#[^\r\n]*+)"
@@ -121,7 +121,7 @@ def _read_header(data: bytes, at: int) -> _Header:
     is_cmyk = fields.get(b"TUPLTYPE", b"").startswith(b"CMYK") and depth >= 4
     dtype = dtype or (">u2" if white > 255 else "u1")
     lines = (line[1:].strip() for line in _COMMENT.findall(data, begins, ending.end()))
-    comment = b"\n".join(filter(None, lines)).decode(errors="replace")
+    comment = text_of(b"\n".join(filter(None, lines)))
     return _Header(kind, (height, width, depth), white, dtype, ending.end(), is_cmyk, comment)
 
 
