@@ -8,18 +8,25 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.fw.models.library import shipped_model
 from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.fw.modes import lossless as exact
+from fwcode.codecs.fw.modes.lossless import ExactEncoder, decode_lossless, describe_lossless
+from fwcode.codecs.fw.modes.mode import Mode
+from fwcode.codecs.fw.modes.page import Page
+from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, is_mostly_flat
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core import container
 from fwcode.core.codec import Enhance
+from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError, TargetError
-from fwcode.core.goal import byte_budget, check_target
+from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
 from fwcode.images.arrays import check_image
 from fwcode.images.colour import PlaneMapping, Planes
+from fwcode.images.psnr import peak_of
+from fwcode.images.psnr import psnr as measure_psnr
 
-_LOSSY = 0
+_OUTDONE_MODEL = "learned-lossless"  # by the pixel coder
 _NEAR_LOSSLESS_BITS = 1.5  # a sample; from here up, an exact file may be no larger
 
 
@@ -29,6 +36,10 @@ class ModeChoice(PlaneCodec):
 
     can_be_lossless: ClassVar[bool] = True
     can_bound_error: ClassVar[bool] = True
+
+    @abstractmethod
+    def encode_planes_at_price(self, planes: Planes, bit_price: float) -> tuple[bytes, Planes]:
+        """A payload at the step where a bit is worth this much squared error, and its planes."""
 
     @abstractmethod
     def wavelet_model(self, lossless: bool) -> Model:
@@ -47,39 +58,101 @@ class ModeChoice(PlaneCodec):
         """A lossy target gives an exact file where one fits the rate or is the smaller."""
         check_target(bpp, psnr, lossless, max_error)
         image = check_image(image)
-        samples = np.atleast_3d(image)
+        samples, header = np.atleast_3d(image), self.header_for(image, icc_profile)
+        exact = self._exact_encoder()
+        if lossless or max_error == 0:
+            return container.pack(header, exact.encode(samples))
+        if max_error is not None:
+            return container.pack(header, exact.encode_bounded(samples, float(max_error)))
+        is_page = has_drawn_edges(samples)
 
-        def exactly(wanted: float = math.inf) -> bytes:
-            payload = exact.encode_lossless(samples, self.wavelet_model(lossless=True), wanted)
-            return container.pack(self.header_for(image, icc_profile), payload)
+        def exactly_within(size: int) -> bytes | None:
+            is_high_rate = 8 * size >= _NEAR_LOSSLESS_BITS * samples.size
+            if (
+                is_page
+                or is_mostly_flat(samples)
+                or (is_high_rate and exact.may_fit(samples, size))
+            ):
+                data = container.pack(header, exact.encode(samples))
+                return data if len(data) <= size else None
+            return None
 
-        def may_be_exact(size: int) -> bool:
-            return 8 * size >= _NEAR_LOSSLESS_BITS * samples.size or exact.looks_drawn(samples)
-
-        if lossless or max_error is not None:
-            return exactly()
         if bpp is not None:
             budget = byte_budget(bpp, samples[..., 0].size)
-            if may_be_exact(budget) and len(data := exactly(budget)) <= budget:
-                return data
-            return super().encode(image, bpp=bpp, icc_profile=icc_profile)
+            return exactly_within(budget) or self._lossy(image, header, is_page, bpp, None)
         try:
-            data = super().encode(image, psnr=psnr, icc_profile=icc_profile)
+            data = self._lossy(image, header, is_page, None, psnr)
         except TargetError:
-            return exactly()
-        return min(exactly(len(data)), data, key=len) if may_be_exact(len(data)) else data
+            return container.pack(header, exact.encode(samples))
+        return exactly_within(len(data)) or data
+
+    def _exact_encoder(self) -> ExactEncoder:
+        """Wavelets are quicker, and a user's own lossless weights are for them."""
+        model = self.wavelet_model(lossless=True)
+        return ExactEncoder(self.options["fractal"], None if model is shipped_model(_OUTDONE_MODEL) else model)
+
+    def _lossy(
+        self,
+        image: NDArray[Any],
+        header: Header,
+        is_page: bool,
+        bpp: float | None,
+        psnr: float | None,
+    ) -> bytes:
+        """A page or plain wavelets. Both are coded only if the page's lead is in doubt."""
+        page, is_clear_win = self._page(image, header, bpp, psnr) if is_page else (None, False)
+        if page and is_clear_win:
+            return page
+        try:
+            data = super().encode(image, bpp=bpp, psnr=psnr, icc_profile=header.icc_profile)
+        except TargetError:
+            if page is None:
+                raise
+            return page
+        if page is None or bpp is None:
+            return min(data, page or data, key=len)
+        return max(data, page, key=lambda file: measure_psnr(image, self.decode(file)))
+
+    def _page(
+        self, image: NDArray[Any], header: Header, bpp: float | None, psnr: float | None
+    ) -> tuple[bytes | None, bool]:
+        """The file, if a page can meet the target, and whether wavelets stand no chance."""
+        from fwcode.codecs.fw.modes.page_search import PageSearch  # SciPy is slow to import
+
+        search = PageSearch(np.atleast_3d(image), self.options["fractal"], self.encode_planes_at_price)
+        if bpp is None and psnr is None:
+            used = (search.mapping.high - search.mapping.low) / peak_of(image)
+            psnr = (self.default_psnr or 0) - 20 * math.log10(used or 1.0)
+        pixels, mode = image.shape[0] * image.shape[1], bytes([Mode.PAGE])
+        goal = Goal(
+            max_bytes=None if bpp is None else header.payload_room(byte_budget(bpp, pixels)) - 1,
+            psnr=psnr,
+            measure=lambda page: measure_psnr(
+                image, self.decode(container.pack(header, mode + page))
+            ),
+            file_size=lambda size: header.file_size(size + 1),
+            pixels=pixels,
+        )
+        try:
+            payload = search.run(goal)
+        except TargetError:
+            return None, False
+        return payload and container.pack(header, mode + payload), search.is_clear_win
 
     def prefix(self) -> bytes:
-        return bytes([_LOSSY])
+        return bytes([Mode.LOSSY_WAVELETS])
 
     def decode(
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
     ) -> NDArray[Any]:
         self.check_request(zoom, enhance, partial)
         header, payload = self._open_any(data)
-        if payload[0] == _LOSSY:
+        if payload[0] == Mode.LOSSY_WAVELETS:
             return super().decode(data, zoom=zoom)
-        image = exact.decode_lossless(payload, header)
+        if payload[0] == Mode.PAGE:
+            image = Page.read(payload[1:], header).decode(self).reshape(header.shape)
+        else:
+            image = decode_lossless(payload, header)
         if zoom == 1:
             return image
         samples = np.atleast_3d(check_image(image))
@@ -90,16 +163,20 @@ class ModeChoice(PlaneCodec):
 
     def describe(self, data: bytes) -> dict[str, Any]:
         header, payload = self._open_any(data)
-        if payload[0] == _LOSSY:
-            return super().describe(data)
-        return exact.describe_lossless(payload, header)
+        if payload[0] == Mode.LOSSY_WAVELETS:
+            return {"coder": "wavelets"} | super().describe(data)
+        if payload[0] == Mode.PAGE:
+            page = Page.read(payload[1:], header)
+            coder = "pixels and wavelets" if page.wavelets else "pixels"
+            return {"coder": coder, "lossless": False} | page.describe()
+        return describe_lossless(payload, header)
 
-    def _open_any(self, data: bytes) -> tuple[container.Header, bytes]:
+    def _open_any(self, data: bytes) -> tuple[Header, bytes]:
         header, payload = container.unpack(data)
         self.check_header(header)
         if not payload:
             raise DamagedFileError("it has no payload")
-        if payload[0] > exact.ALPHA_APART:
+        if payload[0] > max(Mode):
             raise FwcodeError(f"the file uses a mode from a newer version; {container.UPGRADE}")
         return header, payload
 

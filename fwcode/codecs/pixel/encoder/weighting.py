@@ -1,0 +1,36 @@
+"""What an error costs at each pixel of a drawn tile, and which pixels should share their errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.pixel.encoder.repeats import find_repeats
+from fwcode.codecs.pixel.model.canvas import MARGIN, TOP_MARGIN, stride_of
+
+_MOST_COPIES = 200
+_COPIES_EXPONENT = 0.65  # under 1, as the copies also cost bits
+_FOLLOWER_WEIGHT = 1.5  # a pixel that strays from its twin breaks the match for those after it
+
+
+class Weighting(NamedTuple):
+    """Flat arrays for a `Source`. A pixel that occurs once has weight 1."""
+
+    weights: NDArray[np.float32]
+    twins: NDArray[np.int32]
+
+
+def weighting_of(colours: NDArray[np.int64], absent: NDArray[np.bool_]) -> Weighting:
+    """A pixel's error is copied by its twins, so it counts more the more there are."""
+    indices = np.arange(colours.size, dtype=np.int32)
+    repeats = find_repeats(np.where(absent, ~indices.reshape(colours.shape), colours))
+    firsts, width = repeats.firsts.ravel(), colours.shape[1]
+    # A twin is found by a hash, and a wrong one must not break a bound.
+    follows = (firsts != indices) & (colours.ravel()[firsts] == colours.ravel())
+    follows &= ~absent.ravel()[firsts]
+    rows, columns = np.divmod(firsts, np.int32(width))
+    twins = ((rows + TOP_MARGIN) * stride_of(width) + MARGIN + columns) * follows
+    by_count = np.arange(_MOST_COPIES + 1, dtype=np.float32) ** _COPIES_EXPONENT
+    weights = by_count[np.minimum(repeats.counts.ravel(), _MOST_COPIES)]
+    weights[follows] *= _FOLLOWER_WEIGHT
+    return Weighting(weights, twins.astype(np.int32))

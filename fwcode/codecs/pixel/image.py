@@ -1,0 +1,108 @@
+"""Exact and bounded coding of samples of any type, as numberings and one or more pixel streams."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.pixel.encoder.numberings import bounded_numberings, exact_numberings
+from fwcode.codecs.pixel.encoder.streams import Errors, StreamEncoder
+from fwcode.codecs.pixel.model.canvas import COLOUR_BITS, DEEPEST, depth_of
+from fwcode.codecs.pixel.numbering import Grid, Numbering, read_numberings, write_numberings
+from fwcode.codecs.pixel.stream import PixelStream, coding_order
+from fwcode.core.binary import Reader, sized
+
+
+class Layer(NamedTuple):
+    """The part of the numbers that one stream holds."""
+
+    channels: list[int]
+    shift: int
+    bits: int
+    highest: tuple[int, ...]
+
+
+def layers_of(numberings: list[Numbering]) -> list[Layer]:
+    """One, unless the numbers are too deep for a stream or a pixel too wide for a colour."""
+    layers, left = [], depth_of(tuple(numbering.highest for numbering in numberings))
+    order = coding_order(len(numberings))
+    while left:
+        bits = min(left, DEEPEST)
+        left, together = left - bits, COLOUR_BITS // bits
+        for first in range(0, len(order), together):
+            channels = order[first : first + together]
+            highest = (min(numberings[c].highest >> left, (1 << bits) - 1) for c in channels)
+            layers.append(Layer(channels, left, bits, tuple(highest)))
+    return layers
+
+
+def _is_mask(alpha: NDArray[Any]) -> bool:
+    return bool(np.mean((alpha == alpha.min()) | (alpha == alpha.max())) > 0.5)
+
+
+@dataclass(frozen=True)
+class PixelImage:
+    dtype: np.dtype
+    numberings: list[Numbering]
+    streams: list[PixelStream]
+
+    @classmethod
+    def encode(cls, samples: NDArray[Any], copies: bool, max_error: float = 0.0) -> Self:
+        """Of (H, W, C) samples. An alpha channel that is mostly clear or opaque stays so."""
+        numberings, bound = (
+            bounded_numberings(samples, max_error) if max_error else (exact_numberings(samples), 0)
+        )
+        count, streams = len(numberings), []
+        numbers = [one.numbers(samples[..., channel]) for channel, one in enumerate(numberings)]
+        lossy = count - (bound > 0 and count % 2 == 0 and _is_mask(samples[..., -1]))
+        for channels, shift, bits, highest in layers_of(numberings):
+            digits = np.empty((*samples.shape[:2], len(channels)), np.min_scalar_type(max(highest)))
+            for index, channel in enumerate(channels):
+                whole = numbers[channel]
+                is_split = numberings[channel].highest >> bits
+                digits[..., index] = (
+                    whole >> shift & ((1 << bits) - 1) if is_split else whole >> shift
+                )
+            errors = Errors.bounded(highest, bound, sum(channel < lossy for channel in channels))
+            streams.append(StreamEncoder.of(digits, highest, copies).encode(errors).stream)
+        return cls(samples.dtype, numberings, streams)
+
+    @property
+    def is_exact(self) -> bool:
+        rounded = any(isinstance(numbering, Grid) for numbering in self.numberings)
+        return not rounded and all(stream.quantiser.step == 1 for stream in self.streams)
+
+    def to_bytes(self) -> bytes:
+        *earlier, last = (stream.to_bytes() for stream in self.streams)
+        return write_numberings(self.numberings, self.dtype) + b"".join(map(sized, earlier)) + last
+
+    @classmethod
+    def read(cls, data: bytes, shape: tuple[int, int, int], dtype: np.dtype) -> Self:
+        reader, (height, width, channels) = Reader(data), shape
+        numberings = read_numberings(reader, channels, dtype)
+        layers = layers_of(numberings)
+        blocks = [*(reader.sized() for _ in layers[1:]), reader.rest()]
+        streams = [
+            PixelStream.read(block, height, width, layer.highest)
+            for block, layer in zip(blocks, layers, strict=True)
+        ]
+        return cls(dtype, numberings, streams)
+
+    def decode(self) -> NDArray[Any]:
+        """The (H, W, C) samples."""
+        numbers: dict[int, NDArray[Any]] = {}
+        for layer, stream in zip(layers_of(self.numberings), self.streams, strict=True):
+            digits = stream.decode().numbers
+            for index, channel in enumerate(layer.channels):
+                digit = digits[..., index]
+                if channel in numbers:
+                    digit = numbers[channel].astype(np.uint64) << layer.bits | digit
+                numbers[channel] = digit
+        channels = [one.samples(numbers[c], self.dtype) for c, one in enumerate(self.numberings)]
+        return np.dstack(channels)
+
+    def describe(self) -> dict[str, Any]:
+        values = len(write_numberings(self.numberings, self.dtype))
+        pixels = sum(len(tile) for stream in self.streams for tile in stream.tiles)
+        return self.streams[0].describe() | {"bytes": {"sample values": values, "pixels": pixels}}

@@ -1,0 +1,168 @@
+"""A pixel stream: an image of whole numbers of up to 20 bits, in tiles that are coded apart."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.pixel.model.canvas import (
+    BLOCK,
+    TOP_MARGIN,
+    decoded_colours,
+    depth_of,
+    stride_of,
+)
+from fwcode.codecs.pixel.model.matches import POSITION_BITS
+from fwcode.codecs.pixel.model.scan import code_kinds, code_tile
+from fwcode.codecs.pixel.model.source import exact_source
+from fwcode.codecs.pixel.model.tile import KIND_CELLS, Quantiser, blocks_in, new_tile
+from fwcode.codecs.pixel.model.weights import shipped_weights
+from fwcode.core.binary import Reader, sized, varint
+from fwcode.core.container import UPGRADE
+from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.threads import parallel_map
+from fwcode.entropy.adaptive import new_cells
+from fwcode.entropy.range_coder import new_decoder
+
+WIDEST_TILE = 1 << 16
+FEWEST_TILE_PIXELS = 1 << 14
+"""On average; setting up a tile takes as long as coding a few thousand pixels."""
+_KIND_NAMES = ("matches", "collage", "wavelets")
+_COPIES, _REFINABLE, _LOSSY_CHANNELS_SHIFT, _MODEL_SHIFT = 1, 2, 2, 5
+
+
+class Window(NamedTuple):
+    """A tile's part of the image. It starts at the corner of a block."""
+
+    rows: slice
+    columns: slice
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
+
+    @property
+    def blocks(self) -> tuple[slice, slice]:
+        rows, columns = (slice(side.start // BLOCK, -(-side.stop // BLOCK)) for side in self)
+        return rows, columns
+
+
+@dataclass(frozen=True)
+class Tiling:
+    height: int
+    width: int
+    down: int
+    across: int
+
+    @property
+    def is_valid(self) -> bool:
+        rows, columns = blocks_in(self.height, self.width)
+        most = max(self.height * self.width // FEWEST_TILE_PIXELS, 1)
+        if not (0 < self.down <= rows and 0 < self.across <= columns):
+            return False
+        height, width = BLOCK * -(-rows // self.down), BLOCK * -(-columns // self.across)
+        fits = (TOP_MARGIN + height) * stride_of(width) <= 1 << POSITION_BITS
+        return fits and width <= WIDEST_TILE and self.down * self.across <= most
+
+    def windows(self) -> list[Window]:
+        rows, columns = _cuts(self.height, self.down), _cuts(self.width, self.across)
+        return [Window(down, across) for down in rows for across in columns]
+
+
+def _cuts(length: int, count: int) -> list[slice]:
+    blocks = -(-length // BLOCK)
+    edges = [min(BLOCK * (index * blocks // count), length) for index in range(count + 1)]
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
+def coding_order(channels: int) -> list[int]:
+    """Green predicts the others best, so it changes places with red. This undoes itself."""
+    return [1, 0, *range(2, channels)] if channels >= 3 else list(range(channels))
+
+
+def to_colours(numbers: NDArray[Any], highest: tuple[int, ...]) -> NDArray[np.int64]:
+    """Pack (H, W, C) numbers into one integer a pixel."""
+    colours, depth = np.zeros(numbers.shape[:2], np.int64), depth_of(highest)
+    for channel in reversed(range(len(highest))):
+        colours <<= depth
+        colours |= numbers[..., channel]
+    return colours
+
+
+def from_colours(colours: NDArray[np.int64], highest: tuple[int, ...], out: NDArray[Any]) -> None:
+    depth = depth_of(highest)
+    for channel in range(len(highest)):
+        out[..., channel] = (colours >> (channel * depth)) & ((1 << depth) - 1)
+
+
+class Decoded(NamedTuple):
+    numbers: NDArray[Any]
+    """(H, W, C)"""
+    kinds: NDArray[np.uint8]
+    """Of each block."""
+
+    @classmethod
+    def empty(cls, tiling: Tiling, highest: tuple[int, ...]) -> "Decoded":
+        shape = tiling.height, tiling.width
+        numbers = np.empty((*shape, len(highest)), np.min_scalar_type(max(highest)))
+        return cls(numbers, np.empty(blocks_in(*shape), np.uint8))
+
+
+@dataclass(frozen=True)
+class PixelStream:
+    copies: bool
+    """Whether matches reach beyond the four nearest pixels."""
+    quantiser: Quantiser
+    tiling: Tiling
+    tiles: list[bytes]
+
+    def to_bytes(self) -> bytes:
+        quantiser, tiling = self.quantiser, self.tiling
+        flags = _COPIES * self.copies | _REFINABLE * quantiser.refinable
+        flags |= quantiser.lossy_channels << _LOSSY_CHANNELS_SHIFT
+        step = [quantiser.step] if quantiser.lossy_channels else []
+        fields = bytes([flags]) + b"".join(map(varint, [*step, tiling.down, tiling.across]))
+        return fields + b"".join(map(sized, self.tiles[:-1])) + self.tiles[-1]
+
+    @classmethod
+    def read(cls, data: bytes, height: int, width: int, highest: tuple[int, ...]) -> Self:
+        reader = Reader(data)
+        flags = reader.byte()
+        if flags >> _MODEL_SHIFT:
+            raise FwcodeError(f"the file uses a pixel model from a newer version; {UPGRADE}")
+        lossy_channels = flags >> _LOSSY_CHANNELS_SHIFT
+        step = reader.varint() if lossy_channels else 1
+        if lossy_channels > len(highest) or step % 2 == 0 or step > 2 * max(highest) + 1:
+            raise DamagedFileError("its quantiser is not valid")
+        tiling = Tiling(height, width, reader.varint(), reader.varint())
+        if not tiling.is_valid:
+            raise DamagedFileError("its tiles do not suit its image")
+        tiles = [reader.sized() for _ in range(tiling.down * tiling.across - 1)]
+        quantiser = Quantiser(highest, step, bool(flags & _REFINABLE), lossy_channels)
+        return cls(bool(flags & _COPIES), quantiser, tiling, [*tiles, reader.rest()])
+
+    def decode(self) -> Decoded:
+        highest, weights = self.quantiser.highest, shipped_weights(self.copies)
+        decoded = Decoded.empty(self.tiling, highest)
+
+        def decode_tile(job: tuple[Window, bytes]) -> None:
+            window, data = job
+            tile = new_tile(window.shape, self.quantiser, weights)
+            code_tile(new_decoder(data), tile, exact_source(np.zeros(0, np.int64)))
+            from_colours(decoded_colours(tile.canvas), highest, decoded.numbers[window])
+            decoded.kinds[window.blocks] = tile.kinds
+
+        parallel_map(decode_tile, zip(self.tiling.windows(), self.tiles, strict=True))
+        return decoded
+
+    def describe(self) -> dict[str, Any]:
+        """Reads only the start of each tile, which has the kinds of its blocks."""
+        counts = np.zeros(len(_KIND_NAMES))
+        for window, data in zip(self.tiling.windows(), self.tiles, strict=True):
+            kinds = np.zeros(blocks_in(*window.shape), np.uint8)
+            code_kinds(new_decoder(data), new_cells(KIND_CELLS), kinds)
+            counts += np.bincount(kinds.ravel(), minlength=len(counts))
+        shares = zip(_KIND_NAMES, (counts / counts.sum()).round(4).tolist(), strict=True)
+        return {"fractal": self.copies, "blocks": {name: share for name, share in shares if share}}

@@ -1,0 +1,1 @@
+"""Fits the weights of the pixel coder; scripts/fit_pixel.py runs it."""
