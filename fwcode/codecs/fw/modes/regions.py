@@ -14,8 +14,8 @@ from fwcode.wavelets import lifting
 
 Blocks = NDArray[np.bool_]
 _LEVELS = 5
-_BITS_PER_OCTAVE = 0.62  # of a large coefficient's square
-_BORDER_BITS = 12.0  # where a block of one coder meets a block of the other
+_BITS_PER_OCTAVE = 0.75  # of a large coefficient's square
+_BORDER_BITS = 20.0  # where a block of one coder meets a block of the other
 _REGION_BITS = 400.0
 _SWEEPS = 6
 _SIDES = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float64)

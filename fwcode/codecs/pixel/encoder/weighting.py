@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from fwcode.codecs.pixel.encoder.repeats import find_repeats
 from fwcode.codecs.pixel.model.canvas import MARGIN, TOP_MARGIN, stride_of
 
-_MOST_COPIES = 200
-_COPIES_EXPONENT = 0.65  # under 1, as the copies also cost bits
+_MOST_COPIES = 20_000
+_GROUND_COPIES = 1000  # about this many make a background, where every copy is free
+_COPIES_EXPONENT = 0.75  # under 1, as the copies also cost bits
 _FOLLOWER_WEIGHT = 1.5  # a pixel that strays from its twin breaks the match for those after it
 
 
@@ -30,7 +31,8 @@ def weighting_of(colours: NDArray[np.int64], absent: NDArray[np.bool_]) -> Weigh
     follows &= ~absent.ravel()[firsts]
     rows, columns = np.divmod(firsts, np.int32(width))
     twins = ((rows + TOP_MARGIN) * stride_of(width) + MARGIN + columns) * follows
-    by_count = np.arange(_MOST_COPIES + 1, dtype=np.float32) ** _COPIES_EXPONENT
+    copies = np.arange(_MOST_COPIES + 1, dtype=np.float32)
+    by_count = copies**_COPIES_EXPONENT + copies**2 / _GROUND_COPIES
     weights = by_count[np.minimum(repeats.counts.ravel(), _MOST_COPIES)]
     weights[follows] *= _FOLLOWER_WEIGHT
     return Weighting(weights, twins.astype(np.int32))
