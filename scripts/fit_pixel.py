@@ -121,16 +121,16 @@ class Fit:
             train(network, table, steps // share, 2048, rate, decay=0.05)
 
     def first_round(self) -> None:
-        self.fit_photographs(2, 4000, 4e-3)
-        self.fit_drawn_density(1, 3000, 4e-3)
+        self.fit_photographs(1, 2500, 4e-3)
+        self.fit_drawn_density(1, 2000, 4e-3)
         for copies in (True, False):
-            self.fit_mixer(copies, 1, 1200, 1e-2)
+            self.fit_mixer(copies, 1, 800, 1e-2)
 
     def second_round(self) -> None:
-        self.fit_photographs(10, 50_000, 3e-3)
-        self.fit_drawn_density(3, 15_000, 3e-3)
+        self.fit_photographs(6, 40_000, 3e-3)
+        self.fit_drawn_density(2, 12_000, 3e-3)
         for copies in (True, False):
-            self.fit_mixer(copies, 3, 5000, 6e-3)
+            self.fit_mixer(copies, 3, 4000, 6e-3)
 
     def save(self, folder: Path) -> None:
         for copies in (True, False):

@@ -1,5 +1,6 @@
 """A pixel stream: an image of whole numbers of up to 20 bits, in tiles that are coded apart."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.model.canvas import (
     BLOCK,
+    SPAN,
     TOP_MARGIN,
     decoded_colours,
     depth_of,
@@ -19,16 +21,18 @@ from fwcode.codecs.pixel.model.scan import code_kinds, code_tile
 from fwcode.codecs.pixel.model.source import exact_source
 from fwcode.codecs.pixel.model.tile import KIND_CELLS, Quantiser, blocks_in, new_tile
 from fwcode.codecs.pixel.model.weights import shipped_weights
+from fwcode.core import progress
 from fwcode.core.binary import Reader, sized, varint
 from fwcode.core.container import UPGRADE
 from fwcode.core.errors import DamagedFileError, FwcodeError
-from fwcode.core.threads import parallel_map
+from fwcode.core.threads import Item, Result, parallel_map, thread_count
 from fwcode.entropy.adaptive import new_cells
 from fwcode.entropy.range_coder import new_decoder
 
 WIDEST_TILE = 1 << 16
-FEWEST_TILE_PIXELS = 1 << 14
-"""On average; setting up a tile takes as long as coding a few thousand pixels."""
+FEWEST_TILE_PIXELS = 1 << 12
+"""On average, with narrow rows padded; setting up a tile takes as long as coding a few thousand pixels."""
+_MOST_AT_ONCE = 16
 _KIND_NAMES = ("matches", "collage", "wavelets")
 _COPIES, _REFINABLE, _LOSSY_CHANNELS_SHIFT, _MODEL_SHIFT = 1, 2, 2, 5
 
@@ -59,7 +63,7 @@ class Tiling:
     @property
     def is_valid(self) -> bool:
         rows, columns = blocks_in(self.height, self.width)
-        most = max(self.height * self.width // FEWEST_TILE_PIXELS, 1)
+        most = max(self.height * max(self.width, SPAN) // FEWEST_TILE_PIXELS, 1)
         if not (0 < self.down <= rows and 0 < self.across <= columns):
             return False
         height, width = BLOCK * -(-rows // self.down), BLOCK * -(-columns // self.across)
@@ -95,6 +99,16 @@ def from_colours(colours: NDArray[np.int64], highest: tuple[int, ...], out: NDAr
     depth = depth_of(highest)
     for channel in range(len(highest)):
         out[..., channel] = (colours >> (channel * depth)) & ((1 << depth) - 1)
+
+
+def map_tiles(stage: str, work: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    """A few at a time, which bounds the memory of their tables and lets progress show."""
+    results: list[Result] = []
+    batch = min(2 * thread_count(), _MOST_AT_ONCE)
+    for start in range(0, len(items), batch):
+        progress.report(stage, start / len(items))
+        results += parallel_map(work, items[start : start + batch])
+    return results
 
 
 class Decoded(NamedTuple):
@@ -154,7 +168,9 @@ class PixelStream:
             from_colours(decoded_colours(tile.canvas), highest, decoded.numbers[window])
             decoded.kinds[window.blocks] = tile.kinds
 
-        parallel_map(decode_tile, zip(self.tiling.windows(), self.tiles, strict=True))
+        map_tiles(
+            "decoding", decode_tile, list(zip(self.tiling.windows(), self.tiles, strict=True))
+        )
         return decoded
 
     def describe(self) -> dict[str, Any]:

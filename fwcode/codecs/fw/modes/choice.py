@@ -27,6 +27,7 @@ from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 
 _OUTDONE_MODEL = "learned-lossless"  # by the pixel coder
+_WORTH_EXACTNESS = 1.25  # times the size of a lossy page that no one asked for
 _NEAR_LOSSLESS_BITS = 1.5  # a sample; from here up, an exact file may be no larger
 
 
@@ -84,12 +85,15 @@ class ModeChoice(PlaneCodec):
             data = self._lossy(image, header, is_page, None, psnr)
         except TargetError:
             return container.pack(header, exact.encode(samples))
-        return exactly_within(len(data)) or data
+        allowance = _WORTH_EXACTNESS if psnr is None and is_page else 1
+        return exactly_within(int(allowance * len(data))) or data
 
     def _exact_encoder(self) -> ExactEncoder:
         """Wavelets are quicker, and a user's own lossless weights are for them."""
         model = self.wavelet_model(lossless=True)
-        return ExactEncoder(self.options["fractal"], None if model is shipped_model(_OUTDONE_MODEL) else model)
+        return ExactEncoder(
+            self.options["fractal"], None if model is shipped_model(_OUTDONE_MODEL) else model
+        )
 
     def _lossy(
         self,
@@ -119,7 +123,9 @@ class ModeChoice(PlaneCodec):
         """The file, if a page can meet the target, and whether wavelets stand no chance."""
         from fwcode.codecs.fw.modes.page_search import PageSearch  # SciPy is slow to import
 
-        search = PageSearch(np.atleast_3d(image), self.options["fractal"], self.encode_planes_at_price)
+        search = PageSearch(
+            np.atleast_3d(image), self.options["fractal"], self.encode_planes_at_price
+        )
         if bpp is None and psnr is None:
             used = (search.mapping.high - search.mapping.low) / peak_of(image)
             psnr = (self.default_psnr or 0) - 20 * math.log10(used or 1.0)

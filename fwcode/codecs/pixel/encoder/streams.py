@@ -29,9 +29,9 @@ from fwcode.codecs.pixel.stream import (
     Tiling,
     Window,
     from_colours,
+    map_tiles,
     to_colours,
 )
-from fwcode.core.threads import parallel_map
 from fwcode.entropy.range_coder import Coder, encode_with
 
 # Matches do not cross tiles, so drawn ones are large. Photographs lose little by being cut.
@@ -96,7 +96,9 @@ class StreamEncoder:
             kinds[window.blocks] = choose_kinds(to_colours(numbers[window], highest))
 
         if not has_palette(numbers):
-            parallel_map(classify, _tiling(height, width, _DRAWN_TILE_PIXELS).windows())
+            map_tiles(
+                "finding repeats", classify, _tiling(height, width, _DRAWN_TILE_PIXELS).windows()
+            )
         return cls(numbers, highest, kinds, copies)
 
     @cached_property
@@ -121,7 +123,7 @@ class StreamEncoder:
         kinds, corner = self.kinds[window.blocks], (window.rows.start, window.columns.start)
         if corner not in self._weightings:
             absent = block_pixels(kinds == ABSENT, window.shape)
-            self._weightings[corner] = weighting_of(colours, absent)
+            self._weightings[corner] = weighting_of(self.numbers[window], self.highest, absent)
         weights, twins = self._weightings[corner]
         return Source(
             colours.ravel(),
@@ -151,5 +153,5 @@ class StreamEncoder:
 
             return encode_with(write, 1024 + 2 * self.numbers[window].nbytes)
 
-        tiles = parallel_map(encode_tile, self.tiling.windows())
+        tiles = map_tiles("encoding", encode_tile, self.tiling.windows())
         return Encoded(PixelStream(self.copies, quantiser, self.tiling, tiles), numbers, block_bits)

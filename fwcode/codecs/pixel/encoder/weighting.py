@@ -1,17 +1,20 @@
 """What an error costs at each pixel of a drawn tile, and which pixels should share their errors."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.encoder.repeats import find_repeats
 from fwcode.codecs.pixel.model.canvas import MARGIN, TOP_MARGIN, stride_of
+from fwcode.codecs.pixel.stream import to_colours
 
 _MOST_COPIES = 20_000
 _GROUND_COPIES = 1000  # about this many make a background, where every copy is free
 _COPIES_EXPONENT = 0.75  # under 1, as the copies also cost bits
 _FOLLOWER_WEIGHT = 1.5  # a pixel that strays from its twin breaks the match for those after it
+_SMOOTH_CHANGE = 3 / 255
+_SMOOTH_WEIGHT = 30.0  # in a gradient an error spreads, and shows as a band
 
 
 class Weighting(NamedTuple):
@@ -21,8 +24,22 @@ class Weighting(NamedTuple):
     twins: NDArray[np.int32]
 
 
-def weighting_of(colours: NDArray[np.int64], absent: NDArray[np.bool_]) -> Weighting:
+def _smooth_pixels(numbers: NDArray[Any], highest: int) -> NDArray[np.bool_]:
+    """Those that hardly differ from their four neighbours, in any channel."""
+    smooth, limit = np.ones(numbers.shape[:2], bool), _SMOOTH_CHANGE * highest
+    for channel in np.moveaxis(numbers, 2, 0):
+        for plane, flags in ((channel, smooth), (channel.T, smooth.T)):
+            small = np.maximum(plane[1:], plane[:-1]) - np.minimum(plane[1:], plane[:-1]) <= limit
+            flags[1:] &= small
+            flags[:-1] &= small
+    return smooth
+
+
+def weighting_of(
+    numbers: NDArray[Any], highest: tuple[int, ...], absent: NDArray[np.bool_]
+) -> Weighting:
     """A pixel's error is copied by its twins, so it counts more the more there are."""
+    colours = to_colours(numbers, highest)
     indices = np.arange(colours.size, dtype=np.int32)
     repeats = find_repeats(np.where(absent, ~indices.reshape(colours.shape), colours))
     firsts, width = repeats.firsts.ravel(), colours.shape[1]
@@ -34,5 +51,11 @@ def weighting_of(colours: NDArray[np.int64], absent: NDArray[np.bool_]) -> Weigh
     copies = np.arange(_MOST_COPIES + 1, dtype=np.float32)
     by_count = copies**_COPIES_EXPONENT + copies**2 / _GROUND_COPIES
     weights = by_count[np.minimum(repeats.counts.ravel(), _MOST_COPIES)]
+    np.maximum(
+        weights,
+        _SMOOTH_WEIGHT * _smooth_pixels(numbers, max(highest)).ravel(),
+        out=weights,
+        casting="same_kind",
+    )
     weights[follows] *= _FOLLOWER_WEIGHT
     return Weighting(weights, twins.astype(np.int32))

@@ -22,7 +22,8 @@ DRAWN, PHOTOGRAPHIC, ABSENT = range(3)
 SPAN = 64
 """Rows are padded to a multiple of this many pixels, which the collage fits together."""
 MARGIN, TOP_MARGIN = 8, 5
-KEPT_ROWS = 4
+KEPT_ROWS = 8
+"""A power of two, and more than any tap reaches up."""
 SAMPLES, RESIDUALS, FIT_WEIGHTS = range(3)
 """The planes of each channel. The last two are zero wherever a match gave the sample."""
 PLANES_PER_CHANNEL = 3
@@ -166,5 +167,5 @@ def finish_row(canvas: Canvas, row: int) -> None:
 @inline
 def extend_upwards(canvas: Canvas, column: int, colour: int) -> None:
     """The first row has nothing above it, so each of its pixels stands in for what lies ahead."""
-    for row in range(1 - KEPT_ROWS, 0):
+    for row in range(-TOP_MARGIN, 0):
         paint(canvas, row, column, column + MARGIN, colour)

@@ -194,12 +194,8 @@ def _spread_moments(collage: Collage, channel: int, span: int) -> None:
     for tap in range(TAPS):
         diagonal, target = _entry(tap, tap), _entry(TAPS, tap)
         store(matrix, diagonal, load(matrix, diagonal) * splat(1 + _RELATIVE_RIDGE) + ridge)
-        store(
-            matrix,
-            target,
-            load(matrix, target)
-            + ridge * splat(collage.steady[_steady_of(collage, channel, span) + tap]),
-        )
+        steady = splat(collage.steady[_steady_of(collage, channel, span) + tap])
+        store(matrix, target, load(matrix, target) + ridge * steady)
 
 
 @inline
