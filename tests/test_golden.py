@@ -8,6 +8,7 @@ import pytest
 
 import fwcode
 from fwcode.codecs.fw.models.library import SHIPPED
+from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.core import container
 
 FOLDER = Path(__file__).with_name("golden")
@@ -36,7 +37,7 @@ def test_every_codec_model_and_mode_has_one():
     current = {(name, fwcode.get_codec(name).stream_version) for name in container.CODEC_IDS[1:]}
     assert {(fact["codec"], fact["stream_version"]) for fact in facts} >= current
     ours = [(data, fact) for data, fact in zip(files, facts, strict=True) if fact["codec"] == "fw"]
-    assert {container.unpack(data)[1][0] for data, _ in ours} == {0, 1, 2, 3, 4}
+    assert {container.unpack(data)[1][0] for data, _ in ours} == set(Mode)
     assert {fact["model_name"] for _, fact in ours if "model" in fact} == set(SHIPPED)
     assert max(fact["bytes"].get("sent maps", 0) for _, fact in ours) > 20
 

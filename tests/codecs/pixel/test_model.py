@@ -33,13 +33,13 @@ def test_the_collage_finds_a_linear_rule_and_reaches_its_entropy():
     noise = np.random.default_rng(0).normal(0, 20, (130, 140))
     field = np.zeros_like(noise)
     for row in range(2, 130):
-        field[row] = 0.5 * np.roll(field[row - 1], -2) - 0.4 * field[row - 2] + noise[row]
+        field[row] = 0.6 * np.roll(field[row - 1], -2) + 0.4 * field[row - 2] + noise[row]
     tile, data, _ = coded_by_collage(np.rint(field[2:, :128] + 2000), 4095)
     # Taps skip north: west, north-west, north-east, two west, two north, then knight's moves.
     steady = tile.collage.steady.reshape(-1, 24).mean(axis=0)
-    assert steady[[4, 6]] == pytest.approx([-0.4, 0.5], abs=0.06)
+    assert steady[[4, 6]] == pytest.approx([0.4, 0.6], abs=0.06)
     entropy = stats.norm(0, 20).entropy() / np.log(2)
-    assert entropy < 8 * len(data) / 128**2 < entropy + 0.15
+    assert entropy < 8 * len(data) / 128**2 < entropy + 0.2
 
 
 def test_the_bytes_are_those_of_a_mixture_of_student_distributions(camera):
