@@ -128,6 +128,7 @@ def run(corpus: Path) -> str:
     exact = ("exact, bpp", "against JPEG XL", "`model=adaptive` against it")
     bounded = (f"`max_error={bound}` against JPEG-LS" for bound in BOUNDS)
     photographs = [(f"`{name}`", *photograph_row(images)) for name, images in sets.items()]
+    qualities = ", ".join(map(str, AVIF_QUALITIES))
     return f"""
 # Drawn images, exact files and bounded errors
 
@@ -139,7 +140,7 @@ being built, but its constants were chosen on the training images.
 
 Crops are at most {CROP} pixels a side, a third of the way in; alpha is dropped. WebP runs at its
 highest effort, and JPEG XL at effort 7, its default. The last column asks `fw` for the PSNR of
-AVIF's files at qualities {", ".join(map(str, AVIF_QUALITIES))} (libaom, speed 6, tuned for PSNR, full chroma).
+AVIF's files at qualities {qualities} (libaom, speed 6, tuned for PSNR, full chroma).
 PSNR favours `fw` here, since it leaves flat areas exact. `fractal=false` has weights of its own.
 
 {screen_table(corpus / "screen")}
@@ -154,8 +155,8 @@ transform, which favours `fw` on the colour sets.
 ## Times of exact coding
 
 Processor time on one thread, as a multiple of JPEG XL's and for a megapixel; the least of
-{TIMED_RUNS} runs. Photographs over 0.13 megapixels, and drawn images over 3, are cut into tiles that
-run on several cores.
+{TIMED_RUNS} runs. Photographs over 0.13 megapixels, and drawn images over 3, are cut into tiles
+that run on several cores.
 
 {table(("images", "codec", "encode", "decode"), times)}
 """

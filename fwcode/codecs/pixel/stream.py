@@ -31,7 +31,7 @@ from fwcode.entropy.range_coder import new_decoder
 
 WIDEST_TILE = 1 << 16
 FEWEST_TILE_PIXELS = 1 << 12
-"""On average, with narrow rows padded; setting up a tile takes as long as coding a few thousand pixels."""
+"""On average, with narrow rows padded. Setting up a tile takes as long as coding this many."""
 _MOST_AT_ONCE = 16
 _KIND_NAMES = ("matches", "collage", "wavelets")
 _COPIES, _REFINABLE, _LOSSY_CHANNELS_SHIFT, _MODEL_SHIFT = 1, 2, 2, 5

@@ -1,18 +1,19 @@
-"""The choice between the modes of `fw`. The first byte of a payload says which was taken."""
+"""The choice between the modes of `fw`. The first byte of a payload says which was taken.
+
+The other modes are imported on first use, so that a lossy photograph does not wait for them.
+"""
 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.models.library import shipped_model
 from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.fw.modes.lossless import ExactEncoder, decode_lossless, describe_lossless
 from fwcode.codecs.fw.modes.mode import Mode
-from fwcode.codecs.fw.modes.page import Page
 from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, is_mostly_flat
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core import container
@@ -26,8 +27,12 @@ from fwcode.images.colour import PlaneMapping, Planes
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 
+if TYPE_CHECKING:
+    from fwcode.codecs.fw.modes.lossless import ExactEncoder
+
 _OUTDONE_MODEL = "learned-lossless"  # by the pixel coder
 _WORTH_EXACTNESS = 1.25  # times the size of a lossy page that no one asked for
+_FLAT_ALLOWANCE = 4  # a few rows show too little of what repeats
 _NEAR_LOSSLESS_BITS = 1.5  # a sample; from here up, an exact file may be no larger
 
 
@@ -46,6 +51,12 @@ class ModeChoice(PlaneCodec):
     def wavelet_model(self, lossless: bool) -> Model:
         """The model that the options select for lossy, or for exact, wavelet coding."""
 
+    @property
+    def equivalent_psnr(self) -> float:
+        """What a page aims at when no target is given."""
+        assert self.default_psnr is not None
+        return self.default_psnr
+
     def encode(
         self,
         image: NDArray[Any],
@@ -58,42 +69,49 @@ class ModeChoice(PlaneCodec):
     ) -> bytes:
         """A lossy target gives an exact file where one fits the rate or is the smaller."""
         check_target(bpp, psnr, lossless, max_error)
+        has_target = lossless or any(target is not None for target in (bpp, psnr, max_error))
+        if has_target and self.options.get("quality") is not None:
+            raise FwcodeError("give only one of quality, bpp, psnr, max_error and lossless")
         image = check_image(image)
         samples, header = np.atleast_3d(image), self.header_for(image, icc_profile)
-        exact = self._exact_encoder()
         if lossless or max_error == 0:
-            return container.pack(header, exact.encode(samples))
+            return container.pack(header, self._exact().encode(samples))
         if max_error is not None:
-            return container.pack(header, exact.encode_bounded(samples, float(max_error)))
+            return container.pack(header, self._exact().encode_bounded(samples, float(max_error)))
         is_page = has_drawn_edges(samples)
-
-        def exactly_within(size: int) -> bytes | None:
-            is_high_rate = 8 * size >= _NEAR_LOSSLESS_BITS * samples.size
-            if (
-                is_page
-                or is_mostly_flat(samples)
-                or (is_high_rate and exact.may_fit(samples, size))
-            ):
-                data = container.pack(header, exact.encode(samples))
-                return data if len(data) <= size else None
-            return None
-
         if bpp is not None:
             budget = byte_budget(bpp, samples[..., 0].size)
-            return exactly_within(budget) or self._lossy(image, header, is_page, bpp, None)
+            exact = self._exact_within(samples, header, is_page, budget)
+            return exact or self._lossy(image, header, is_page, bpp, None)
         try:
             data = self._lossy(image, header, is_page, None, psnr)
         except TargetError:
-            return container.pack(header, exact.encode(samples))
+            return container.pack(header, self._exact().encode(samples))
         allowance = _WORTH_EXACTNESS if psnr is None and is_page else 1
-        return exactly_within(int(allowance * len(data))) or data
+        return self._exact_within(samples, header, is_page, int(allowance * len(data))) or data
 
-    def _exact_encoder(self) -> ExactEncoder:
+    def _exact(self) -> "ExactEncoder":
         """Wavelets are quicker, and a user's own lossless weights are for them."""
+        from fwcode.codecs.fw.modes.lossless import ExactEncoder
+
         model = self.wavelet_model(lossless=True)
         return ExactEncoder(
             self.options["fractal"], None if model is shipped_model(_OUTDONE_MODEL) else model
         )
+
+    def _exact_within(
+        self, samples: NDArray[Any], header: Header, is_page: bool, size: int
+    ) -> bytes | None:
+        """The exact file, if it is this short. It is coded only if it stands a chance."""
+        if is_page:
+            is_hopeful = True
+        elif is_mostly_flat(samples):
+            is_hopeful = self._exact().may_fit(samples, _FLAT_ALLOWANCE * size)
+        else:
+            is_high_rate = 8 * size >= _NEAR_LOSSLESS_BITS * samples.size
+            is_hopeful = is_high_rate and self._exact().may_fit(samples, size)
+        data = container.pack(header, self._exact().encode(samples)) if is_hopeful else None
+        return data if data and len(data) <= size else None
 
     def _lossy(
         self,
@@ -121,14 +139,14 @@ class ModeChoice(PlaneCodec):
         self, image: NDArray[Any], header: Header, bpp: float | None, psnr: float | None
     ) -> tuple[bytes | None, bool]:
         """The file, if a page can meet the target, and whether wavelets stand no chance."""
-        from fwcode.codecs.fw.modes.page_search import PageSearch  # SciPy is slow to import
+        from fwcode.codecs.fw.modes.page_search import PageSearch
 
         search = PageSearch(
             np.atleast_3d(image), self.options["fractal"], self.encode_planes_at_price
         )
         if bpp is None and psnr is None:
             used = (search.mapping.high - search.mapping.low) / peak_of(image)
-            psnr = (self.default_psnr or 0) - 20 * math.log10(used or 1.0)
+            psnr = self.equivalent_psnr - 20 * math.log10(used or 1.0)
         pixels, mode = image.shape[0] * image.shape[1], bytes([Mode.PAGE])
         goal = Goal(
             max_bytes=None if bpp is None else header.payload_room(byte_budget(bpp, pixels)) - 1,
@@ -155,6 +173,9 @@ class ModeChoice(PlaneCodec):
         header, payload = self._open_any(data)
         if payload[0] == Mode.LOSSY_WAVELETS:
             return super().decode(data, zoom=zoom)
+        from fwcode.codecs.fw.modes.lossless import decode_lossless
+        from fwcode.codecs.fw.modes.page import Page
+
         if payload[0] == Mode.PAGE:
             image = Page.read(payload[1:], header).decode(self).reshape(header.shape)
         else:
@@ -171,10 +192,11 @@ class ModeChoice(PlaneCodec):
         header, payload = self._open_any(data)
         if payload[0] == Mode.LOSSY_WAVELETS:
             return {"coder": "wavelets"} | super().describe(data)
+        from fwcode.codecs.fw.modes.lossless import describe_lossless
+        from fwcode.codecs.fw.modes.page import Page
+
         if payload[0] == Mode.PAGE:
-            page = Page.read(payload[1:], header)
-            coder = "pixels and wavelets" if page.wavelets else "pixels"
-            return {"coder": coder, "lossless": False} | page.describe()
+            return Page.read(payload[1:], header).describe()
         return describe_lossless(payload, header)
 
     def _open_any(self, data: bytes) -> tuple[Header, bytes]:

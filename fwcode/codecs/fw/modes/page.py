@@ -85,4 +85,7 @@ class Page:
             "wavelets": len(self.wavelets),
             "alpha": len(self.alpha.to_bytes()) if self.alpha else 0,
         }
-        return self.pixels.describe() | {"bytes": {part: n for part, n in parts.items() if n}}
+        facts = {"coder": "pixels and wavelets" if self.wavelets else "pixels", "lossless": False}
+        return (
+            facts | self.pixels.describe() | {"bytes": {part: n for part, n in parts.items() if n}}
+        )

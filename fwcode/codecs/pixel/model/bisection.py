@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fwcode.codecs.pixel.model.canvas import Canvas
 from fwcode.codecs.pixel.model.chroma import (
     NO_WINDOW,
@@ -62,7 +60,7 @@ def code_photographic_sample(
     window = window_for(canvas, sample, choice.known, step)
     corrected = window.first != NO_WINDOW
     below, above = 0.0, correct(hues, density, window, sample) if corrected else 1.0
-    split, reach = np.int64(mean > centre), max(int(scale_of(density, sample) / step), 1)
+    split, reach = int(mean > centre), max(int(scale_of(density, sample) / step), 1)
     open_below = open_above = True
     while high - low > 1:
         split = min(max(split, low + 1), high - 1)

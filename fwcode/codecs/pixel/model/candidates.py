@@ -78,7 +78,7 @@ def outcomes_around(matcher: Matcher, pixel: Pixel) -> int:
     """Those of the four nearest pixels, as one category."""
     above, at = matcher.outcomes[(pixel.row - 1) & 1], MARGIN + pixel.column
     west = matcher.outcomes[pixel.row & 1, at - 1]
-    return np.int64(west * 64 + above[at - 1] * 16 + above[at] * 4 + above[at + 1])
+    return west * 64 + above[at - 1] * 16 + above[at] * 4 + above[at + 1]
 
 
 @inline

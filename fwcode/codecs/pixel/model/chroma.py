@@ -77,7 +77,7 @@ def correct(histogram: HueHistogram, density: Density, window: Window, sample: S
     for value in range(WINDOW):
         gain += masses[2 * LANES + value] - masses[value]
         gained[value + 1] = gain
-    return 1.0 + gain
+    return 1.0 + gained[WINDOW]
 
 
 @inline

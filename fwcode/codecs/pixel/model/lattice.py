@@ -38,7 +38,7 @@ def nearest_index(value: int, intervals: int, highest: int) -> int:
         return value
     below = value * intervals // highest
     under, over = value_at(below, intervals, highest), value_at(below + 1, intervals, highest)
-    return below + np.int64(over - value < value - under)
+    return below + int(over - value < value - under)
 
 
 @inline

@@ -165,7 +165,8 @@ def _next_track(matches: Matches, pixel: Pixel, colour: int) -> tuple[int, bool]
     (_, column, position), track = pixel, better_track(matches)
     if matches.tracked[track] != colour and matches.tracked[1 - track] == colour:
         track = 1 - track
-    held, misfit = matches.displacements[track_of(column, track)], matches.misfits[track]
+    held = int(matches.displacements[track_of(column, track)])
+    misfit = matches.misfits[track]
     right = matches.tracked[track] == colour
     if right and misfit == 0:
         return held, True
@@ -188,7 +189,7 @@ def remember(matches: Matches, pixel: Pixel, colour: int) -> None:
         if right:
             age = 1
             if displacement == matches.displacements[here]:
-                age = min(matches.ages[here] + 1, OLDEST)
+                age = min(int(matches.ages[here]) + 1, OLDEST)
         matches.displacements[here], matches.ages[here] = displacement, age
     for order in range(matches.orders):
         slot, state = matches.found[order], state_of(matches, order)

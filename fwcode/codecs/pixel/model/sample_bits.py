@@ -5,8 +5,6 @@ For each bit, the mixer weighs the density against the colours that have been se
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fwcode.codecs.pixel.model.arithmetic import hashed, octave, rough_log2
 from fwcode.codecs.pixel.model.bisection import Choice, as_chance, upper_share
 from fwcode.codecs.pixel.model.candidates import REFUSED, Matcher, outcomes_around
@@ -116,8 +114,8 @@ def _contexts(canvas: Canvas, pixel: Pixel, hints: Hints, mean: int) -> tuple[in
 @inline
 def _side(value: int, split: Split) -> int:
     """`_OUTSIDE`, `_LOWER` or `_UPPER`, worked out without a branch."""
-    inside = np.int64(split.low < value) & np.int64(value < split.high)
-    return inside * (_LOWER + np.int64(value >= split.middle))
+    inside = int(split.low < value) & int(value < split.high)
+    return inside * (_LOWER + int(value >= split.middle))
 
 
 @inline

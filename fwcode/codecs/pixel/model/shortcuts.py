@@ -44,7 +44,7 @@ def count_level_rows(shortcuts: Shortcuts, canvas: Canvas, row: int) -> None:
         for offset in range(-_REACH, _REACH + 1):
             changes |= colour_at(canvas, first + column + offset) ^ centre
         at = np.uint64(column)
-        counts[at] = 0 if changes else min(np.int64(counts[at]) + 1, _MOST_LEVEL_ROWS)
+        counts[at] = 0 if changes else counts[at] + (counts[at] < _MOST_LEVEL_ROWS)
 
 
 @inline
