@@ -91,7 +91,7 @@ def test_an_exact_file_is_given_where_it_is_no_larger(camera):
     for image, target in [
         (camera[:64, :64], {"bpp": 8}),
         (camera[:64, :64], {"psnr": 200}),
-        (screenshot(), {}),
+        (np.uint8(255) * (screenshot() > 127), {}),
     ]:
         data = fwcode.encode(image, **target)
         assert fwcode.info(data)["lossless"]
