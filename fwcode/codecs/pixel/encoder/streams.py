@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.encoder.kinds import block_pixels, choose_kinds
-from fwcode.codecs.pixel.encoder.survey import has_palette
+from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, has_palette
 from fwcode.codecs.pixel.encoder.weighting import Weighting, weighting_of
 from fwcode.codecs.pixel.model.canvas import (
     ABSENT,
@@ -39,8 +39,9 @@ _DRAWN_TILE_PIXELS = 3 << 20
 _SMALLEST_TILE_PIXELS, _PHOTOGRAPHIC_TILE_PIXELS, _PHOTOGRAPHIC_TILES = 1 << 17, 1 << 20, 4
 _WIDEST_TILE = 1 << 14
 _MOSTLY_PHOTOGRAPHIC = 0.15  # the largest share of drawn blocks
-# What an error of one step costs at a pixel that occurs once, in bits.
-STEP_ERROR_BITS, _BOUNDED_STEP_ERROR_BITS = 14.0, 4.0
+# What an error of one step costs at a pixel that occurs once, in bits. Under a bound, errors are
+# nearly free, and the price only keeps twins alike.
+STEP_ERROR_BITS, _BOUNDED_STEP_ERROR_BITS = 14.0, 0.02
 
 
 class Errors(NamedTuple):
@@ -93,8 +94,9 @@ class StreamEncoder:
         kinds = np.full(blocks_in(height, width), DRAWN, np.uint8)
 
         def classify(window: Window) -> None:
-            kinds[window.blocks] = choose_kinds(to_colours(numbers[window], highest))
+            kinds[window.blocks] = choose_kinds(numbers[window], highest, is_page)
 
+        is_page = has_drawn_edges(numbers)
         if not has_palette(numbers):
             map_tiles(
                 "finding repeats", classify, _tiling(height, width, _DRAWN_TILE_PIXELS).windows()
