@@ -36,16 +36,7 @@ class Layout:
         return cls(shape[:split], shape[split:])
 
     def __post_init__(self) -> None:
-        if len(self.leading) > MOST_LEADING_AXES or self.frames > MOST_SLICES:
-            raise FwcodeError(
-                f"a stack has at most {MOST_SLICES:,} frames on {MOST_LEADING_AXES} axes, "
-                f"not {self.leading}; split it, or store it with Zarr"
-            )
-        if self.leading:
-            rows = self.frames * self.image[0]
-            check_size((rows, *self.image[1:]), "with its frames end to end, the stack")
-        else:
-            check_size(self.image)
+        check_stack(self.leading, self.image)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -75,6 +66,18 @@ class Layout:
 
     def as_frames(self, array: NDArray[Any]) -> NDArray[Any]:
         return array.reshape(self.of_frames)
+
+
+def check_stack(leading: tuple[int, ...], image: tuple[int, ...]) -> None:
+    """Refuse, before it is made, an image or a stack of them that is over the limits."""
+    frames = math.prod(leading)
+    if len(leading) > MOST_LEADING_AXES or frames > MOST_SLICES:
+        raise FwcodeError(
+            f"a stack has at most {MOST_SLICES:,} frames on {MOST_LEADING_AXES} axes, "
+            f"not {leading}; split it, or store it with Zarr"
+        )
+    what = "with its frames end to end, the stack" if leading else "the image"
+    check_size((frames * image[0], *image[1:]), what)
 
 
 def _ends_in_channels(shape: tuple[int, ...]) -> bool:

@@ -21,7 +21,7 @@ from fwcode.core.preview import check_reduce, reduced_side, shrink
 from fwcode.images.arrays import MOST_CHANNELS
 from fwcode.images.depth import on_levels, suits
 from fwcode.images.formats.picture import Picture, choose_frame
-from fwcode.images.layout import Layout
+from fwcode.images.layout import Layout, check_stack
 from fwcode.images.metadata import changes
 from fwcode.images.metadata.description import Metadata
 
@@ -168,7 +168,7 @@ class CodedArray:
             raise FwcodeError("a stack cannot be enhanced or decoded in part")
         self.codec.check_request(request.zoom, False, False)
         height, width, *channels = self.layout.image
-        Layout(
+        check_stack(
             self.layout_for(request.frame).leading,
             (height * request.zoom, width * request.zoom, *channels),
         )

@@ -47,18 +47,29 @@ class Source:
             filled = frames if apart is None else fill_flat(frames, apart)
             exceptions = _exceptions(frames, apart, nodata, apart, metadata)
             return cls(frames, filled, exceptions, apart, apart)
+        # A PSNR without a peak is taken against the outliers' own range, so they do not matter.
+        seeks_outliers &= target.psnr is None or target.peak is not None
+        fence = _FENCE_WITH_NO_TARGET if target.is_open else FAR_FENCE
+        return cls._of_lossy(frames, metadata, nodata, apart, fence if seeks_outliers else None)
+
+    @classmethod
+    def _of_lossy(
+        cls,
+        frames: NDArray[Any],
+        metadata: Metadata,
+        nodata: Any,
+        apart: Mask | None,
+        fence: float | None,
+    ) -> Self:
+        """Besides those `apart`, hidden and masked samples need not be coded, nor outliers."""
         has_alpha = metadata.meanings(frames.shape[-1])[-1] == "alpha"
         hidden = hidden_colour(frames) if has_alpha else None
         masked = union(_masked(metadata, frames.shape), _padding(metadata, frames.shape))
         not_data = union(apart, hidden, masked)
-        if masked is not None and _is_level(frames[masked]):
+        if masked is not None and _is_level(frames[masked]):  # so keeping them is cheap
             apart, masked = union(apart, masked), None
-        if seeks_outliers and (target.psnr is None or target.peak):
-            alpha = np.arange(frames.shape[-1]) == frames.shape[-1] - 1 if has_alpha else None
-            unjudged = union(
-                not_data, None if alpha is None else np.broadcast_to(alpha, frames.shape)
-            )
-            fence = _FENCE_WITH_NO_TARGET if target.is_open else FAR_FENCE
+        if fence:
+            unjudged = union(not_data, _last_channel(frames.shape) if has_alpha else None)
             apart = union(apart, outliers_in(frames, unjudged, fence))
         holes = union(apart, masked)
         filled = frames if holes is None else fill_smooth(frames, holes)
@@ -128,6 +139,10 @@ def _next_to(value: Any, direction: int, maxval: int | None) -> Any:
         level = int(nearest_levels(np.array([value]), maxval)[0]) + direction
         return full_scale(np.array([min(max(level, 0), maxval)]), maxval)[0]
     return int(value) + direction
+
+
+def _last_channel(shape: tuple[int, ...]) -> Mask:
+    return np.broadcast_to(np.arange(shape[-1]) == shape[-1] - 1, shape)
 
 
 def _masked(metadata: Metadata, shape: tuple[int, ...]) -> Mask | None:

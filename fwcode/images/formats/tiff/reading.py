@@ -12,7 +12,7 @@ import tifffile
 from fwcode.core.errors import FwcodeError, warn
 from fwcode.images.formats.picture import Picture, Pixels, choose_frame, warn_left_out
 from fwcode.images.formats.tiff import samples, tags
-from fwcode.images.layout import Layout
+from fwcode.images.layout import check_stack
 from fwcode.images.metadata import exif
 from fwcode.images.metadata.changes import of_one_frame, turned, upright
 from fwcode.images.metadata.description import Metadata
@@ -97,7 +97,7 @@ class _Frames:
     def _slices(self) -> Pixels:
         """All that is behind a lone page, as (slices, planes, 1, H, W, channels)."""
         page = self.pages[0]
-        Layout((self.count,), (page.imagelength, page.imagewidth, page.samplesperpixel))
+        check_stack((self.count,), (page.imagelength, page.imagewidth, page.samplesperpixel))
         if page.imagedepth > 1:
             return samples.stored(page, self.data).swapaxes(0, 1)[:, :, None]
         return self._series.asarray(maxworkers=1).reshape(-1, *page.shaped)
@@ -139,7 +139,7 @@ class _Frames:
     def stack(self) -> Picture:
         sizes, axes = self.stated_layout or ((self.count,), "I")
         longest = [max(page.shaped[axis] for page in self.pages) for axis in (2, 3)]
-        Layout(sizes, (*longest, self.pages[0].samplesperpixel))
+        check_stack(sizes, (*longest, self.pages[0].samplesperpixel))
         pictures, masks = zip(*map(self._read, range(self.count)), strict=True)
         images = [picture.pixels for picture in pictures]
         if len({(image.dtype, image.shape[2]) for image in images}) > 1:
@@ -168,7 +168,7 @@ class _Frames:
 def _padded_stack(images: list[Pixels], leading: tuple[int, ...]) -> Pixels:
     """Smaller images are padded with zeros, below and on the right."""
     shape = np.max([image.shape for image in images], axis=0).tolist()
-    Layout(leading, tuple(shape))
+    check_stack(leading, tuple(shape))
     stack = np.zeros((len(images), *shape), images[0].dtype)
     for room, image in zip(stack, images, strict=True):
         room[: len(image), : image.shape[1]] = image
