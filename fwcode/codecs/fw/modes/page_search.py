@@ -26,12 +26,13 @@ EncodeAtPrice = Callable[[Planes, float], tuple[bytes, Planes]]
 # Coarseness is the step of the coarsest lattice, in the units of planes.
 _FINEST, _COARSEST = 0.3, 4000.0
 _TYPICAL_COARSENESS, _TYPICAL_PSNR = 31.0, 45.0
-_SIZE_SLOPE = 0.45  # of log size against log coarseness
+_SIZE_SLOPE, _ERROR_SLOPE = 0.45, 1.4  # as `Goal.search` takes them
 _BIT_PRICE = 0.15  # in squared error, at a coarseness of 1
 _NEAR = math.log(1.25)  # a lattice is kept this near its coarseness, so that the search is smooth
 _FAR = math.log(1.6)
 _MOST_SURVEYS = 3
-_PSNR_SLACK = 0.1  # dB. One changed pixel changes all its copies, so quality moves in jumps.
+_STRIP_ROWS = 512  # measured at a time, to bound the memory
+_PSNR_SLACK = 0.1  # dB, for each trial
 _CLEAR_WIN = 0.7  # of the wavelet coder's rough cost
 
 
@@ -66,11 +67,11 @@ class PageSearch:
     def _give_to_wavelets(self, blocks: Blocks) -> None:
         self.pixels = replace(self.pixels, kinds=np.where(blocks, ABSENT, DRAWN).astype(np.uint8))
         self.trials: dict[float, Trial] = {}
-        self.wavelet_planes = None
+        self.wavelet_samples = None
         if window := wavelet_window(self.pixels.kinds, self.colour.shape):
             covered = block_pixels(~blocks[window.blocks], window.shape)
             holes = np.broadcast_to(covered[..., None], self.colour[window].shape)
-            self.wavelet_planes = self.mapping.to_planes(fill_smooth(self.colour[window], holes))
+            self.wavelet_samples = fill_smooth(self.colour[window], holes)
 
     def _errors(self, coarseness: float) -> Errors:
         if abs(math.log(coarseness) - math.log(self.lattice_coarseness)) > _NEAR:
@@ -80,22 +81,34 @@ class PageSearch:
         return Errors.priced(self.pixels.highest, step, weight)
 
     def _trial(self, coarseness: float) -> Trial:
-        encoded, price = self.pixels.encode(self._errors(coarseness)), _BIT_PRICE * coarseness**2
-        wavelets, rebuilt = b"", None
-        if self.wavelet_planes is not None:
-            payload, planes = self.encode_wavelets(self.wavelet_planes, price)
+        price, wavelets, rebuilt = _BIT_PRICE * coarseness**2, b"", None
+        if self.wavelet_samples is not None:
+            payload, planes = self.encode_wavelets(
+                self.mapping.to_planes(self.wavelet_samples), price
+            )
             wavelets, rebuilt = self.mapping.to_bytes() + payload, self.mapping.to_image(planes)
+            del planes
+        encoded = self.pixels.encode(self._errors(coarseness))
         dtype, drawn = self.samples.dtype, Decoded(encoded.numbers, self.pixels.kinds)
         image = compose(self.numbering, dtype, drawn, rebuilt)
-        squares = np.zeros(image.shape[:2], np.float32)
-        for channel in range(image.shape[2]):
-            errors = np.subtract(image[..., channel], self.colour[..., channel], dtype=np.float64)
-            squares += np.square(errors / self.plane_unit)
-        error_costs = block_means(squares).astype(np.float64) * (BLOCK * BLOCK / price)
+        error_costs = self._squared_errors(image) / price
         payload = Page(dtype, self.alpha, self.numbering, encoded.stream, wavelets).to_bytes()
         quality = psnr(self.samples, np.dstack([image, self.samples[..., image.shape[2] :]]))
         costs, total = error_costs + encoded.block_bits, error_costs.sum() + 8 * len(payload)
         return Trial(payload, quality, costs, float(total))
+
+    def _strips(self) -> list[slice]:
+        return [slice(top, top + _STRIP_ROWS) for top in range(0, len(self.colour), _STRIP_ROWS)]
+
+    def _squared_errors(self, image: NDArray[Any]) -> NDArray[np.float64]:
+        """Of each block, in the units of planes."""
+        sums = []
+        for strip in self._strips():
+            errors = (
+                np.subtract(image[strip], self.colour[strip], dtype=np.float64) / self.plane_unit
+            )
+            sums.append(BLOCK * BLOCK * block_means(np.einsum("ijk,ijk->ij", errors, errors)))
+        return np.vstack(sums, dtype=np.float64)
 
     def _at(self, coarseness: float) -> Trial:
         key = round(math.log(coarseness), 9)
@@ -105,7 +118,8 @@ class PageSearch:
 
     def _survey(self, coarseness: float) -> None:
         """Choose the regions and the lattice from real costs at this coarseness."""
-        estimates = wavelet_costs(self.mapping.to_planes(self.colour), _BIT_PRICE * coarseness**2)
+        strips = (self.mapping.to_planes(self.colour[strip]) for strip in self._strips())
+        estimates = np.vstack([wavelet_costs(s, _BIT_PRICE * coarseness**2) for s in strips])
         trial = self._at(coarseness)
         if has_palette(self.pixels.numbers):  # rounding a few colours may only make more of them
             self.keeps_palette = True
@@ -143,16 +157,22 @@ class PageSearch:
         self._survey(tried)
         if (self.pixels.kinds == ABSENT).all():
             return None
+        return self._meet(goal, self._nearer(goal, tried))
+
+    def _meet(self, goal: Goal, start: float) -> bytes:
+        """One changed pixel changes all its copies, so a PSNR is met ever more loosely."""
         qualities: dict[bytes, float] = {}
 
         def encode_at(coarseness: float) -> bytes:
             payload, quality, *_ = self._at(coarseness)
-            is_near = goal.psnr is not None and 0 <= quality - goal.psnr <= _PSNR_SLACK
-            qualities[payload] = goal.psnr or 0 if is_near else quality
+            target, slack = goal.psnr or 0.0, _PSNR_SLACK * max(len(qualities), 1)
+            qualities[payload] = target if 0 <= quality - target <= slack else quality
             return payload
 
-        slope = _SIZE_SLOPE if goal.psnr is None else 1.4
-        start = self._nearer(goal, tried)
-        return goal.search(
+        slope = _SIZE_SLOPE if goal.psnr is None else _ERROR_SLOPE
+        found = goal.search(
             encode_at, start, _FINEST, _COARSEST, slope=slope, measure=qualities.__getitem__
         )
+        if goal.psnr is None:
+            return found
+        return min((t.payload for t in self.trials.values() if t.psnr >= goal.psnr), key=len)

@@ -47,7 +47,7 @@ def has_palette(samples: NDArray[Any]) -> bool:
     if channels < 3:
         return False
     spacing = (height * width // _SAMPLED_PIXELS) | 1
-    pixels = samples[np.divmod(np.arange(0, height * width, spacing), width)]
-    colours = np.unique(pixels.astype(np.int64) @ (1 << 15 * np.arange(channels)))
+    pixels = np.ascontiguousarray(samples[np.divmod(np.arange(0, height * width, spacing), width)])
+    colours = np.unique(pixels.view(f"V{pixels.itemsize * channels}"))
     is_few = len(colours) <= min(_PALETTE_COLOURS, len(pixels) / _PIXELS_PER_COLOUR)
     return is_few and bool((pixels[:, :2] != pixels[:, 1:3]).any())
