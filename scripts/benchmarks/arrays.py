@@ -1,6 +1,5 @@
 """Zarr arrays beside Blosc, and what predicting the slices of a stack gives."""
 
-import time
 from pathlib import Path
 from typing import Any
 
@@ -24,18 +23,15 @@ TARGETS: dict[str, dict[str, Any]] = {
 SLICES, SIDE = 12, 128
 
 
-def stored(image: Picture, **codecs: Any) -> tuple[int, float]:
-    """The bytes of an array's chunks, and the processor time of writing and reading them."""
+def stored(image: Picture, **codecs: Any) -> int:
+    """The bytes of an array's chunks."""
     store: dict[str, Any] = {}
     array = zarr.create_array(store, shape=image.shape, dtype=image.dtype, chunks=CHUNKS, **codecs)
-    start = time.process_time()
     array[:] = image
-    array[:]
-    elapsed = time.process_time() - start
-    return sum(len(chunk) for key, chunk in store.items() if key.startswith("c/")), elapsed
+    return sum(len(chunk) for key, chunk in store.items() if key.startswith("c/"))
 
 
-def ours(image: Picture, target: dict[str, Any]) -> tuple[int, float]:
+def ours(image: Picture, target: dict[str, Any]) -> int:
     configuration = target | ({"peak": int(np.ptp(image))} if "psnr" in target else {})
     serializer = {"name": "fwcode", "configuration": configuration}
     return stored(image, serializer=serializer, compressors=None)
@@ -43,23 +39,19 @@ def ours(image: Picture, target: dict[str, Any]) -> tuple[int, float]:
 
 def zarr_section(corpus: Path) -> str:
     images = {path.stem: fwcode.read_image(path) for path in sorted(corpus.glob("deep/*.png"))}
-    ours(next(iter(images.values())), TARGETS["lossless"])  # compiles
-    rows, sizes, times = [], [], []
+    rows, sizes = [], []
     for name, image in images.items():
         blosc = min(stored(image, compressors=codec) for codec in BLOSC.values())
-        results = [blosc, *(ours(image, target) for target in TARGETS.values())]
-        sizes.append([size for size, _ in results])
-        times.append([elapsed for _, elapsed in results])
+        sizes.append([blosc, *(ours(image, target) for target in TARGETS.values())])
         rows.append((f"`{name}`", f"{image.nbytes:,}", *(f"{size:,}" for size in sizes[-1])))
-    totals, spent = np.sum(sizes, axis=0), np.sum(times, axis=0)
+    totals = np.sum(sizes, axis=0)
     rows.append(("all, against Blosc", "", "", *(f"{n / totals[0] - 1:+.1%}" for n in totals[1:])))
-    rows.append(("time, against Blosc", "", "", *(f"{t / spent[0]:.0f}x" for t in spent[1:])))
     return f"""
 ## Zarr
 
 Bytes of the chunks of each 16-bit image of `deep`, in chunks of {CHUNKS[0]} x {CHUNKS[1]}. Blosc
 has Zstandard at level 9, and for each image the better of its two shuffles. The peak for `psnr` is
-the image's spread. Time is processor time, of writing and reading.
+the image's spread.
 
 {table(["image", "raw", "Blosc-Zstd", *TARGETS], rows)}
 """
@@ -78,7 +70,9 @@ def stacks(corpus: Path) -> dict[str, Picture]:
         "a sweep of focus": np.rint(blurs).astype(np.uint16),
         "the same, with photon noise": chance.poisson(blurs).astype(np.uint16),
         "a patch crossing a still scene": film,
-        "unrelated crops": np.stack([scene[y : y + SIDE, x : x + SIDE] for y, x in corners]),
+        "crops at random places, which may overlap": np.stack(
+            [scene[y : y + SIDE, x : x + SIDE] for y, x in corners]
+        ),
     }
 
 
