@@ -63,7 +63,9 @@ def test_seeded_similitudes(seed):
     random, count = np.random.default_rng(seed), seed + 3
     factors = random.uniform(0.2, 0.33, count) * np.exp(2j * np.pi * random.random(count))
     places = np.exp(2j * np.pi * (np.arange(count) + random.uniform(0, 0.3, count)) / count)
-    maps = [similitude(f, p, flip=random.random() < 0.5) for f, p in zip(factors, places, strict=True)]
+    maps = [
+        similitude(f, p, flip=random.random() < 0.5) for f, p in zip(factors, places, strict=True)
+    ]
     picture, points = dots(IFS(maps))
     found = register(ink_readings(picture), 30)
     assert found.is_close and distance(found.system, points) < 0.01

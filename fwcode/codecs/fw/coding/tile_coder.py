@@ -1,9 +1,6 @@
-"""One range coder with its cells, and the order in which it codes the parts of a tile."""
+"""The order in which the parts of a tile are coded."""
 
 import math
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,54 +19,18 @@ from fwcode.codecs.fw.coding.regions import KIND, Regions, code_regions, uniform
 from fwcode.codecs.fw.coding.rules import Rules, Switches, new_room
 from fwcode.codecs.fw.coding.small_parts import code_bits
 from fwcode.codecs.fw.coding.subbands import code_subbands
+from fwcode.codecs.fw.coding.substream import TRIM_UNIT, Substream
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.coding.workspace import Workspace
 from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED, Role, coding_roles
 from fwcode.codecs.fw.models.layers import BAND, REFINED, SUBBANDS, TARGET, TREND, WEIGHT
 from fwcode.codecs.fw.models.model import Model
 from fwcode.core.arrays import Floats
-from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.network import ONE
-from fwcode.entropy.range_coder import POSITION, Coder
 
-TRIM_UNIT, _TRIM_BITS = 256, 8
-LARGEST_TRIM = (1 << (_TRIM_BITS - 1)) - 1
-"""A tile's step is its level's times `1 + trim / TRIM_UNIT`."""
 _BANDS = len(SUBBANDS)
 _FEWEST_ROWS_TO_CUT, _STRIP_BITS = 16, 2
 _MIDDLE_OCTAVE, _OCTAVES_TOLD, _DEEPEST_TOLD = 4, 4, 4  # of the step and depth, to a network
-
-
-@dataclass
-class Substream:
-    """A range coder, and all that it carries from one tile to the next."""
-
-    coder: Coder
-    cells: Cells  # a row for luma, and one for chroma
-    trim: int = 0
-    has_searched: bool = False
-    spent: Counter[str] = field(default_factory=Counter)  # bytes, by what they describe
-
-    def charge(self, part: str) -> None:
-        """Count the bytes coded since the last charge."""
-        self.spent[part] += int(self.coder.state[POSITION]) - self.spent.total()
-
-    def code_trim(self, trim: int) -> None:
-        """Code the trim of the next tile, if it differs from that of the last."""
-        if code_bits(self.coder, 1, int(trim != self.trim)):
-            self.trim = code_bits(self.coder, _TRIM_BITS, trim + LARGEST_TRIM) - LARGEST_TRIM
-
-    def checkpoint(self) -> Callable[[], None]:
-        """A function that takes an encoder back to where it is now."""
-        state, buffer = self.coder
-        saved = replace(self, cells=self.cells.copy(), spent=self.spent.copy())
-        saved_state, saved_bytes = state.copy(), buffer[: state[POSITION]].copy()
-
-        def restore() -> None:
-            vars(self).update(vars(saved))
-            state[:], buffer[: len(saved_bytes)] = saved_state, saved_bytes  # carries change bytes
-
-        return restore
 
 
 class TileCoder:
@@ -97,11 +58,8 @@ class TileCoder:
 
     def _code_plane(self, plane: int) -> None:
         level, tile, description = self.level, self.tile, self.description
-        step, given = (
-            self._step(plane),
-            self.choices.targets(level, tile, plane) if self.choices else (),
-        )
-        targets = self._in_steps(given, plane)
+        given = self.choices.targets(level, tile, plane) if self.choices else ()
+        step, targets = self._step(plane), self._in_steps(given, plane)
         coded = self._code_presence(targets)
         if not any(coded) and (description.exact or not description.learned):
             return

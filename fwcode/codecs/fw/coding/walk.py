@@ -11,7 +11,8 @@ from fwcode.codecs.fw.coding.choices import Choices
 from fwcode.codecs.fw.coding.pyramid import Bands, Level, low_shapes
 from fwcode.codecs.fw.coding.small_parts import code_low_band
 from fwcode.codecs.fw.coding.steps import Steps
-from fwcode.codecs.fw.coding.tile_coder import Substream, TileCoder
+from fwcode.codecs.fw.coding.substream import Substream
+from fwcode.codecs.fw.coding.tile_coder import TileCoder
 from fwcode.codecs.fw.coding.tiles import Tile, substream_count, tiles_of
 from fwcode.codecs.fw.models.layers import SUBBANDS
 from fwcode.codecs.fw.models.model import Model

@@ -4,13 +4,16 @@ A decoder clips its samples to their range, so one at an end of it may take any 
 values are found by repeated wavelet shrinkage, which lowers the sum of the coefficients' sizes.
 """
 
+from itertools import product
+
 import numpy as np
 
 from fwcode.core.arrays import Floats
 from fwcode.images.colour import SPAN, PlaneMapping, Planes
 from fwcode.wavelets.lifting import CDF97, analyse, synthesise
 
-_LEAST_SHARE = 0.002  # of the pixels; with fewer clipped, nothing is done
+_BLOCK = 256
+_LEAST_SHARE = 0.01  # of a block's pixels; with fewer clipped, it is left alone
 _LEVELS = 4
 _SHRINKAGE = 0.13  # steps
 _ROUNDS, _MOMENTUM = 4, 0.7  # more rounds gain nothing
@@ -27,10 +30,17 @@ def colour_axes(mapping: PlaneMapping) -> Floats:
 
 def with_overshoot(planes: Planes, mapping: PlaneMapping, step: float) -> Planes:
     """Planes that clip to the same image. They are the given ones if little of it is clipped."""
-    axes = colour_axes(mapping)
-    if np.mean(_ends(np.tensordot(axes.T, planes[_SPARSE], 1)).any(axis=0)) < _LEAST_SHARE:
-        return planes
-    ends = _ends(np.tensordot(axes.T, planes, 1)).reshape(len(planes), -1)
+    axes, result = colour_axes(mapping), planes
+    for top, left in product(*(range(0, side, _BLOCK) for side in planes.shape[1:])):
+        block = np.s_[:, top : top + _BLOCK, left : left + _BLOCK]
+        if _ends(axes, planes[block][_SPARSE]).any(axis=0).mean() >= _LEAST_SHARE:
+            result = planes.copy() if result is planes else result
+            result[block] = _overshooting(planes[block], axes, step)
+    return result
+
+
+def _overshooting(planes: Planes, axes: Floats, step: float) -> Planes:
+    ends = _ends(axes, planes).reshape(len(planes), -1)
     pixels = np.flatnonzero(ends.any(axis=0))
     outwards, result = ends[:, pixels].astype(np.float32), planes.copy()
     flat = result.reshape(len(planes), -1)
@@ -44,8 +54,9 @@ def with_overshoot(planes: Planes, mapping: PlaneMapping, step: float) -> Planes
     return result
 
 
-def _ends(channels: Floats) -> np.ndarray:
-    """1 where a sample is at the top of its range, -1 at the bottom, and else 0."""
+def _ends(axes: Floats, planes: Planes) -> np.ndarray:
+    """By channel: 1 where a sample is at the top of its range, -1 at the bottom, and else 0."""
+    channels = np.tensordot(axes.T, planes, 1)
     at_top, at_bottom = channels > _BRIGHTEST - _TOLERANCE, channels < _DARKEST + _TOLERANCE
     return at_top.astype(np.int8) - at_bottom
 

@@ -96,10 +96,8 @@ def _fitted(plan: Plan, mapping: PlaneMapping | None) -> Plan:
 
 def _forecast(plan: Plan, goal: Goal, proxy: Proxy) -> Forecast | None:
     """None for a model that cannot be trimmed, or an image too small to foresee."""
-    is_small = goal.pixels < _FEWEST_PIXELS or (
-        goal.psnr is None and (goal.max_bytes or 0) < _FEWEST_BYTES
-    )
-    if is_small or not plan.settings.model.description.steered:
+    few_bytes = goal.max_bytes is not None and goal.max_bytes < _FEWEST_BYTES
+    if few_bytes or goal.pixels < _FEWEST_PIXELS or not plan.settings.model.description.steered:
         return None
     return Forecast(goal, proxy, plan.side.coded_shape(plan.planes.shape), plan.step)
 
@@ -110,19 +108,21 @@ def _pilot(
     """Run the adaptive model: for a better step, for a forecast, and for its bits and error."""
     rival, step = plan.for_model(adaptive_counterpart(plan.settings.model)), plan.step
     for _ in range(_MOST_PILOTS):
-        forecast = _forecast(rival, goal, proxy)
+        forecast, tried = _forecast(rival, goal, proxy), step
         attempt = Attempt(rival, step, rebuild=goal.psnr is not None).run()
+        outcome = attempt.outcome()
         if forecast is None:
             break
         forecast.measure(attempt, range(attempt.walk.done), step)
         forecast.judge(attempt)
+        del attempt
         forecast.expect_other_model(ratio)
         if not plan.settings.perceptual:
             forecast.expect_restoration()
-        tried, step = step, forecast.step_for(0, step)
+        step = forecast.step_for(0, step)
         if abs(math.log(step / tried)) < math.log(_PILOT_REACH):
             break
-    return step, forecast, attempt.outcome()
+    return step, forecast, outcome
 
 
 def _meet(

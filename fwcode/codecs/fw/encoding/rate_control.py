@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.tile_coder import TRIM_UNIT
+from fwcode.codecs.fw.coding.substream import TRIM_UNIT
 from fwcode.codecs.fw.coding.walk import jobs_of
 from fwcode.codecs.fw.encoding.plan import Attempt, Plan
 from fwcode.codecs.fw.encoding.proxy import Proxy
