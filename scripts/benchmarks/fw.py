@@ -28,7 +28,7 @@ QUALITIES = (30, 50, 70, 80, 90)
 PUBLISHED = "cool-chic"
 HIGH, PERCEPTUAL = "fw:effort=high", "fw:tune=perceptual"
 SLOW = (HIGH, f"{HIGH}:fractal=false", "fw:fractal=false", "fw:model=adaptive", "avif, speed 4")
-EVERY = 3  # of the images, for the slow codecs and the lesser variants
+EVERY = 4  # of the images, for the slow codecs and the lesser variants
 Curve = list[tuple[float, ...]]  # bpp, and then PSNR or else the two perceptual scores
 
 
@@ -131,7 +131,7 @@ def run(corpus: Path) -> str:
     )
     anchors = ["jpeg2000", "avif", "avif, speed 4"]
     published = [PUBLISHED] if published_table(corpus).exists() else []
-    patterned = [*(corpus / "classic").glob("barbara*"), *textures[1::EVERY]]
+    patterned = [*(corpus / "classic").glob("barbara*"), *textures[1:2]]
     groups = {"Kodak": kodak, "cid22": cid22} | {path.stem: [path] for path in patterned}
     return f"""
 # File sizes of `fw`
@@ -139,7 +139,7 @@ def run(corpus: Path) -> str:
 A BD-rate is the mean change in file size at equal quality, so negative is better. Each is the mean
 over images of PCHIP curves through real files: `fw` at {", ".join(map(str, RATES))} bpp, JPEG 2000
 (OpenJPEG, 9/7) at {len(SETTINGS["jpeg2000"])} rates, and AVIF at {len(SETTINGS["avif"])} qualities
-(libaom, full chroma, tuned for PSNR, at speed 6 unless said). † marks a mean over every third
+(libaom, full chroma, tuned for PSNR, at speed 6 unless said). † marks a mean over every fourth
 image, from the first, which cannot be set against a mean over all.
 
 No weight was fitted on these images, but Kodak guided design choices. Most of its pictures have
@@ -160,7 +160,9 @@ corpus.
 ## What the fractal part contributes
 
 Each against itself with `fractal=false`: the same networks, which were fitted with and without
-searches, and no predictions from other subtrees. The rows after Barbara are Brodatz textures.
+searches, and no predictions from other subtrees. A region that is not searched also uses a smaller
+network where it is faint, which accounts for a few tenths of a percent with `effort=high`.
+The last row is a Brodatz texture.
 
 {fractal_part(groups)}
 

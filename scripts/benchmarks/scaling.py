@@ -52,7 +52,6 @@ def run(corpus: Path) -> str:
             whole_process(folder, "encode", "in.ppm", "clean.fwc"),
             whole_process(folder, "decode", "clean.fwc", "clean.ppm"),
             whole_process(folder, "decode", "clean.fwc", "small.ppm", "--reduce", "4"),
-            whole_process(folder, "encode", "in.ppm", "out.fwc", "--bpp", "0.5"),
         ]
     camera = fwcode.sample_image("camera")
     rows = [(f"`{name}`", *growth(name, camera)) for name in CODECS]

@@ -19,7 +19,10 @@ from fwcode.core.goal import Goal
 from fwcode.images.colour import Planes
 
 _DEFAULT_PSNR, _DEFAULT_QUALITY = 42.0, 80.0
-_REACHES = {"normal": Reach(least_saving=60, map_trials=0), "high": Reach(5, 6000)}
+_REACHES = {
+    "normal": Reach(least_saving=50, map_trials=0),
+    "high": Reach(least_saving=-math.inf, map_trials=6000),
+}
 
 
 @dataclass(frozen=True)

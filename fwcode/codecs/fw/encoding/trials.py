@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.steps import Steps
 from fwcode.codecs.fw.encoding.plan import Attempt, Plan
 from fwcode.codecs.fw.stream.side_data import SHARE_UNIT, SHARED_DEPTHS
 
@@ -19,7 +18,7 @@ _COUNTED_ON = np.float32(0.7)  # of what the filter added in a trial
 
 def best_plan(plan: Plan) -> Plan:
     """The plan that gives the least error plus priced bits, one change at a time."""
-    trial = _middle_of(plan)
+    trial = _middle_of(_without_searches(plan))
     (bits, error), (fewer_bits, more_error) = (
         _outcome(trial, k * plan.step) for k in (1, _SLOPE_STEP)
     )
@@ -37,7 +36,7 @@ def best_plan(plan: Plan) -> Plan:
 
 
 def _counting_on_restoration(plan: Plan) -> Plan:
-    attempt = Attempt(plan, plan.step, rebuild=False)
+    attempt = Attempt(_without_searches(plan), plan.step, rebuild=False)
     if not attempt.restores:
         return plan
     attempt.run().finish()
@@ -46,6 +45,11 @@ def _counting_on_restoration(plan: Plan) -> Plan:
     decoded, restored = attempt.walk.planes(), attempt.walk.planes()
     attempt.side.restoration.apply(restored)
     return replace(plan, restored=_COUNTED_ON * (restored - decoded))
+
+
+def _without_searches(plan: Plan) -> Plan:
+    """Trials take under half the time so."""
+    return replace(plan, settings=plan.settings._replace(reach=None))
 
 
 def _middle_of(plan: Plan) -> Plan:
@@ -80,7 +84,7 @@ def _changes(plan: Plan) -> Iterator[list[Change]]:
 
 def _scaling_shares(factors: np.ndarray) -> Change:
     def change(plan: Plan) -> Plan:
-        steps: Steps = plan.side.steps(SHARE_UNIT)
+        steps = plan.side.steps(SHARE_UNIT)
         planes, depths = range(len(plan.planes)), range(SHARED_DEPTHS)
         shares = factors * [[steps.at(depth, plane) for depth in depths] for plane in planes]
         return replace(plan, side=replace(plan.side, shares=np.rint(shares).astype(np.int64)))
