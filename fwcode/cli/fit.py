@@ -18,7 +18,11 @@ def command(
         int, typer.Option(min=1, metavar="N", help="More rounds take longer and fit better.")
     ] = 4,
     lossless: Annotated[
-        bool, typer.Option("--lossless", help="Fit the model for lossless coding.")
+        bool,
+        typer.Option(
+            "--lossless",
+            help="Fit the exact wavelet coder. The default exact coder may still be smaller.",
+        ),
     ] = False,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the crops.")] = 0,
     force: Force = False,

@@ -18,7 +18,9 @@ def recipes() -> dict[str, Callable[[], bytes]]:
     camera, coffee = fwcode.sample_image("camera"), fwcode.sample_image("coffee")
     tiny, framed = coffee[226:244, 330:350], coffee[100:261, 200:301].copy()
     framed[:3], framed[:, -2:] = 99, 0
-    copies = repeated(np.random.default_rng(0).integers(90, 170, (37, 45), np.uint8), 150, 131)
+    random = np.random.default_rng(0)
+    copies = repeated(random.integers(90, 170, (37, 45), np.uint8), 150, 131)
+    copies += random.integers(0, 4, copies.shape, np.uint8)
     quick = "fw:model=adaptive:fractal=false"
 
     def of(image: NDArray[Any], spec: str, **target: Any) -> Callable[[], bytes]:
@@ -28,7 +30,7 @@ def recipes() -> dict[str, Callable[[], bytes]]:
         "fw-photo-tiny": of(tiny, "fw:effort=high", bpp=3),
         "fw-photo-framed": of(framed, "fw:effort=high", bpp=1),
         "fw-photo-trimmed": of(camera[:257, 100:359], "fw", bpp=0.3),
-        "fw-photo-maps": of(copies, "fw", bpp=0.6),
+        "fw-photo-maps": of(copies, "fw", bpp=1.2),
         "fw-perceptual-tiny": of(tiny, "fw:tune=perceptual", bpp=4),
         "fw-perceptual": of(framed, "fw:tune=perceptual:effort=high:quality=60"),
         "fw-quick-tiny": of(tiny, quick, bpp=3),

@@ -106,8 +106,6 @@ class FractalWavelet(ModeChoice):
         settings = self._settings()
         if goal.is_open:
             return encode_at_quality(planes, settings, self._quality, goal.mapping)
-        if self.quality is not None:
-            raise FwcodeError("give only one of quality, bpp and psnr")
         return encode_lossy(planes, goal, settings)
 
     def encode_planes_at_price(self, planes: Planes, bit_price: float) -> tuple[bytes, Planes]:

@@ -28,7 +28,8 @@ def fit_model(
     rounds : int
         Each codes some random crops, and trains the networks on what the coder saw.
     lossless : bool
-        Fit the model for lossless coding instead of the lossy one.
+        Fit the exact wavelet coder instead of the lossy one. The pixel coder, which makes exact
+        files by default, may still be the smaller.
     seed : int
         Chooses the crops.
 
