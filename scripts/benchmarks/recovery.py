@@ -173,16 +173,16 @@ attractor's cells on a grid of 128, or 5% to 30% for the overlapping similitudes
 ## Fractint's systems
 
 Every two-dimensional entry of the corpus's `.ifs` files, drawn with its own probabilities. Only
-the fern and the triangle were used in design. Some list a map twice, or have a solid attractor
-that fewer maps draw as well. Uneven probabilities leave parts of an attractor without a point, and
-the distance counts those parts too.
+the fern and the triangle were used in design. Some list a map twice, or have more maps than their
+attractor needs. Two are solid squares whose pattern lies only in their probabilities. Uneven
+probabilities leave parts without a point, such as the tree's foot, and the distance counts those.
 
 {named({entry.name: entry.system for entry in entries if entry.system})}
 
 ## Plots
 
 Matplotlib's scatter plots at 640 x 480, with a title, labels and unequal axes. The last has the
-default marker, 9 pixels wide.
+default marker, 9 pixels wide. The first was used in design.
 
 {answers(plots())}
 

@@ -24,6 +24,7 @@ _CORNER_DIRECTIONS = 48
 _MOST_STRETCH = 3.0  # of a plot's axes
 _USUAL_DISTORTION = 0.2
 _TURNS = 36
+_JITTERS, _USUAL_JITTER = 6, 0.08
 _THINNEST_GROUP = 1.5  # grains; the spread across a group that may be a line
 
 
@@ -60,6 +61,14 @@ def by_moments(shape: Silhouette, group: Floats) -> Floats:
     whitening = np.linalg.inv(np.linalg.cholesky(shape.covariance))
     matrices = np.linalg.cholesky(covariance(group)) @ orthogonal @ whitening
     return shape.about_centre(matrices, group.mean(axis=0))
+
+
+def merged(shape: Silhouette, maps: Floats, random: np.random.Generator) -> Floats:
+    """Maps whose copy has about the moments of all these copies together."""
+    cells = np.unique(np.rint([moved(shape.targets, w) for w in maps]).reshape(-1, 2), axis=0)
+    starts = np.repeat(by_moments(shape, cells), _JITTERS, axis=0)
+    jitter = np.eye(2) + random.normal(0, _USUAL_JITTER, (len(starts), 2, 2))
+    return shape.about_centre(starts[:, :, :2] @ jitter, cells.mean(axis=0))
 
 
 def onto_line(shape: Silhouette, group: Floats) -> Floats:

@@ -100,10 +100,8 @@ class _Schedule:
         if search.best is None or finest is search:
             return search
         finest.adopt(finest.shape.from_picture(search.shape.in_picture(search.best.maps)))
-        if search.is_convincing and finest.rank > search.rank:
-            return search
         self.take_turn(finest, 0)
-        return finest
+        return search if search.is_convincing and finest.rank > search.rank else finest
 
 
 def _registration(search: Search, ink: Ink) -> Registration:

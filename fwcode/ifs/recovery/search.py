@@ -20,6 +20,7 @@ _UNAVOIDABLE = 0.015  # the misfit that chance and wide dots give to the right m
 _SURCHARGES = (0.01, 0.02, 0.04)
 _MINOR = 0.15  # a map without which the misfit grows by less may be a patch over another's error
 _PATIENCE_IF_EXACT, _PATIENCE_IF_GOOD = 8, 14  # rounds
+_MOST_PATIENT = 2  # times as many
 _HOPELESS_ROUNDS, _HOPELESS_COST = 6, 0.5
 _MAPS_PER_ROUND_OF_WORK = 12
 
@@ -64,8 +65,11 @@ class Search:
             return False
         spare_maps = len(self.best.maps) - 2
         if self.best.misfit > _EXACT or spare_maps > _PATIENCE_IF_EXACT:
-            return self._idle_rounds >= min(3 + 3 * spare_maps, _PATIENCE_IF_GOOD)
-        return self._idle_rounds >= min(2 * spare_maps, _PATIENCE_IF_EXACT)
+            patience = min(3 + 3 * spare_maps, _PATIENCE_IF_GOOD)
+        else:
+            patience = min(2 * spare_maps, _PATIENCE_IF_EXACT)
+        # From afar, a few wrong maps easily stand in for a right one.
+        return self._idle_rounds >= patience * min(self.shape.reduction, _MOST_PATIENT)
 
     @property
     def is_hopeless(self) -> bool:
@@ -86,9 +90,9 @@ class Search:
         fit = self.best
         for i, w in enumerate(self.best.maps):
             for plain in settled(self.shape, proposals.upright(self.shape, w), self._on_copy(w)):
-                trial = judged(
-                    self.shape, np.concatenate([fit.maps[:i], [plain], fit.maps[i + 1 :]])
-                )
+                maps = fit.maps.copy()
+                maps[i] = plain
+                trial = judged(self.shape, maps)
                 if trial.misfit < self.best.misfit + _EXACT / 2:
                     fit = trial
         return polished(self.shape, fit.maps)
@@ -102,6 +106,8 @@ class Search:
                 bare = self._bare_targets(self._some_of(kept))
             if len(bare) >= _FEWEST_TARGETS:
                 cover.add(self._copies_in(bare))
+        if self._idle_rounds >= _PATIENCE_IF_EXACT and len(cover.chosen) > 2:
+            cover.add(self._merged_neighbours())
         cover.choose()
         self._mend_chosen()
         self._idle_rounds += 1
@@ -147,6 +153,18 @@ class Search:
         starts = screened(shape, proposals.at_corner(shape, group, random), group)
         starts = np.concatenate([starts, proposals.by_moments(shape, group)])
         return np.concatenate([registered(shape, starts, group), proposals.onto_line(shape, group)])
+
+    def _merged_neighbours(self) -> Floats:
+        """Single copies that might replace a random one and its nearest neighbour."""
+        shape, cover = self.shape, self.cover
+        centres = np.array([moved(shape.centre, w) for w in cover.maps[cover.chosen]])
+        gaps = np.linalg.norm(centres - self._random.choice(centres), axis=1)
+        pair = [cover.chosen[i] for i in np.argsort(gaps)[:2]]
+        own = self._bare_targets([copy for copy in cover.chosen if copy not in pair])
+        if len(own) < _FEWEST_TARGETS:
+            return np.zeros((0, 2, 3))
+        starts = proposals.merged(shape, cover.maps[pair], self._random)
+        return np.concatenate([registered(shape, starts, own), proposals.onto_line(shape, own)])
 
     def _mend_chosen(self) -> None:
         """Fit each chosen copy to what the others leave, and try the maps that they imply."""

@@ -43,7 +43,7 @@ def recover(picture: ArrayLike) -> RecoveredSystem:
     """
     first = recover_homogeneous(picture)
     window = picture_window(first.picture.shape)
-    system = first.system and _stretched(first.system, window)
+    system = _stretched(first.system, window) if first.system else None
     by_moments = RecoveredSystem(
         system, first.misfit, first.is_close, "moments", window, first.picture, (), first
     )
