@@ -3,6 +3,7 @@ import struct
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import fwcode
 from fwcode.codecs.moments.drawing import Drawing
@@ -30,9 +31,10 @@ def test_a_fern_takes_under_a_hundred_bytes_and_keeps_its_ground():
 
 
 def test_zoom_draws_detail_that_the_picture_lacked(koch):
-    truth = plot("koch", 512).astype(float)
-    blocky = plot("koch", 128).repeat(4, 0).repeat(4, 1)
-    assert np.var(fwcode.decode(koch, zoom=4) - truth) < 0.3 * np.var(blocky - truth)
+    truth, ours = plot("koch", 512) == 0, fwcode.decode(koch, zoom=4) < 128
+    for one, other in ((truth, ours), (ours, truth)):
+        assert ndimage.distance_transform_edt(~one)[other].max() < 4 * 1.5  # coded pixels
+    assert ours.sum() < 1.3 * truth.sum() < 16 * np.sum(plot("koch", 128) == 0) / 2  # still thin
 
 
 def test_colours_share_one_drawing_and_a_target_corrects_it():
