@@ -39,8 +39,9 @@ def run(corpus: Path) -> str:
 # Fitting to one kind of image
 
 The kind is Bayer mosaics made from photographs, {SIDE} pixels a side.
-`fit_model` ran for {ROUNDS} rounds on {FITTED} of them, made from the training images. These are the
-bytes at {PSNR} dB of {TESTED} others, made from cid22; the mean change is {statistics.mean(changes):+.1%}.
+`fit_model` ran for {ROUNDS} rounds on {FITTED} of them, made from the training images.
+These are the bytes at {PSNR} dB of {TESTED} others, made from cid22.
+The mean change is {statistics.mean(changes):+.1%}.
 
 {table(["image", "shipped model", "fitted model", "change"], rows)}
 """
