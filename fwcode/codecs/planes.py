@@ -15,6 +15,7 @@ from fwcode.core.codec import Codec, Enhance
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.fields import Tag
+from fwcode.core.fields import is_required
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
 from fwcode.core.preview import check_reduce, shrink
@@ -123,6 +124,10 @@ class PlaneCodec(Codec):
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
     ) -> NDArray[Any]:
         self.check_request(zoom, enhance, partial)
+        if needs_layers(data, partial=partial):
+            from fwcode.codecs.layers.decoder import Request, decode_with
+
+            return decode_with(self, data, Request(zoom, enhance, partial))
         frame, payload = self.open(data, partial=partial)
         zoom, (count, height, width) = int(zoom), frame.shape
         check_size((height * zoom, width * zoom, count), f"at zoom {zoom} the image")
@@ -131,13 +136,17 @@ class PlaneCodec(Codec):
     def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
         reduce = check_reduce(reduce)
         is_planes = container.unpack(data)[1].startswith(self.prefix())
-        if reduce > 1 and is_planes:
+        if reduce > 1 and is_planes and not needs_layers(data):
             frame, payload = self.open(data)
             if (planes := self.decode_planes_reduced(payload, frame.shape, reduce)) is not None:
                 return frame.to_image(planes, reduce)
         return super().decode_reduced(data, reduce)
 
     def describe(self, data: bytes) -> dict[str, Any]:
+        if needs_layers(data):
+            from fwcode.codecs.layers.decoder import CodedArray
+
+            return CodedArray.open(data, self).describe()
         frame, payload = self.open(data)
         facts = self.describe_planes(payload, frame.shape)
         parts = facts.get("bytes", {"payload": len(payload)})
@@ -160,6 +169,11 @@ class PlaneCodec(Codec):
         reader = Reader(body)
         reader.take(len(self.prefix()))
         return Frame.read(header, reader), reader.rest()
+
+
+def needs_layers(data: bytes, *, partial: bool = False) -> bool:
+    """Whether `fwcode.encode` made a stack of the file, or kept some of its samples apart."""
+    return any(map(is_required, container.unpack(data, partial=partial)[0].fields))
 
 
 def channels_of(header: Header) -> int:

@@ -162,6 +162,17 @@ def test_outliers_do_not_set_the_default_quality(heights, where, far):
     assert len(data) < 1.2 * len(fwcode.encode(heights, FW))
 
 
+@pytest.mark.parametrize("spec", [FW, "spiht"])
+def test_a_codec_reads_a_file_with_samples_kept_apart(heights, spec):
+    image = heights.copy()
+    image[5, 7] = 1e30
+    data, codec = fwcode.encode(image, spec, bpp=2), fwcode.get_codec(spec)
+    assert codec.decode(data)[5, 7] == image[5, 7]
+    assert_array_equal(codec.decode(data), fwcode.decode(data))
+    assert_array_equal(codec.decode_reduced(data, 2).shape, fwcode.decode(data, reduce=2).shape)
+    assert codec.describe(data)["bytes"]
+
+
 def test_a_far_outlier_spoils_no_target(heights):
     image = heights.copy()
     image[5, 7] = 1e30

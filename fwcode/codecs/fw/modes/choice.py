@@ -15,7 +15,7 @@ from fwcode.codecs.fw.models.library import shipped_model
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, is_mostly_flat
-from fwcode.codecs.planes import PlaneCodec
+from fwcode.codecs.planes import PlaneCodec, needs_layers
 from fwcode.core import container
 from fwcode.core.codec import Enhance
 from fwcode.core.container import Header
@@ -170,6 +170,8 @@ class ModeChoice(PlaneCodec):
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
     ) -> NDArray[Any]:
         self.check_request(zoom, enhance, partial)
+        if needs_layers(data):
+            return super().decode(data, zoom=zoom)
         header, payload = self._open_any(data)
         if payload[0] == Mode.LOSSY_WAVELETS:
             return super().decode(data, zoom=zoom)
@@ -189,6 +191,8 @@ class ModeChoice(PlaneCodec):
         return mapping.to_image(zoomed(mapping.to_planes(samples), int(zoom))).reshape(shape)
 
     def describe(self, data: bytes) -> dict[str, Any]:
+        if needs_layers(data):
+            return super().describe(data)
         header, payload = self._open_any(data)
         if payload[0] == Mode.LOSSY_WAVELETS:
             return {"coder": "wavelets"} | super().describe(data)
