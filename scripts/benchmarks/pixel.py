@@ -155,8 +155,8 @@ transform, which favours `fw` on the colour sets.
 ## Times of exact coding
 
 Processor time on one thread, as a multiple of JPEG XL's and for a megapixel; the least of
-{TIMED_RUNS} runs. Photographs over 0.13 megapixels, and drawn images over 3, are cut into tiles
-that run on several cores.
+{TIMED_RUNS} runs. Photographs over 0.4 million samples, and drawn images over 3 megapixels, are cut
+into tiles that run on several cores.
 
 {table(("images", "codec", "encode", "decode"), times)}
 """

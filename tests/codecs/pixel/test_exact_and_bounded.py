@@ -140,7 +140,7 @@ def test_the_quick_model_uses_wavelets_only_for_photographs(page, coffee):
     assert [fwcode.info(data)["coder"] for data in files] == ["pixels", "wavelets"]
 
 
-@pytest.mark.parametrize("shape", [(1, 40_000), (60_000, 1), (530, 520)])
+@pytest.mark.parametrize("shape", [(1, 40_000), (60_000, 1), (730, 620)])
 def test_tiles_cover_every_shape(camera, shape):
     exact_size(np.resize(camera, shape))
 

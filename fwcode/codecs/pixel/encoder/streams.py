@@ -36,7 +36,7 @@ from fwcode.entropy.range_coder import Coder, encode_with
 
 # Matches do not cross tiles, so drawn ones are large. Photographs lose little by being cut.
 _DRAWN_TILE_PIXELS = 3 << 20
-_SMALLEST_TILE_PIXELS, _PHOTOGRAPHIC_TILE_PIXELS, _PHOTOGRAPHIC_TILES = 1 << 17, 1 << 20, 4
+_SMALLEST_TILE_SAMPLES, _PHOTOGRAPHIC_TILE_PIXELS, _PHOTOGRAPHIC_TILES = 3 << 17, 1 << 20, 4
 _WIDEST_TILE = 1 << 14
 _MOSTLY_PHOTOGRAPHIC = 0.15  # the largest share of drawn blocks
 # What an error of one step costs at a pixel that occurs once, in bits. Under a bound, errors are
@@ -105,13 +105,11 @@ class StreamEncoder:
 
     @cached_property
     def tiling(self) -> Tiling:
-        height, width, _ = self.numbers.shape
+        height, width, channels = self.numbers.shape
         if np.mean(self.kinds != PHOTOGRAPHIC) > _MOSTLY_PHOTOGRAPHIC:
             return _tiling(height, width, _DRAWN_TILE_PIXELS)
-        share = height * width // _PHOTOGRAPHIC_TILES
-        return _tiling(
-            height, width, min(max(share, _SMALLEST_TILE_PIXELS), _PHOTOGRAPHIC_TILE_PIXELS)
-        )
+        share = max(height * width // _PHOTOGRAPHIC_TILES, _SMALLEST_TILE_SAMPLES // channels)
+        return _tiling(height, width, min(share, _PHOTOGRAPHIC_TILE_PIXELS))
 
     @cached_property
     def _weightings(self) -> dict[tuple[int, int], Weighting]:
