@@ -45,6 +45,8 @@ def test_intervals_hold_the_original_at_every_cut(spec, coffee):
 )
 def test_any_shape_and_wavelet_comes_out_exact(spec, shape, wavelet, levels, share):
     image = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+    if np.atleast_3d(image).shape[2] % 2 == 0:
+        image[..., -1] |= 1  # colour under zero alpha is not kept
     codec = fwcode.get_codec(spec, wavelet=wavelet, levels=levels)
     data = codec.encode(image, bpp=5000)
     assert np.array_equal(fwcode.decode(data), image)

@@ -99,8 +99,7 @@ def test_holes_follow_a_zoom_a_preview_and_a_cut(heights):
     assert_array_equal(np.isnan(fwcode.decode(data, reduce=4)), SEA[2::4, 2::4])
     assert_array_equal(np.isnan(fwcode.decode(data[:-500], partial=True)), SEA)
     assert_array_equal(np.isnan(fwcode.decode(fwcode.truncate(data, bpp=0.5))), SEA)
-    with pytest.raises(fwcode.FwcodeError, match=r"use fwcode\.decode"):
-        fwcode.get_codec("spiht").decode(data)
+    assert_array_equal(np.isnan(fwcode.get_codec("spiht").decode(data)), SEA)
 
 
 def test_a_rate_too_small_for_the_holes(heights):
