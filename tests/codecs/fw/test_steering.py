@@ -19,10 +19,10 @@ from fwcode.codecs.fw.coding.regions import (
 from fwcode.codecs.fw.coding.steps import Masking, Steps, local_variance
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.encoding import highlights
-from fwcode.codecs.fw.encoding.highlights import with_overshoot
+from fwcode.codecs.fw.encoding.highlights import let_overshoot
 from fwcode.codecs.fw.encoding.lossy import encode_at_step
 from fwcode.codecs.fw.encoding.plan import Attempt, Plan, Settings
-from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration
+from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration, fitted_rows
 from fwcode.codecs.fw.encoding.steering import Reach
 from fwcode.codecs.fw.encoding.survey import find_maps, search_savings
 from fwcode.codecs.fw.models.description import MAPPED, PLAIN
@@ -190,11 +190,11 @@ def test_restoration_finds_a_known_filter_and_applies_it_as_scipy_does():
     kernel[2, 2] = -0.25
     wanted = decoded.copy()
     wanted[0] += ndimage.correlate(decoded[1], kernel, mode="nearest")
-    restoration = fit_restoration(wanted, decoded, step=10, bit_price=7)
+    restoration = fit_restoration(wanted[:, fitted_rows(300, 40)], decoded, step=10, bit_price=7)
     assert np.count_nonzero(restoration.weights) == 1
     restoration.apply(decoded)
     assert_allclose(decoded, wanted, atol=0.1)
-    assert fit_restoration(wanted, wanted, step=10, bit_price=7) is None
+    assert fit_restoration(wanted[:, fitted_rows(300, 40)], wanted, step=10, bit_price=7) is None
 
 
 def test_the_terms_of_restoration_are_those_described():
@@ -220,7 +220,8 @@ def test_the_terms_of_restoration_are_those_described():
 def test_overshoot_clips_to_the_same_image_and_is_cheaper(coffee, monkeypatch):
     image = np.uint8(np.minimum(coffee[40:296, 130:430] * 1.5, 255))
     planes, mapping = planes_of(image)
-    freed = with_overshoot(planes, mapping, 20)
+    let_overshoot(freed := planes.copy(), mapping, 20)
+    assert np.abs(freed - planes).max() > 1
     assert_array_equal(mapping.to_image(freed), image)
     size = len(fwcode.encode(image, psnr=36))
     monkeypatch.setattr(highlights, "_ROUNDS", 0)

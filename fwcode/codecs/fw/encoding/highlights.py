@@ -28,15 +28,13 @@ def colour_axes(mapping: PlaneMapping) -> Floats:
     return as_bytes.to_planes(128 + np.eye(mapping.channels, dtype=np.uint8)[None])[:, 0]
 
 
-def with_overshoot(planes: Planes, mapping: PlaneMapping, step: float) -> Planes:
-    """Planes that clip to the same image. They are the given ones if little of it is clipped."""
-    axes, result = colour_axes(mapping), planes
+def let_overshoot(planes: Planes, mapping: PlaneMapping, step: float) -> None:
+    """Change the planes, in place to spare memory, to cheaper ones that clip to the same image."""
+    axes = colour_axes(mapping)
     for top, left in product(*(range(0, side, _BLOCK) for side in planes.shape[1:])):
-        block = np.s_[:, top : top + _BLOCK, left : left + _BLOCK]
-        if _ends(axes, planes[block][_SPARSE]).any(axis=0).mean() >= _LEAST_SHARE:
-            result = planes.copy() if result is planes else result
-            result[block] = _overshooting(planes[block], axes, step)
-    return result
+        block = planes[:, top : top + _BLOCK, left : left + _BLOCK]
+        if _ends(axes, block[_SPARSE]).any(axis=0).mean() >= _LEAST_SHARE:
+            block[:] = _overshooting(block, axes, step)
 
 
 def _overshooting(planes: Planes, axes: Floats, step: float) -> Planes:

@@ -1,11 +1,14 @@
-"""Lossy wavelet coding from end to end: plans the image, finds the step, and checks the model."""
+"""Lossy wavelet coding from end to end: plans the image, finds the step, and checks the model.
+
+Given a `PlaneMapping`, these functions may change the samples of the planes that it would clip.
+"""
 
 import math
 from dataclasses import replace
 
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.encoding import perceptual
-from fwcode.codecs.fw.encoding.highlights import with_overshoot
+from fwcode.codecs.fw.encoding.highlights import let_overshoot
 from fwcode.codecs.fw.encoding.plan import Attempt, Plan, Settings
 from fwcode.codecs.fw.encoding.proxy import Proxy
 from fwcode.codecs.fw.encoding.quality import step_for, suited_step
@@ -90,7 +93,7 @@ def _fitted(plan: Plan, mapping: PlaneMapping | None) -> Plan:
     if margins := Margins.find(plan.planes, step):
         plan = replace(plan, side=replace(plan.side, margins=margins), pyramid=None)
     if settings.model.description.learned and mapping is not None:
-        plan = replace(plan, planes=with_overshoot(plan.planes, mapping, step))
+        let_overshoot(plan.planes, mapping, step)
     return plan
 
 

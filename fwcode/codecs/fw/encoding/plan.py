@@ -10,7 +10,7 @@ from fwcode.codecs.fw.coding.choices import BIT_PRICE, Choices
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.coding.walk import Job, Walk, new_encoders
 from fwcode.codecs.fw.encoding import perceptual
-from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration
+from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration, fitted_rows
 from fwcode.codecs.fw.encoding.steering import STEERED_BIT_PRICE, Reach, Steering
 from fwcode.codecs.fw.encoding.targets import Targets
 from fwcode.codecs.fw.models.model import Model
@@ -50,10 +50,16 @@ class Plan:
     restored: Planes | None = None
     """What the restoration filter is expected to add to the coded planes, and need not be coded."""
 
-    @cached_property
+    @property
     def coded(self) -> Planes:
-        """The planes that the wavelets code."""
+        """The planes that the wavelets code. They may be a copy, too large to keep."""
         return self.side.to_coded(self.planes)
+
+    @cached_property
+    def rows_to_restore(self) -> Planes:
+        """The rows of the coded planes that the restoration filter is fitted to."""
+        coded = self.coded
+        return coded[:, fitted_rows(*coded.shape[1:])]
 
     @cached_property
     def choices(self) -> Choices:
@@ -128,10 +134,11 @@ class Attempt:
         """The payload, and if they were asked for the planes that it decodes to."""
         shape, decoded = self.plan.planes.shape, None
         if self.rebuild or self.restores:
+            wanted = self.plan.rows_to_restore if self.restores else None
             decoded = self.walk.planes()
-            if self.restores:  # once: a change in the last jobs hardly changes the best filter
+            if wanted is not None:  # once: a change in the last jobs hardly changes the best filter
                 step, price = self.walk.steps.base, self.plan.settings.bit_price
-                restoration = fit_restoration(self.plan.coded, decoded, step, price * step**2)
+                restoration = fit_restoration(wanted, decoded, step, price * step**2)
                 self.side, self.restores = replace(self.side, restoration=restoration), False
             decoded = self.side.from_coded(decoded, shape) if self.rebuild else None
         return Stream.of(self.walk, shape, self.side).to_bytes(), decoded

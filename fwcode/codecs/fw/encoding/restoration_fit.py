@@ -10,6 +10,7 @@ from fwcode.codecs.fw.stream.restoration import (
     limit_for,
     terms_of,
 )
+from fwcode.core.arrays import Integers
 from fwcode.images.colour import Planes
 
 _FITTED_PIXELS, _ROWS_AT_ONCE = 1 << 17, 16
@@ -21,21 +22,31 @@ _TERM_BITS, _FIXED_BITS = 4.5, 70  # of a term in use; of the rest of the filter
 _LARGEST_WEIGHT = 1 << 14
 
 
+def fitted_rows(height: int, width: int) -> Integers:
+    """The rows of an image that its filter is fitted on."""
+    return np.arange(REACH, height - REACH, height * width // _FITTED_PIXELS | 1)
+
+
 def fit_restoration(
     wanted: Planes, decoded: Planes, step: float, bit_price: float
 ) -> Restoration | None:
-    """The filter that saves the most squared error beyond the price of its bits, if any does."""
+    """The filter that saves the most squared error beyond the price of its bits, if any does.
+
+    `wanted` holds only the `fitted_rows` of the true planes.
+    """
     wanted, decoded = wanted[:MOST_PLANES], decoded[:MOST_PLANES]
     height, width = decoded.shape[1:]
     if min(height, width) < _SHORTEST_SIDE:
         return None
-    rows = np.arange(REACH, height - REACH, height * width // _FITTED_PIXELS | 1)
+    rows = fitted_rows(height, width)
     limit = limit_for(_LIMIT * step)
     centres = np.rint(decoded[:, rows].mean(axis=(1, 2))).astype(np.int64)
     gram = aims = 0.0
-    for some in np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE)):
-        terms = np.hstack(list(terms_of(decoded, some, limit, centres)))
-        errors = (wanted[:, some] - decoded[:, some])[..., REACH:-REACH].reshape(len(wanted), -1)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        some = np.s_[first : first + _ROWS_AT_ONCE]
+        terms = np.hstack(list(terms_of(decoded, rows[some], limit, centres)))
+        errors = (wanted[:, some] - decoded[:, rows[some]])[..., REACH:-REACH]
+        errors = errors.reshape(len(wanted), -1)
         gram, aims = gram + np.float64(terms @ terms.T), aims + np.float64(terms @ errors.T)
     in_bits = height / len(rows) / bit_price
     precisions, weights = _rounded_fit(np.asarray(gram * in_bits), np.asarray(aims * in_bits))
