@@ -86,19 +86,15 @@ def test_shipped_models_pass_the_same_checks(path):
     assert library.open_model(path).description is library.description_of(path.stem)
 
 
-def spots(seed):
-    """Unlike any photograph: the same small blob at random places, on stripes."""
-    from scipy.ndimage import convolve
-
-    marks = np.random.default_rng(seed).random((160, 160)) < 0.01
-    blobs = convolve(marks * 1.0, np.outer([1, -2, 3, -1, 2], [2, 3, -3, 1]) * 9)
-    return np.uint8(np.clip(128 + blobs + 20 * (np.arange(160) % 3), 0, 255))
-
-
-def test_a_model_fitted_to_a_kind_of_image_codes_it_better(tmp_path):
+def test_a_model_fitted_to_a_kind_of_image_codes_it_better(tmp_path, coffee):
+    """The kind is a camera's raw mosaic, of one colour for each pixel."""
     pytest.importorskip("torch")
-    fitted = fwcode.fit_model([spots(seed) for seed in range(4)], rounds=2)
+    rows, columns = np.indices((160, 120))
+    *taught, unseen = (
+        coffee[120 + rows, left + columns, rows % 2 + columns % 2] for left in (0, 120, 360, 240)
+    )
+    fitted = fwcode.fit_model(taught, rounds=2)
     assert np.load(io.BytesIO(fitted))["kind"].tolist() == [2, library.SHIPPED.index("photo")]
-    (path := tmp_path / "spots.npz").write_bytes(fitted)
-    sizes = [len(fwcode.encode(spots(9), psnr=32, **own)) for own in ({"weights": path}, {})]
-    assert sizes[0] < 0.95 * sizes[1]
+    (path := tmp_path / "mosaic.npz").write_bytes(fitted)
+    own, shipped = (fwcode.encode(unseen, psnr=32, weights=weights) for weights in (path, None))
+    assert len(own) < 0.95 * len(shipped)
