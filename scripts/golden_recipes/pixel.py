@@ -42,7 +42,7 @@ def recipes() -> dict[str, Callable[[], bytes]]:
         "fw-pixel-lossless-alpha-apart": of(rgba[30:60, 130:170], lossless=True, model="adaptive"),
         "fw-pixel-bounded": of(page, max_error=3),
         "fw-pixel-bounded-float": of(floats, max_error=0.2),
-        "fw-pixel-bounded-tiles": of(coffee[:380, 200:570, 1], max_error=24),
+        "fw-pixel-bounded-tiles": of(np.tile(camera[200:201], 33), max_error=9),
         "fw-pixel-page-text": of(text(28, 100), psnr=32),
         "fw-pixel-page": of(rgba, psnr=33, model="adaptive"),
     }
