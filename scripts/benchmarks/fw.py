@@ -27,7 +27,7 @@ SETTINGS = {
 QUALITIES = (30, 50, 70, 80, 90)
 PUBLISHED = "cool-chic"
 HIGH, PERCEPTUAL = "fw:effort=high", "fw:tune=perceptual"
-SLOW = (HIGH, f"{HIGH}:fractal=false", "fw:fractal=false", "fw:model=adaptive", "avif, speed 4")
+SLOW = ("fw:fractal=false", "fw:model=adaptive", "avif, speed 4")
 EVERY = 4  # of the images, for the slow codecs and the lesser variants
 Curve = list[tuple[float, ...]]  # bpp, and then PSNR or else the two perceptual scores
 
@@ -78,7 +78,7 @@ def changes(paths: Sequence[Path], spec: str, anchor: str, score: int = 0) -> li
 
 
 def saving(paths: Sequence[Path], spec: str, anchor: str) -> str:
-    is_part = len(paths) > 1 and (spec in SLOW or anchor in SLOW)
+    is_part = spec in SLOW or anchor in SLOW
     mean = statistics.mean(changes(paths[::EVERY] if is_part else paths, spec, anchor))
     return f"{mean:+.1f}%{' †' * is_part}"
 
@@ -89,10 +89,10 @@ def sizes(paths: Sequence[Path], specs: Sequence[str], anchors: Sequence[str]) -
 
 
 def fractal_part(groups: dict[str, Sequence[Path]]) -> str:
-    rows = [
-        (name, *(saving(paths, spec, f"{spec}:fractal=false") for spec in ("fw", HIGH)))
-        for name, paths in groups.items()
-    ]
+    rows = []
+    for name, paths in groups.items():
+        gains = (changes(paths, spec, f"{spec}:fractal=false") for spec in ("fw", HIGH))
+        rows.append((name, *(f"{statistics.mean(gain):+.1f}%" for gain in gains)))
     return table(["images", "`fw`", f"`{HIGH}`"], rows)
 
 
@@ -132,7 +132,7 @@ def run(corpus: Path) -> str:
     anchors = ["jpeg2000", "avif", "avif, speed 4"]
     published = [PUBLISHED] if published_table(corpus).exists() else []
     patterned = [*(corpus / "classic").glob("barbara*"), *textures[1:2]]
-    groups = {"Kodak": kodak, "cid22": cid22} | {path.stem: [path] for path in patterned}
+    groups = {"Kodak †": kodak[::EVERY], "cid22": cid22} | {path.stem: [path] for path in patterned}
     return f"""
 # File sizes of `fw`
 
