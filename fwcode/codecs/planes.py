@@ -14,8 +14,7 @@ from fwcode.core.binary import Reader, sized
 from fwcode.core.codec import Codec, Enhance
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
-from fwcode.core.fields import Tag
-from fwcode.core.fields import is_required
+from fwcode.core.fields import Tag, is_required
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
 from fwcode.core.preview import check_reduce, shrink
