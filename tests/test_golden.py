@@ -42,11 +42,17 @@ def test_every_codec_model_and_mode_has_one():
     assert max(fact["bytes"].get("sent maps", 0) for _, fact in ours) > 20
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FOLDER.with_name("findings").glob("*.fwc")), ids=lambda p: p.stem
-)
-def test_what_once_broke_a_decoder_is_read_or_refused(path):
-    data = path.read_bytes()
+def damaged_files():
+    """What fuzzing found, and the first half of some golden files under a right checksum."""
+    for path in sorted(FOLDER.with_name("findings").glob("*.fwc")):
+        yield pytest.param(path.read_bytes(), id=path.stem)
+    for name in ("fw-adaptive", "fw-pixel-lossless-text", "fw-pixel-page", "spiht", "lifsm"):
+        body = container.unseal((FOLDER / f"{name}.fwc").read_bytes())
+        yield pytest.param(container.seal(body[: len(body) // 2]), id=f"half of {name}")
+
+
+@pytest.mark.parametrize("data", list(damaged_files()))
+def test_a_damaged_file_is_read_or_refused(data):
     for request in ({}, {"zoom": 2}, {"enhance": True}, {"enhance": "collage"}):
         try:
             decoded = fwcode.decode(data, **request)

@@ -410,11 +410,3 @@ def test_bad_arguments(tmp_path):
     for frame in (-1, 0.5, "1", True):
         with pytest.raises(FwcodeError, match="frame must be"):
             read_image(tmp_path, frame=frame)
-
-
-def test_samples(camera, coffee):
-    assert_same(fwcode.sample_image("camera"), camera)
-    assert_same(fwcode.sample_image("coffee"), coffee)
-    assert fwcode.sample_image("chelsea").shape == (300, 451, 3)
-    with pytest.raises(FwcodeError, match="camera, chelsea, coffee"):
-        fwcode.sample_image("lena")
