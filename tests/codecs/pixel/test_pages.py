@@ -28,6 +28,12 @@ def test_the_ground_of_lossy_text_stays_clean(page):
     assert np.mean((decoded == page).all(axis=2)[ground]) > 0.97
 
 
+def test_with_no_target_empty_space_does_not_coarsen_the_text(page):
+    wide = np.pad(page[20:], [(0, 500), (0, 400), (0, 0)], "edge")
+    wide[180:], wide[:, 320:] = page[-1, 0], page[-1, 0]
+    assert fwcode.psnr(page[20:], fwcode.decode(fwcode.encode(wide))[:180, :320]) > 42
+
+
 def test_the_photograph_on_a_page_goes_to_wavelets(illustrated):
     data = fwcode.encode(illustrated, bpp=0.7)
     assert 0.67 < 8 * len(data) / illustrated[..., 0].size <= 0.7

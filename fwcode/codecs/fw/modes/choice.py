@@ -147,6 +147,7 @@ class ModeChoice(PlaneCodec):
         if bpp is None and psnr is None:
             used = (search.mapping.high - search.mapping.low) / peak_of(image)
             psnr = self.equivalent_psnr - 20 * math.log10(used or 1.0)
+            search.keep_shapes(self.equivalent_psnr)
         pixels, mode = image.shape[0] * image.shape[1], bytes([Mode.PAGE])
         goal = Goal(
             max_bytes=None if bpp is None else header.payload_room(byte_budget(bpp, pixels)) - 1,

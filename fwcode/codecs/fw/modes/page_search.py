@@ -26,6 +26,7 @@ EncodeAtPrice = Callable[[Planes, float], tuple[bytes, Planes]]
 # Coarseness is the step of the coarsest lattice, in the units of planes.
 _FINEST, _COARSEST = 0.3, 4000.0
 _TYPICAL_COARSENESS, _TYPICAL_PSNR = 31.0, 45.0
+_CLEAN_COARSENESS, _CLEAN_PSNR = 16.0, 42.0  # faint outlines keep their shape
 _SIZE_SLOPE, _ERROR_SLOPE = 0.45, 1.4  # as `Goal.search` takes them
 _BIT_PRICE = 0.15  # in squared error, at a coarseness of 1
 _NEAR = math.log(1.25)  # a lattice is kept this near its coarseness, so that the search is smooth
@@ -60,7 +61,7 @@ class PageSearch:
         self.plane_unit = (self.mapping.high - self.mapping.low or 1.0) / SPAN  # in samples
         self.numbers_per_unit = self.plane_unit * self.numbering.highest / (span or 1.0) or 1.0
         self.lattice_coarseness, self.keeps_palette = math.inf, False
-        self.is_clear_win = False
+        self.is_clear_win, self.coarsest = False, _COARSEST
         self.photographs = photographs(self.pixels.kinds == PHOTOGRAPHIC)
         self._give_to_wavelets(self.photographs)
 
@@ -141,7 +142,11 @@ class PageSearch:
             factor = (len(trial.payload) / max(goal.max_bytes, 1)) ** (1 / _SIZE_SLOPE)
         else:
             factor = 10 ** (min(trial.psnr - (goal.psnr or 0), 12) / 20)
-        return min(max(coarseness * factor, _FINEST), _COARSEST)
+        return min(max(coarseness * factor, _FINEST), self.coarsest)
+
+    def keep_shapes(self, psnr: float) -> None:
+        """Stay as fine as this PSNR suggests, even where wide flat areas make it easy to reach."""
+        self.coarsest = max(_CLEAN_COARSENESS * 10 ** ((_CLEAN_PSNR - psnr) / 20), _FINEST)
 
     def run(self, goal: Goal) -> bytes | None:
         """The payload, or None if every block is better off in wavelets."""
@@ -149,7 +154,9 @@ class PageSearch:
             return None
         start = _TYPICAL_COARSENESS
         if goal.psnr is not None:
-            start = min(max(start * 10 ** ((_TYPICAL_PSNR - goal.psnr) / 20), _FINEST), _COARSEST)
+            start = min(
+                max(start * 10 ** ((_TYPICAL_PSNR - goal.psnr) / 20), _FINEST), self.coarsest
+            )
         for _ in range(_MOST_SURVEYS):
             tried, start = start, self._nearer(goal, start)
             if abs(math.log(start / tried)) < _FAR:
@@ -171,7 +178,7 @@ class PageSearch:
 
         slope = _SIZE_SLOPE if goal.psnr is None else _ERROR_SLOPE
         found = goal.search(
-            encode_at, start, _FINEST, _COARSEST, slope=slope, measure=qualities.__getitem__
+            encode_at, start, _FINEST, self.coarsest, slope=slope, measure=qualities.__getitem__
         )
         if goal.psnr is None:
             return found
