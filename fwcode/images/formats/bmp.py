@@ -1,4 +1,4 @@
-"""The parts of BMP that Pillow lacks: any bit masks, grey palettes of few colours, profiles."""
+"""The parts of BMP that Pillow lacks: any bit masks, RLE4, few greys in a palette, profiles."""
 
 import struct
 from typing import NamedTuple
@@ -11,7 +11,8 @@ from fwcode.images.depth import full_scale
 from fwcode.images.formats.picture import Pixels
 
 _FILE_HEADER, _INFO_HEADER, _WITH_ALPHA_MASK, _V5_HEADER = 14, 40, 56, 124
-_UNCOMPRESSED, _BIT_FIELDS, _ALPHA_BIT_FIELDS = 0, 3, 6
+_UNCOMPRESSED, _NIBBLE_RUNS, _BIT_FIELDS, _ALPHA_BIT_FIELDS = 0, 2, 3, 6
+_END_OF_ROW, _END_OF_RASTER, _MOVE = range(3)
 _USUAL_MASKS = ((0xF800, 0x7E0, 0x1F), (0x7C00, 0x3E0, 0x1F), ())
 
 
@@ -46,6 +47,8 @@ def is_beyond_pillow(data: bytes) -> bool:
         return False
     if header.compression in (_BIT_FIELDS, _ALPHA_BIT_FIELDS) and header.bits in (16, 32):
         return _masks(data, header) not in _USUAL_MASKS
+    if header.compression == _NIBBLE_RUNS:  # before 13, Pillow misreads literal runs of odd length
+        return header.bits == 4
     if header.compression != _UNCOMPRESSED or header.bits not in (2, 4, 8):
         return False
     # Pillow drops a palette that looks like plain grey, and then unpacks the wrong number of bits.
@@ -57,10 +60,37 @@ def _is_ramp(data: bytes, header: _Header) -> bool:
     return bool((np.arange(len(palette)) == palette.T).all())
 
 
+def _expand_nibble_runs(raster: bytes, height: int, width: int) -> Pixels:
+    """The palette indices of RLE4, in the order of its rows. Skipped pixels have index 0."""
+    packed, indices = np.frombuffer(raster, np.uint8), np.zeros((height, width), np.uint8)
+    nibbles = np.column_stack([packed >> 4, packed & 15]).ravel()
+    at = row = column = 0
+    while row < height and (row, column) != (height - 1, width):
+        count, code = raster[at : at + 2].ljust(2, b"\0")
+        literal_bytes = 0 if count or code <= _MOVE else (code + 3) // 4 * 2
+        start, at = at + 2, at + 2 + literal_bytes + 2 * ((count, code) == (0, _MOVE))
+        if at > len(raster):
+            raise FwcodeError("it is cut short in the middle of its runs")
+        if count or literal_bytes:
+            run = np.resize([code >> 4, code & 15], count) if count else nibbles[2 * start :][:code]
+            indices[row, column : column + len(run)] = run[: max(width - column, 0)]
+            column += len(run)
+        elif code == _END_OF_ROW:
+            row, column = row + 1, 0
+        elif code == _MOVE:
+            row, column = row + raster[start + 1], column + raster[start]
+        elif code == _END_OF_RASTER:
+            break
+    return indices
+
+
 def read_pixels(data: bytes) -> Pixels:
     header = _header(data)
     height, width, bits = abs(header.height), header.width, header.bits
     check_size((height, width))
+    if header.compression == _NIBBLE_RUNS:
+        indices = _expand_nibble_runs(data[header.raster_start :], height, width)
+        return _palette(data, header)[indices[:: 1 if header.height < 0 else -1]]
     stride = (width * bits + 31) // 32 * 4
     if (missing := header.raster_start + height * stride - len(data)) > 0:
         raise FwcodeError(f"it is cut short by {missing} bytes")
