@@ -37,7 +37,6 @@ from fwcode.entropy.range_coder import Coder, encode_with
 # Matches do not cross tiles, so drawn ones are large. Photographs lose little by being cut.
 _DRAWN_TILE_PIXELS = 3 << 20
 _SMALLEST_TILE_SAMPLES, _PHOTOGRAPHIC_TILE_PIXELS, _PHOTOGRAPHIC_TILES = 3 << 17, 1 << 20, 4
-_MOST_CACHED_PIXELS = 1 << 23  # weightings take 8 bytes a pixel
 _WIDEST_TILE = 1 << 14
 _MOSTLY_PHOTOGRAPHIC = 0.15  # the largest share of drawn blocks
 # What an error of one step costs at a pixel that occurs once, in bits. Under a bound, errors are
@@ -122,12 +121,10 @@ class StreamEncoder:
         if not errors.bound:
             return exact_source(colours)
         kinds, corner = self.kinds[window.blocks], (window.rows.start, window.columns.start)
-        if (weighting := self._weightings.get(corner)) is None:
+        if corner not in self._weightings:
             absent = block_pixels(kinds == ABSENT, window.shape)
-            weighting = weighting_of(self.numbers[window], self.highest, absent)
-            if self.tiling.height * self.tiling.width <= _MOST_CACHED_PIXELS:
-                self._weightings[corner] = weighting
-        weights, twins = weighting
+            self._weightings[corner] = weighting_of(self.numbers[window], self.highest, absent)
+        weights, twins = self._weightings[corner]
         return Source(
             colours.ravel(),
             errors.bound,
