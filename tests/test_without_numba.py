@@ -18,8 +18,8 @@ TINY, MODEST, SMALL = 300, 3000, 7500  # samples; a learned model takes millisec
 DECODE = """
 import sys
 sys.modules["numba"] = sys.modules["llvmlite"] = None  # so importing them fails
-import numpy, fwcode
-numpy.save(sys.argv[1], fwcode.decode(sys.stdin.buffer.read()))
+import fwcode
+fwcode.decode(sys.stdin.buffer.read()).dump(sys.argv[1])  # a pickle, which keeps a mask
 """
 
 
@@ -32,8 +32,8 @@ def run_interpreted(*arguments, data=b""):
 
 
 def assert_decodes_the_same(data, folder):
-    run_interpreted("-c", DECODE, folder / "decoded.npy", data=data)
-    decoded, expected = np.load(folder / "decoded.npy"), fwcode.decode(data)
+    run_interpreted("-c", DECODE, folder / "decoded", data=data)
+    decoded, expected = np.load(folder / "decoded", allow_pickle=True), fwcode.decode(data)
     assert (decoded.shape, decoded.dtype) == (expected.shape, expected.dtype)
     assert decoded.tobytes() == expected.tobytes()
 
