@@ -98,8 +98,7 @@ class PlaneCodec(Codec):
         frame = Frame.fit(header, samples, room)
         prefix = self.prefix() + frame.to_bytes()
         if bpp is None and psnr is None and self.default_psnr is not None:
-            used = (frame.mapping.high - frame.mapping.low) / peak_of(image)
-            psnr = self.default_psnr - 20 * math.log10(used or 1.0)
+            psnr = over_used_range(self.default_psnr, image, frame.mapping)
 
         def measure(decoded: Planes) -> float:
             return measure_psnr(image, frame.to_image(decoded))
@@ -168,6 +167,12 @@ class PlaneCodec(Codec):
         reader = Reader(body)
         reader.take(len(self.prefix()))
         return Frame.read(header, reader), reader.rest()
+
+
+def over_used_range(psnr: float, image: NDArray[Any], mapping: PlaneMapping) -> float:
+    """The target that gives this PSNR over the range that the image's samples use."""
+    used = (mapping.high - mapping.low) / peak_of(image)
+    return psnr - 20 * math.log10(used or 1.0)
 
 
 def needs_layers(data: bytes, *, partial: bool = False) -> bool:

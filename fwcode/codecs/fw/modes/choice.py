@@ -3,7 +3,6 @@
 The other modes are imported on first use, so that a lossy photograph does not wait for them.
 """
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,7 +14,7 @@ from fwcode.codecs.fw.models.library import shipped_model
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, is_mostly_flat
-from fwcode.codecs.planes import PlaneCodec, needs_layers
+from fwcode.codecs.planes import PlaneCodec, needs_layers, over_used_range
 from fwcode.core import container
 from fwcode.core.codec import Enhance
 from fwcode.core.container import Header
@@ -24,7 +23,6 @@ from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.core.limits import check_size
 from fwcode.images.arrays import check_image
 from fwcode.images.colour import PlaneMapping, Planes
-from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 
 if TYPE_CHECKING:
@@ -145,8 +143,7 @@ class ModeChoice(PlaneCodec):
             np.atleast_3d(image), self.options["fractal"], self.encode_planes_at_price
         )
         if bpp is None and psnr is None:
-            used = (search.mapping.high - search.mapping.low) / peak_of(image)
-            psnr = self.equivalent_psnr - 20 * math.log10(used or 1.0)
+            psnr = over_used_range(self.equivalent_psnr, image, search.mapping)
             search.keep_shapes(self.equivalent_psnr)
         pixels, mode = image.shape[0] * image.shape[1], bytes([Mode.PAGE])
         goal = Goal(
