@@ -11,7 +11,7 @@ from typing import Any
 def protect_cache(dispatcher: Any, folder: Path) -> None:
     """Guard the cache of a kernel, as far as this version of Numba allows."""
     try:
-        dispatcher._cache = _GuardedCache(dispatcher._cache)
+        dispatcher._cache = _GuardedCache(dispatcher._cache, folder)
     except (AttributeError, ImportError):
         _remove_cut_files(folder)
 
@@ -28,10 +28,12 @@ def _remove_cut_files(folder: Path) -> None:
 class _GuardedCache:
     """Stands in front of Numba's cache of one function. What cannot be loaded is not there."""
 
-    def __init__(self, numbas: Any) -> None:
+    def __init__(self, numbas: Any, folder: Path) -> None:
         self._numbas = numbas
         self._load, self._save = numbas.load_overload, numbas.save_overload
-        numbas._cache_file = _CheckedFiles(numbas._cache_file)
+        # Numba would also go by the source's path and date, but the folder's name covers its text.
+        files = type(numbas._cache_file)(str(folder), numbas._impl.filename_base, source_stamp=None)
+        numbas._cache_file = _CheckedFiles(files)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._numbas, name)
