@@ -14,7 +14,7 @@ from fwcode.codecs.fw.models.library import shipped_model
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, is_mostly_flat
-from fwcode.codecs.planes import PlaneCodec, needs_layers, over_used_range
+from fwcode.codecs.planes import PlaneCodec, needs_layers
 from fwcode.core import container
 from fwcode.core.codec import Enhance
 from fwcode.core.container import Header
@@ -137,14 +137,8 @@ class ModeChoice(PlaneCodec):
         self, image: NDArray[Any], header: Header, bpp: float | None, psnr: float | None
     ) -> tuple[bytes | None, bool]:
         """The file, if a page can meet the target, and whether wavelets stand no chance."""
-        from fwcode.codecs.fw.modes.page_search import PageSearch
+        from fwcode.codecs.fw.modes.page_search import encode_page
 
-        search = PageSearch(
-            np.atleast_3d(image), self.options["fractal"], self.encode_planes_at_price
-        )
-        if bpp is None and psnr is None:
-            psnr = over_used_range(self.equivalent_psnr, image, search.mapping)
-            search.keep_shapes(self.equivalent_psnr)
         pixels, mode = image.shape[0] * image.shape[1], bytes([Mode.PAGE])
         goal = Goal(
             max_bytes=None if bpp is None else header.payload_room(byte_budget(bpp, pixels)) - 1,
@@ -155,11 +149,11 @@ class ModeChoice(PlaneCodec):
             file_size=lambda size: header.file_size(size + 1),
             pixels=pixels,
         )
-        try:
-            payload = search.run(goal)
-        except TargetError:
+        samples, copies = np.atleast_3d(image), self.options["fractal"]
+        page = encode_page(samples, goal, self.equivalent_psnr, copies, self.encode_planes_at_price)
+        if page is None:
             return None, False
-        return payload and container.pack(header, mode + payload), search.is_clear_win
+        return container.pack(header, mode + page.payload), page.is_clear_win
 
     def prefix(self) -> bytes:
         return bytes([Mode.LOSSY_WAVELETS])

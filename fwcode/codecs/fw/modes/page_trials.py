@@ -1,0 +1,165 @@
+"""Codes a page once, at a given setting. A trial depends on its arguments alone.
+
+One knob, the *coarseness*, sets the step of both coders. It is the step of the pixel coder's
+coarsest lattice, in the units of planes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.fw.modes.page import Page, compose, wavelet_window
+from fwcode.codecs.fw.modes.regions import Blocks, photographs, wavelet_costs
+from fwcode.codecs.pixel.encoder.kinds import block_means, block_pixels
+from fwcode.codecs.pixel.encoder.numberings import lossy_numbering
+from fwcode.codecs.pixel.encoder.streams import STEP_ERROR_BITS, Errors, StreamEncoder
+from fwcode.codecs.pixel.image import PixelImage
+from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DRAWN, PHOTOGRAPHIC
+from fwcode.codecs.pixel.numbering import Numbering
+from fwcode.codecs.pixel.stream import Decoded, coding_order
+from fwcode.images.colour import SPAN, PlaneMapping, Planes
+from fwcode.images.holes import fill_smooth
+from fwcode.images.psnr import psnr
+
+EncodeAtPrice = Callable[[Planes, float], tuple[bytes, Planes]]
+"""Codes planes in wavelets, where a bit is worth this much squared error, and decodes them."""
+_BIT_PRICE = 0.15  # in squared error, at a coarseness of 1
+_STRIP_ROWS = 512  # measured at a time, to bound the memory
+
+
+@dataclass(frozen=True)
+class Original:
+    """The image to be coded as a page, and all that its trials have in common."""
+
+    samples: NDArray[Any]
+    """(H, W, C)"""
+    colour: NDArray[Any]
+    """The samples without alpha."""
+    alpha: PixelImage | None
+    """Coded already, as it is always exact."""
+    mapping: PlaneMapping
+    numbering: Numbering
+    pixels: StreamEncoder
+    encode_wavelets: EncodeAtPrice
+
+    @classmethod
+    def of(cls, samples: NDArray[Any], copies: bool, encode_wavelets: EncodeAtPrice) -> Self:
+        colour, alpha = samples, None
+        if samples.shape[2] % 2 == 0:
+            colour = samples[..., :-1]
+            alpha = PixelImage.encode(samples[..., -1:], copies)
+        channels = colour.shape[2]
+        numbering = lossy_numbering(colour)
+        numbers = numbering.numbers(colour)[..., coding_order(channels)]
+        pixels = StreamEncoder.of(numbers, (numbering.highest,) * channels, copies)
+        mapping = PlaneMapping.fit(colour)
+        return cls(samples, colour, alpha, mapping, numbering, pixels, encode_wavelets)
+
+    @property
+    def samples_per_unit(self) -> float:
+        """The size of one unit of the planes, in the samples' own units."""
+        return (self.mapping.high - self.mapping.low or 1.0) / SPAN
+
+    @property
+    def numbers_per_unit(self) -> float:
+        """The same, in the whole numbers that the pixel coder takes."""
+        spread = float(self.colour.max()) - float(self.colour.min())
+        return self.samples_per_unit * self.numbering.highest / (spread or 1.0) or 1.0
+
+    def photographs(self) -> Blocks:
+        """The blocks that go to wavelets without a trial."""
+        return photographs(self.pixels.kinds == PHOTOGRAPHIC)
+
+    def wavelet_costs(self, coarseness: float) -> NDArray[np.float64]:
+        """Roughly what each block would cost in wavelets, in bits plus priced errors."""
+        planes = (self.mapping.to_planes(self.colour[strip]) for strip in self._strips())
+        return np.vstack([wavelet_costs(strip, _BIT_PRICE * coarseness**2) for strip in planes])
+
+    def squared_errors(self, decoded: NDArray[Any]) -> NDArray[np.float64]:
+        """Summed over each block, in the units of planes."""
+        sums = []
+        for strip in self._strips():
+            errors = np.subtract(decoded[strip], self.colour[strip], dtype=np.float64)
+            errors /= self.samples_per_unit
+            sums.append(BLOCK * BLOCK * block_means(np.einsum("ijk,ijk->ij", errors, errors)))
+        return np.vstack(sums, dtype=np.float64)
+
+    def _strips(self) -> list[slice]:
+        return [slice(top, top + _STRIP_ROWS) for top in range(0, len(self.colour), _STRIP_ROWS)]
+
+
+@dataclass(frozen=True)
+class Division:
+    """A page divided between the two coders."""
+
+    in_wavelets: Blocks
+    pixels: StreamEncoder
+    wavelet_samples: NDArray[Any] | None
+    """The rectangle around the wavelet blocks, with the other blocks in it filled smoothly."""
+
+    @classmethod
+    def of(cls, original: Original, in_wavelets: Blocks) -> Self:
+        kinds = np.where(in_wavelets, ABSENT, DRAWN).astype(np.uint8)
+        pixels = replace(original.pixels, kinds=kinds)
+        window = wavelet_window(kinds, original.colour.shape)
+        if window is None:
+            return cls(in_wavelets, pixels, None)
+        samples = original.colour[window]
+        drawn = block_pixels(~in_wavelets[window.blocks], window.shape)
+        holes = np.broadcast_to(drawn[..., None], samples.shape)
+        return cls(in_wavelets, pixels, fill_smooth(samples, holes))
+
+
+class Setting(NamedTuple):
+    """All that may differ between two trials of a page."""
+
+    division: Division
+    coarseness: float
+    lattice_coarseness: float
+    """What new colours are rounded to. It is near `coarseness`, which prices their errors."""
+    keeps_palette: bool = False
+    """Whether new colours are not rounded at all."""
+
+
+class PageTrial(NamedTuple):
+    setting: Setting
+    payload: bytes
+    psnr: float
+    costs: NDArray[np.float64]
+    """Of each block, in bits plus priced errors; for wavelet blocks, only the errors."""
+    total_cost: float
+
+
+def try_page(original: Original, setting: Setting) -> PageTrial:
+    """Code the page, and measure what it decodes to."""
+    division, mapping, dtype = setting.division, original.mapping, original.samples.dtype
+    bit_price = _BIT_PRICE * setting.coarseness**2
+
+    wavelets, decoded_window = b"", None
+    if division.wavelet_samples is not None:
+        planes = mapping.to_planes(division.wavelet_samples)
+        payload, planes = original.encode_wavelets(planes, bit_price)
+        wavelets = mapping.to_bytes() + payload
+        decoded_window = mapping.to_image(planes)
+        del planes
+
+    encoded = division.pixels.encode(_pixel_errors(original, setting))
+    payload = Page(dtype, original.alpha, original.numbering, encoded.stream, wavelets).to_bytes()
+
+    drawn = Decoded(encoded.numbers, division.pixels.kinds)
+    decoded = compose(original.numbering, dtype, drawn, decoded_window)
+    alpha = original.samples[..., decoded.shape[2] :]
+    quality = psnr(original.samples, np.dstack([decoded, alpha]))
+    error_costs = original.squared_errors(decoded) / bit_price
+    total_cost = float(error_costs.sum() + 8 * len(payload))
+    return PageTrial(setting, payload, quality, error_costs + encoded.block_bits, total_cost)
+
+
+def _pixel_errors(original: Original, setting: Setting) -> Errors:
+    unit = original.numbers_per_unit
+    step = 1.0 if setting.keeps_palette else setting.lattice_coarseness * unit
+    weight = STEP_ERROR_BITS / (setting.coarseness * unit) ** 2
+    return Errors.priced(original.pixels.highest, step, weight)
