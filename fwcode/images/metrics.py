@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.errors import FwcodeError
-from fwcode.images.perceptual import butteraugli, ssimulacra2
+from fwcode.images.perceptual import butteraugli, halved, ssimulacra2
 from fwcode.images.psnr import peak_of
 
 __all__ = [
@@ -71,7 +71,7 @@ def ms_ssim(original: Samples, decoded: Samples) -> float:
         x, y, score = first[..., channel], second[..., channel], 1.0
         for weight in _SCALE_WEIGHTS[:-1]:
             score *= max(_plane_ssim(x, y, peak, _K1_WITHOUT_LUMINANCE), 0.0) ** weight
-            x, y = _halve(x), _halve(y)
+            x, y = halved(x), halved(y)
         scores.append(score * max(_plane_ssim(x, y, peak), 0.0) ** _SCALE_WEIGHTS[-1])
     return float(np.mean(scores))
 
@@ -87,14 +87,6 @@ def _plane_ssim(x: Samples, y: Samples, peak: float, k1: float = 0.01) -> float:
             *pair, data_range=1, gaussian_weights=True, use_sample_covariance=False, K1=k1
         )
     return float(total) / (len(x) - margin)
-
-
-def _halve(plane: Samples) -> Samples:
-    """Means of 2x2 blocks; an odd last row or column is repeated."""
-    height, width = plane.shape
-    even = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")
-    rows = np.add(even[::2], even[1::2], dtype=float)
-    return (rows[:, ::2] + rows[:, 1::2]) / 4
 
 
 def _strips(image: Samples) -> list[slice]:

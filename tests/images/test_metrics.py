@@ -82,3 +82,10 @@ def test_images_that_cannot_be_scored_are_refused(camera):
         ssim(camera[:10], camera[:10])
     with pytest.raises(FwcodeError, match="shapes"):
         mean_absolute_error(camera, camera[1:])
+
+
+@pytest.mark.parametrize(("side", "libjxl"), [(32, 43.0), (100, 69.05), (224, 64.4), (256, 62.26)])
+def test_ssimulacra2_is_that_of_libjxl_at_any_size(coffee, side, libjxl):
+    pytest.importorskip("ssimulacra2")
+    crop = coffee[70 : 70 + side, 170 : 170 + side]
+    assert metrics.ssimulacra2(crop, crop & 0xF0) == pytest.approx(libjxl, abs=0.015)
