@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 _DEFAULT_FOLDER = Path("comparison")
 _ROW_FILES = (".csv", ".tsv", ".json")
-_TARGETS = {"bpp", "lossless", "max_error"}
 _MOST_FAILURES_SHOWN = 10
 
 
@@ -35,7 +34,8 @@ def command(
             metavar="SPEC",
             help="A codec, as name:key=value or FILE.py; repeat for each. Add :enhance=METHOD or "
             ":postfilter=FILE.py:function for a post-processor. "
-            "By default fw, jpeg, jpeg2000, webp, avif and jxl.",
+            "By default fw, jpeg, jpeg2000, webp, avif and jxl; for scientific arrays "
+            "fw, sz3, sperr, zfp and lerc.",
         ),
     ] = None,
     bpp: Annotated[
@@ -107,6 +107,20 @@ def command(
             "programs), or never.",
         ),
     ] = None,
+    range_error: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="SHARE",
+            help="A bound on the error as a share of each array's range, such as 1e-3; repeat "
+            "for each.",
+        ),
+    ] = None,
+    psnr: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="DB", help="A floor on PSNR against each array's range; repeat for each."
+        ),
+    ] = None,
 ) -> None:
     """Compare codecs on images, and write a report.
 
@@ -119,6 +133,7 @@ def command(
     from fwcode.compare.summary import Summary
 
     given: dict[str, Any] = {"bpp": bpp, "lossless": lossless or None, "max_error": max_error}
+    given |= {"range_error": range_error, "psnr": psnr}
     given |= {"metrics": metric, "published": published, "anchor": anchor, "frame": frame}
     given |= {"out": out, "keep": keep or None, "reuse": reuse}
     given |= {"jobs": jobs, "scheduler": scheduler}
@@ -149,6 +164,7 @@ def command(
 def _inputs(names: list[str], specs: list[str], given: dict[str, Any]) -> dict[str, Any]:
     """The experiment file's arguments, if one is among the names, with ours in their place."""
     from fwcode.compare.experiment import load_experiment, place_spec
+    from fwcode.compare.targets import TARGET_ARGUMENTS
 
     files = [name for name in names if name.lower().endswith(".toml")]
     if len(files) > 1:
@@ -156,8 +172,8 @@ def _inputs(names: list[str], specs: list[str], given: dict[str, Any]) -> dict[s
     arguments, programs = load_experiment(files[0]) if files else ({}, {})
     if images := [name for name in names if name not in files]:
         arguments["images"] = images
-    if given.keys() & _TARGETS:
-        arguments = {key: value for key, value in arguments.items() if key not in _TARGETS}
+    if given.keys() & TARGET_ARGUMENTS:
+        arguments = {key: value for key, value in arguments.items() if key not in TARGET_ARGUMENTS}
     if specs:
         if arguments.get("anchor") not in specs:
             arguments.pop("anchor", None)

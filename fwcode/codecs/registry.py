@@ -31,6 +31,8 @@ _BUILT_IN = {
     "jpegls": "peers:JpegLs",
     "png": "peers:Png",
 }
+# Programs had these names for codecs of their own before we did, and theirs come first.
+_FALLBACKS = {"sz3": "peers:Sz3", "sperr": "peers:Sperr", "zfp": "peers:Zfp", "lerc": "peers:Lerc"}
 _registered: dict[str, type[Codec]] = {}
 CodecClass = TypeVar("CodecClass", bound=type[Codec])
 
@@ -67,7 +69,7 @@ def codec_names() -> list[str]:
     >>> fwcode.codec_names()[:3]
     ['fw', 'fw-collage', 'spiht']
     """
-    return [*_BUILT_IN, *sorted(added_codec_names())]
+    return list(dict.fromkeys([*_BUILT_IN, *_FALLBACKS, *sorted(added_codec_names())]))
 
 
 def added_codec_names() -> set[str]:
@@ -78,8 +80,8 @@ def added_codec_names() -> set[str]:
 def codec_class(name: str) -> type[Codec]:
     if not isinstance(name, str):
         raise FwcodeError(f"a codec is given by its name, such as 'fw', not {name!r}")
-    if name in _BUILT_IN:
-        module, attribute = _BUILT_IN[name].split(":")
+    if name in _BUILT_IN or (name in _FALLBACKS and name not in added_codec_names()):
+        module, attribute = (_BUILT_IN | _FALLBACKS)[name].split(":")
         return getattr(importlib.import_module(f"fwcode.codecs.{module}"), attribute)
     if name in _registered:
         return _registered[name]

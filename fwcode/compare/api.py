@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from fwcode.compare.entrants import DEFAULT_CODECS, DEFAULT_EXACT_CODECS, find_entrants
+from fwcode.compare.entrants import find_entrants, usual_codecs
 from fwcode.compare.folder import Folder
 from fwcode.compare.metrics import ALWAYS_MEASURED, find_metrics
 from fwcode.compare.published import find_published, sources_of
@@ -42,15 +42,19 @@ def run(
     published: Any = None,
     keep: bool = False,
     reuse: str = "proven",
+    range_error: Any = None,
+    psnr: Any = None,
 ) -> Results:
     """Measure codecs on images. `fwcode.compare(...)` is this function.
 
     Parameters
     ----------
     images : path, array, list of them, or dict from names to them, optional
-        A path may be a folder or a glob pattern. By default, the samples.
+        A path may be a folder or a glob pattern. By default, the samples. An array or a ``.npy``
+        file may be a volume, and may hold NaN.
     codecs : spec, Codec, PostProcessed, list of them, or dict from labels to them, optional
-        By default fw, jpeg, jpeg2000, webp, avif and jxl; for bounds alone, the lossless codecs.
+        By default fw, jpeg, jpeg2000, webp, avif and jxl; for bounds alone, the lossless codecs;
+        for signed, floating or 3-D arrays, fw, sz3, sperr, zfp and lerc.
         A spec may name a file of yours, as in ``"mine.py"`` or ``"spiht:enhance=mine.py:smooth"``.
     bpp : number or list of numbers, optional
         Ceilings on bits per pixel. With no other target, 0.125, 0.25, 0.5, 1 and 2.
@@ -84,6 +88,10 @@ def run(
     reuse : "proven", "trusted" or "never"
         Which rows in `out` to reuse: those that are provably the same computation, also those of
         programs and other code that cannot be inspected, or none.
+    range_error : number or list of numbers, optional
+        As `max_error`, but as a share of each array's range, such as 1e-3.
+    psnr : number or list of numbers, optional
+        Compare the sizes of files of at least this PSNR, taken against each array's range.
 
     Returns
     -------
@@ -103,11 +111,13 @@ def run(
     check_policy(reuse)
     if keep and out is None:
         raise FwcodeError("keep needs a folder for the files; give out")
-    targets = find_targets(bpp, lossless, max_error)
+    targets = find_targets(bpp, lossless, max_error, range_error, psnr)
     has_rates = any(target.bpp for target in targets)
-    usual = DEFAULT_CODECS if has_rates else DEFAULT_EXACT_CODECS
-    entrants, scores = find_entrants(usual if codecs is None else codecs), find_metrics(metrics)
-    sources, labels = find_sources(images, frame), [entrant.label for entrant in entrants]
+    sources = find_sources(images, frame)
+    if codecs is None:
+        codecs = usual_codecs(targets, any(source.is_scientific() for source in sources))
+    entrants, scores = find_entrants(codecs), find_metrics(metrics)
+    labels = [entrant.label for entrant in entrants]
     published, names = sources_of(published), [source.name for source in sources]
     theirs = find_published(published, names, labels, [*(ALWAYS_MEASURED | scores)])
     anchor = choose_anchor(labels if anchor is None else labels + theirs.codecs, anchor, has_rates)

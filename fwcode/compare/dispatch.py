@@ -14,8 +14,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fwcode.compare.isolation import isolated
-from fwcode.compare.measure import Task, failure, measure
-from fwcode.compare.rows import Row
+from fwcode.compare.measure import Task, measure
+from fwcode.compare.rows import Row, failure
 from fwcode.compare.workers import Processes, WorkerDiedError
 from fwcode.core.errors import FwcodeError
 

@@ -22,6 +22,7 @@ from fwcode.core.local_code import is_reference, load_function
 
 DEFAULT_CODECS = ("fw", "jpeg", "jpeg2000", "webp", "avif", "jxl")
 DEFAULT_EXACT_CODECS = ("fw", "png", "jpegls", "jpeg2000", "htj2k", "webp", "jxl")
+DEFAULT_ARRAY_CODECS = ("fw", "sz3", "sperr", "zfp", "lerc")
 _DECODER_OPTIONS = ("enhance", "postfilter")
 _SWITCHES = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
 
@@ -108,7 +109,8 @@ class Entrant:
         """What the encoder is asked for. An exact file is within any bound."""
         if self.has_one_setting:
             return AS_IT_IS
-        return LOSSLESS if target.max_error and not self.codec.can_bound_error else target
+        is_bound = target.max_error or target.range_error
+        return LOSSLESS if is_bound and not self.codec.can_bound_error else target
 
     @property
     def options(self) -> dict[str, Any]:
@@ -123,6 +125,14 @@ class Entrant:
         if isinstance(self.codec, Program):
             return "it runs a program"
         return self.encoder.fingerprint.doubt or self.decoding.fingerprint.doubt
+
+
+def usual_codecs(targets: list[Target], are_arrays: bool = False) -> tuple[str, ...]:
+    """Those that are compared if none is named."""
+    if are_arrays:
+        return DEFAULT_ARRAY_CODECS
+    is_lossy = any(target.bpp or target.psnr for target in targets)
+    return DEFAULT_CODECS if is_lossy else DEFAULT_EXACT_CODECS
 
 
 def find_entrants(codecs: Any) -> list[Entrant]:

@@ -12,29 +12,28 @@ from typing import Any
 from fwcode.codecs.peers.program import Program
 from fwcode.codecs.registry import codec_names, parse_spec
 from fwcode.compare.entrants import (
-    DEFAULT_CODECS,
-    DEFAULT_EXACT_CODECS,
     Spec,
     beside,
     find_entrants,
     label_codecs,
+    usual_codecs,
 )
 from fwcode.compare.metrics import Metric, find_metrics, split_spec
 from fwcode.compare.reuse import check_policy
 from fwcode.compare.summary import choose_anchor
-from fwcode.compare.targets import find_bounds, find_rates
+from fwcode.compare.targets import TARGET_ARGUMENTS, Target, find_targets
 from fwcode.compare.text_files import decode_text, parse_file
 from fwcode.compare.workers import check_jobs
 from fwcode.core.errors import FwcodeError
 from fwcode.core.local_code import is_reference
 
 _KEYS = (
-    *("images", "codecs", "bpp", "lossless", "max_error", "metrics", "published", "anchor"),
+    *("images", "codecs", *TARGET_ARGUMENTS, "metrics", "published", "anchor"),
     *("frame", "out", "keep", "reuse", "jobs", "scheduler", "programs"),
 )
 _PROGRAM_KEYS = [f.name for f in dataclasses.fields(Program) if f.name not in ("name", "folder")]
 # Experiments written before these were built in may use their names for programs.
-_NEWER_PEERS = ("png", "jpegls", "htj2k")
+_NEWER_PEERS = ("png", "jpegls", "htj2k", "sz3", "sperr", "zfp", "lerc")
 _METRIC_KEYS = ("name", "command", "better", "pattern", "suffix", "timeout")
 
 
@@ -65,14 +64,14 @@ def parse_experiment(data: bytes, folder: Path) -> tuple[dict[str, Any], dict[st
         table["published"] = [folder / os.path.expanduser(n) for n in _texts(table, "published")]
     if "out" in table:
         table["out"] = folder / os.path.expanduser(table["out"])
-    if "bpp" in table:
-        table["bpp"] = find_rates(table["bpp"])
-    if "max_error" in table:
-        table["max_error"] = find_bounds(table["max_error"])
+    targets = find_targets(**{key: table[key] for key in TARGET_ARGUMENTS if key in table})
+    for key in table.keys() & Target._fields:
+        alone = find_targets(**{key: table[key]})
+        table[key] = [value for each in alone if (value := getattr(each, key)) is not None]
     if "metrics" in table:
         table["metrics"] = _metrics(table["metrics"], folder)
     if "codecs" in table or programs:
-        table["codecs"] = _codecs(table, programs, folder)
+        table["codecs"] = _codecs(table, programs, folder, usual_codecs(targets))
     return table, programs
 
 
@@ -122,9 +121,9 @@ def _check_plain_values(table: dict[str, Any]) -> None:
         check_policy(table["reuse"])
 
 
-def _codecs(table: dict[str, Any], programs: dict[str, Program], folder: Path) -> list[Any]:
-    has_rates = "bpp" in table or not (table.get("lossless") or table.get("max_error"))
-    usual = DEFAULT_CODECS if has_rates else DEFAULT_EXACT_CODECS
+def _codecs(
+    table: dict[str, Any], programs: dict[str, Program], folder: Path, usual: tuple[str, ...]
+) -> list[Any]:
     texts = _texts(table, "codecs") if "codecs" in table else [*usual, *programs]
     codecs = [place_spec(text, programs, folder) for text in texts]
     for text, codec in zip(texts, codecs, strict=True):

@@ -1,6 +1,6 @@
 """One task: encode, count the bytes, decode them in each way that is asked, score the pixels."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -9,30 +9,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs import api
 from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.codecs.peers.program import Program
 from fwcode.compare import environment, kept_files
 from fwcode.compare.crops import Window
 from fwcode.compare.entrants import Decoding
-from fwcode.compare.metrics import ALWAYS_MEASURED, SHORTEST_SIDES, Metric
+from fwcode.compare.metrics import Metric
 from fwcode.compare.provenance.installed import package_digest
 from fwcode.compare.provenance.parcel import Parcel
 from fwcode.compare.provenance.trace import Trace
 from fwcode.compare.rows import (
-    FAILED,
     GAIN_COLUMN,
     OFF_TARGET,
     OK,
     UNREACHABLE,
-    UNSCORED,
     Row,
+    failure,
     printable,
 )
+from fwcode.compare.scoring import decibels_above_range, scores_of
+from fwcode.compare.sources import is_plain_image, span_of
+from fwcode.compare.targets import Target
 from fwcode.compare.timing import thread_limit, timed
 from fwcode.core import progress
 from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError, TargetError
 from fwcode.images.holes import fill_smooth, hidden_colour
+from fwcode.images.layout import Layout
 from fwcode.images.psnr import psnr
 
 Pixels = NDArray[Any]
@@ -45,8 +49,8 @@ class Task:
 
     image: Pixels
     encoder: Parcel[Codec]
-    bpp: float | None
-    max_error: float | None
+    target: Target
+    """Never a share of the range."""
     decodings: tuple[Parcel[Decoding], ...]
     metrics: dict[str, Parcel[Metric]]
     window: Window | None
@@ -79,12 +83,6 @@ def measure(task: Task) -> list[Row]:
     return [result | provenance for result in results]
 
 
-def failure(error: BaseException) -> Row:
-    kind = [] if isinstance(error, FwcodeError) else [type(error).__name__]
-    cause = ": ".join(filter(None, [*kind, " ".join(str(error).split())]))
-    return {"status": FAILED, "note": printable(cause)}
-
-
 def _check_software(task: Task) -> None:
     for name, ours in environment.deciding_versions().items():
         if (asked := task.versions.get(name)) != ours:
@@ -104,53 +102,73 @@ class _Measurement:
     encoding: Row = field(default_factory=dict)
 
     def encode(self) -> None:
-        image, codec, task = self.task.image, self.codec, self.task
-        if task.max_error is not None and not (codec.can_be_lossless or codec.can_bound_error):
+        codec, target = self.codec, self.task.target
+        if target.max_error is not None and not (codec.can_be_lossless or codec.can_bound_error):
             raise TargetError(f"{codec.name} has no lossless mode")
-        with self.trace.watching(task.encoder.has_own_code):
+        with self.trace.watching(self.task.encoder.has_own_code):
             if isinstance(codec, Peer):
                 setting, data, seconds = self._encode_by_setting(codec)
             else:
-                target = self._target_arguments()
-                # On a copy, so that a codec cannot move the original towards its output.
-                data, seconds = timed(lambda: codec.encode(image.copy(), **target), self._kind())
-                setting = None
+                setting, (data, seconds) = None, timed(self._encoder(), self._kind())
         if not (isinstance(data, bytes | bytearray) and data):
             raise FwcodeError(f"{codec.name} must encode to at least one byte, as bytes")
-        self.data, bpp = bytes(data), 8 * len(data) / (image.shape[0] * image.shape[1])
-        self.encoding = _status(bpp, task.bpp) | {"bytes": len(data), "bpp": bpp}
+        self.data, bpp = bytes(data), 8 * len(data) / Layout.of(self.task.image.shape).pixels
+        self.encoding = _status(bpp, target.bpp) | {"bytes": len(data), "bpp": bpp}
         self.encoding |= {"encode_seconds": seconds, "setting": setting}
 
     def _encode_by_setting(self, codec: Peer) -> tuple[float | None, bytes, float]:
         """Our search for its setting is not the reference codec's work, so one run is timed."""
-        accepted, task = codec.accept(self.task.image), self.task
-        if task.bpp and accepted.ndim == 3 and (hidden := hidden_colour(accepted)) is not None:
+        accepted, target = codec.accept(self.task.image), self.task.target
+        if target.bpp and accepted.ndim == 3 and (hidden := hidden_colour(accepted)) is not None:
             accepted = fill_smooth(accepted, hidden)  # as our codecs do, to spend no bits on it
-        if task.max_error is None:
-            setting, _ = codec.search(accepted, task.bpp)
+        if target.max_error is None:
+            codec = codec if codec.has_one_setting else codec.for_mean_error()
+            setting, _ = codec.search(accepted, target.bpp, self._usual_psnr)
         else:
-            setting = codec.setting_for_bound(accepted, task.max_error)
+            setting = codec.setting_for_bound(accepted, target.max_error)
         data, seconds = timed(partial(codec.write_or_refuse, accepted, setting, None), self._kind())
-        has_no_setting = isinstance(codec, Program) and task.bpp is None
+        has_no_setting = isinstance(codec, Program) and not (target.bpp or target.psnr)
         return None if has_no_setting else setting, data, seconds
 
-    def _target_arguments(self) -> dict[str, Any]:
-        if self.task.max_error is None:
-            return {"bpp": self.task.bpp}
-        if self.task.max_error == 0 and self.codec.can_be_lossless:
-            return {"lossless": True}
-        return self.codec.bound_argument(self.task.max_error)
+    def _encoder(self) -> Callable[[], bytes]:
+        """It works on a copy, so that a codec cannot move the original towards its output."""
+        image, codec, target = self.task.image, self.codec, self.task.target
+        arguments: dict[str, Any] = {"bpp": target.bpp}
+        if target.max_error == 0 and codec.can_be_lossless:
+            arguments = {"lossless": True}
+        elif target.max_error is not None:
+            arguments = codec.bound_argument(target.max_error)
+        elif target.psnr:
+            arguments = {"psnr": self._usual_psnr}
+        if not self._needs_layers:
+            return lambda: codec.encode(image.copy(), **arguments)
+        if target.psnr:
+            arguments = {"psnr": target.psnr, "peak": span_of(image) or None}
+        return lambda: api.encode(image.copy(), codec.name, **arguments, **codec.options)
+
+    @property
+    def _usual_psnr(self) -> float | None:
+        """The target as codecs take it, which is against the peak of `fwcode.psnr`."""
+        floor = self.task.target.psnr
+        return floor and floor + decibels_above_range(self.task.image)
+
+    @cached_property
+    def _needs_layers(self) -> bool:
+        """Our codecs get volumes and NaN through `fwcode.encode`; others get them as they are."""
+        is_ours = type(self.codec).__module__.startswith("fwcode.")
+        return is_ours and not isinstance(self.codec, Peer) and not is_plain_image(self.task.image)
 
     def _kind(self, step: Hashable = "encode") -> Hashable:
         task = self.task
-        return step, task.encoder.token, task.max_error, task.image.shape, task.image.dtype
+        return step, task.encoder.token, task.target.max_error, task.image.shape, task.image.dtype
 
     def result_of(self, parcel: Parcel[Decoding]) -> Row:
         image, window = self.task.image, self.task.window
         try:
             with parcel.opened() as decoding:
                 decoded, seconds = self._plain if decoding.is_plain else self._decode(parcel)
-            result = self.encoding | self._scores(decoded) | {"decode_seconds": seconds}
+            result = self.encoding | scores_of(image, decoded, self.task.metrics)
+            result |= {"decode_seconds": seconds}
             if not decoding.is_plain:
                 plain = psnr(image, self._plain[0])
                 result[GAIN_COLUMN] = 0.0 if result["psnr"] == plain else result["psnr"] - plain
@@ -168,9 +186,10 @@ class _Measurement:
     def _decode(self, parcel: Parcel[Decoding] | None) -> tuple[Pixels, float]:
         decoding = parcel.content if parcel else Decoding()
         request: dict[str, Any] = {"enhance": decoding.enhance} if decoding.enhance else {}
+        read: Callable[..., Pixels] = api.decode if self._needs_layers else self.codec.decode
 
         def decode() -> Pixels:
-            decoded = np.asarray(self.codec.decode(self.data, **request))
+            decoded = np.asarray(read(self.data, **request))
             if decoding.postfilter is None:
                 return decoded
             decoded = _like(self.task.image, decoded, self.codec)
@@ -181,26 +200,6 @@ class _Measurement:
             decoded, seconds = timed(decode, self._kind(parcel.token if parcel else "decode"))
         return _like(self.task.image, decoded, self.codec), seconds
 
-    def _scores(self, decoded: Pixels) -> Row:
-        """A metric that fails leaves the others standing."""
-        image = self.task.image
-        largest_error = ALWAYS_MEASURED["max_error"](image, decoded)  # a bound is on every sample
-        if image.ndim == 3 and (hidden := hidden_colour(image)) is not None:
-            decoded = np.where(hidden, image, decoded)  # as in PSNR, what nobody sees is no error
-        too_small = [name for name, side in SHORTEST_SIDES.items() if min(image.shape[:2]) < side]
-        scores: Row = {
-            name: None if name in too_small else score(image, decoded)
-            for name, score in ALWAYS_MEASURED.items()
-        }
-        for name, parcel in self.task.metrics.items():
-            try:
-                with parcel.opened() as metric, self.trace.watching(parcel.has_own_code):
-                    scores[name] = None if name in too_small else metric(image, decoded)
-            except Exception as error:
-                note = f"the metric {name} failed: {failure(error)['note']}"
-                scores |= {"status": UNSCORED, "note": note}
-        return scores | {"max_error": largest_error}
-
 
 def _filtered(decoded: Pixels, filtered: Pixels) -> Pixels:
     """A postfilter may work in floats; what it returns is rounded as a decoder's output is."""
@@ -208,7 +207,7 @@ def _filtered(decoded: Pixels, filtered: Pixels) -> Pixels:
         raise FwcodeError(
             f"a postfilter must return an array of shape {decoded.shape}, not {filtered.shape}"
         )
-    if not np.isfinite(filtered).all():
+    if (np.isfinite(decoded) & ~np.isfinite(filtered)).any():
         raise FwcodeError("the postfilter returned NaN or infinite samples")
     if decoded.dtype.kind in "iu" and filtered.dtype != decoded.dtype:
         limits = np.iinfo(decoded.dtype)
@@ -226,8 +225,11 @@ def _like(image: Pixels, decoded: Pixels, codec: Codec) -> Pixels:
             f"{codec.name} decoded {decoded.dtype} {decoded.shape}, "
             f"but the image is {image.dtype} {image.shape}"
         )
-    if not np.isfinite(decoded).all():
+    is_data = np.isfinite(image)
+    if not np.isfinite(decoded[is_data]).all():
         raise FwcodeError(f"{codec.name} decoded NaN or infinite samples")
+    if not np.array_equal(decoded[~is_data], image[~is_data], equal_nan=True):
+        raise FwcodeError(f"{codec.name} did not keep the NaN or infinite samples")
     return decoded
 
 

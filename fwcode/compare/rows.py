@@ -3,7 +3,6 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fwcode.core.errors import FwcodeError
@@ -14,12 +13,13 @@ COLUMNS = (
     *("psnr", "luma_psnr", "ssim", "ms_ssim", "mae", "encode_seconds", "decode_seconds"),
     *("setting", "width", "height", "channels", "note"),
 )
-BOUND_COLUMNS = ("target_error", "max_error")
+BOUND_COLUMNS = ("target_error", "max_error", "range", "range_psnr")
+ARRAY_COLUMNS = ("target_range_error", "target_psnr", "frames")
 GAIN_COLUMN = "psnr_gain"
 FILE_COLUMNS = ("coded_file", "decoded_file")
-KNOWN_COLUMNS = (*COLUMNS, *BOUND_COLUMNS, GAIN_COLUMN, *FILE_COLUMNS)
+KNOWN_COLUMNS = (*COLUMNS, *BOUND_COLUMNS, *ARRAY_COLUMNS, GAIN_COLUMN, *FILE_COLUMNS)
 TEXT_COLUMNS = ("image", "codec", "status", "note", *FILE_COLUMNS)
-COUNT_COLUMNS = ("bytes", "width", "height", "channels")
+COUNT_COLUMNS = ("bytes", "width", "height", "channels", "frames")
 OK, OFF_TARGET, UNREACHABLE, FAILED = "ok", "off_target", "unreachable", "failed"
 UNSCORED, PUBLISHED = "unscored", "published"
 STATUSES = (OK, OFF_TARGET, UNREACHABLE, FAILED, UNSCORED, PUBLISHED)
@@ -28,7 +28,7 @@ MEAN = "mean"
 """In place of an image: the row is someone's mean over a whole set."""
 FORMULA_STARTS = ("=", "+", "-", "@")
 
-_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"}
+_BLANKS = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 
 
@@ -54,24 +54,15 @@ def is_mean(row: Row) -> bool:
     return row["status"] == PUBLISHED and row["image"] == MEAN
 
 
-def complete_rows(rows: Any) -> list[Row]:
-    """Rows from dicts or a data frame. They need only a codec, a bpp and a score; text will do."""
-    records = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
-    if not isinstance(records, Iterable) or isinstance(records, Mapping):
-        raise FwcodeError(f"rows are a list of dicts, not a {type(rows).__name__}")
-    completed = []
-    for number, record in enumerate(records, 1):
-        try:
-            completed.append(complete_row(record))
-        except FwcodeError as error:
-            raise FwcodeError(f"row {number}: {error}") from None
-    return completed
+def failure(error: BaseException) -> Row:
+    kind = [] if isinstance(error, FwcodeError) else [type(error).__name__]
+    cause = ": ".join(filter(None, [*kind, " ".join(str(error).split())]))
+    return {"status": FAILED, "note": printable(cause)}
 
 
-def complete_row(record: Any) -> Row:
-    if not isinstance(record, Mapping):
-        raise FwcodeError(f"a row is a dict, not a {type(record).__name__}")
-    row = {str(column): _value(str(column), value) for column, value in record.items()}
+def complete_row(record: Row) -> Row:
+    """It needs only a codec, a bpp and a score; text will do."""
+    row = {column: _value(column, value) for column, value in record.items()}
     if not row.get("codec"):
         raise FwcodeError("it names no codec")
     if row.setdefault("bpp", None) is not None and not 0 < row["bpp"] < math.inf:
@@ -99,21 +90,24 @@ def columns_of(rows: list[Row]) -> list[str]:
 
 
 def as_number(text: str) -> float | None:
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+def is_blank(value: Any) -> bool:
+    if isinstance(value, str):
+        return value.strip().lower() in _BLANKS
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
 def _value(column: str, value: Any) -> Any:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
+    if is_blank(value) and not (column in TEXT_COLUMNS and isinstance(value, str)):
         return None
     if column in TEXT_COLUMNS:
         text = printable(value)
         is_guarded = text.startswith("'") and text[1:].lstrip().startswith(FORMULA_STARTS)
         return text[1:] if is_guarded else text
-    number = value
-    if isinstance(value, str):
-        if value.strip().lower() in _BLANKS:
-            return None
-        number = as_number(value.strip().replace("\N{MINUS SIGN}", "-"))
+    number = as_number(value) if isinstance(value, str) else value
     if not isinstance(number, numbers.Real) or isinstance(number, bool):
         if column in KNOWN_COLUMNS:
             raise FwcodeError(f"{column} must be a number, not {value!r}")

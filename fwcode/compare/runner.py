@@ -18,7 +18,7 @@ from fwcode.compare.entrants import Entrant
 from fwcode.compare.environment import deciding_versions
 from fwcode.compare.folder import Folder
 from fwcode.compare.kept_files import folder_names
-from fwcode.compare.measure import Task, failure
+from fwcode.compare.measure import Task
 from fwcode.compare.metrics import ALWAYS_MEASURED, Metric
 from fwcode.compare.provenance.installed import package_digest
 from fwcode.compare.provenance.parcel import Parcel
@@ -31,13 +31,20 @@ from fwcode.compare.rows import (
     FAILED,
     FILE_COLUMNS,
     GAIN_COLUMN,
+    OFF_TARGET,
+    OK,
     UNREACHABLE,
     Row,
+    failure,
 )
-from fwcode.compare.sources import Source
+from fwcode.compare.sources import Source, span_of
 from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target
 from fwcode.compare.timing import threads_per_codec
 from fwcode.core.errors import FwcodeError
+from fwcode.images.layout import Layout
+
+_MOST_DB_OVER_TARGET = 1.0
+_DB_LOST_TO_ROUNDING = 0.01
 
 
 @dataclass
@@ -48,6 +55,7 @@ class Cell:
     entrant: Entrant
     target: Target
     key: str = ""
+    frames: int = 1
     processor: str | None = None
 
 
@@ -87,13 +95,17 @@ class Runner:
         columns = [*COLUMNS, *self.metrics]
         if len(self.rates) < len(self.targets):
             columns += BOUND_COLUMNS
+        columns += [name for target in self.targets for name, at in target.columns.items() if at]
         if not all(entrant.decoding.content.is_plain for entrant in self.entrants):
             columns.append(GAIN_COLUMN)
         return list(dict.fromkeys([*columns, *FILE_COLUMNS * self.keeps_files]))
 
     @property
     def rows(self) -> list[Row]:
-        return [cell.row for cell in self.cells] + self.published.in_columns(self.columns)
+        ours = [cell.row for cell in self.cells]
+        if any(cell.frames > 1 for cell in self.cells):
+            ours = [cell.row | {"frames": cell.frames} for cell in self.cells]
+        return ours + self.published.in_columns(list(ours[0]))
 
     def run(self, executor: Executor | None, width: int) -> None:
         """Fill `cells`, in the same order wherever and whenever their tasks finish."""
@@ -116,7 +128,7 @@ class Runner:
         for entrant in self.entrants:
             for target in entrant.targets(self.targets):
                 asked: Row = {"image": source.name, "codec": entrant.label}
-                asked |= {"target_bpp": target.bpp, "target_error": target.max_error}
+                asked |= target.columns
                 row = {column: asked.get(column) for column in self.columns}
                 cells.append(Cell(row, entrant, target))
         self.cells += cells
@@ -124,14 +136,17 @@ class Runner:
 
     def _jobs_for(self, image: NDArray[Any], cells: list[Cell]) -> Iterator[Job]:
         """One job for each file that is wanted, however many rows come from it."""
-        height, width, channels = np.atleast_3d(image).shape
+        frames, height, width, channels = Layout.of(image.shape).of_frames
+        span = span_of(image)
         window = Window.fit(image) if self.folder else None
         pixels = hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()
         picture = pixels, image.shape, image.dtype.str, window
         wanted: dict[tuple[Parcel[Any], Target], dict[str, list[Cell]]] = defaultdict(dict)
         for cell in cells:
-            cell.row |= {"width": width, "height": height, "channels": channels}
-            entrant, request = cell.entrant, cell.entrant.request(cell.target)
+            target, cell.frames = cell.target.for_range(span), frames
+            facts = {"width": width, "height": height, "channels": channels, "range": span}
+            self._set(cell, facts | {"target_error": target.max_error})
+            entrant, request = cell.entrant, cell.entrant.request(target)
             cell.key = key_of(picture, request, self._identity(entrant))
             if known := self.memory.recall(cell.key, entrant.label, self._kept_stem(cell)):
                 self.reused += 1
@@ -142,8 +157,7 @@ class Runner:
             task = Task(
                 image=image,
                 encoder=encoder,
-                bpp=request.bpp,
-                max_error=request.max_error,
+                target=request,
                 decodings=tuple(alike[0].entrant.decoding for alike in by_key.values()),
                 metrics=self.extra_metrics,
                 window=window,
@@ -192,13 +206,16 @@ class Runner:
             self._fill(cell, result)
 
     def _fill(self, cell: Cell, result: Row) -> None:
-        result = _held_to_bound(result, cell)
-        cell.row |= {column: result[column] for column in self.columns if column in result}
+        result = _held_to_target(result, cell)
+        self._set(cell, result)
         if stem := self._kept_stem(cell):
             cell.row |= {column: stem + end for column, (end, _) in result.get("files", {}).items()}
         cell.processor = result.get("processor")
         self.done += 1
         self._report()
+
+    def _set(self, cell: Cell, values: Row) -> None:
+        cell.row |= {column: values[column] for column in self.columns if column in values}
 
     def _report(self) -> None:
         if self.progress:
@@ -206,14 +223,21 @@ class Runner:
             self.progress(self.done, each * len(self.sources))
 
 
-def _held_to_bound(result: Row, cell: Cell) -> Row:
-    """A bound is checked on the decoded pixels, whatever the codec promised."""
-    bound, error = cell.target.max_error, result.get("max_error")
-    if bound is None or error is None:
+def _held_to_target(result: Row, cell: Cell) -> Row:
+    """A bound or a PSNR is checked on the decoded samples, whatever the codec promised."""
+    error, quality = result.get("max_error"), result.get("range_psnr")
+    if error is None or quality is None or not cell.target.limits_error:
         return result
-    if error > bound:
-        status = UNREACHABLE if cell.entrant.has_one_setting else FAILED
-        return {"status": status, "note": f"a sample is off by {error:g}, more than the bound"}
-    if bound and not error and cell.entrant.request(cell.target) in (LOSSLESS, AS_IT_IS):
+    bound, floor = cell.row["target_error"], cell.target.psnr
+    missed = {"status": UNREACHABLE if cell.entrant.has_one_setting else FAILED}
+    if bound is not None and error > bound:
+        return missed | {"note": f"a sample is off by {error:g}, more than the bound"}
+    if floor and quality < floor - _DB_LOST_TO_ROUNDING and cell.entrant.decoding.content.is_plain:
+        return missed | {"note": f"its PSNR is only {quality:.2f} dB"}
+    request = cell.entrant.request(cell.target)
+    if cell.target != LOSSLESS and not error and request in (LOSSLESS, AS_IT_IS):
         return result | {"note": result["note"] or EXACT_INSTEAD}
+    if floor and quality > floor + _MOST_DB_OVER_TARGET and result["status"] == OK:
+        over = f"{quality - floor:.1f} dB over its target" if error else "exact"
+        return result | {"status": OFF_TARGET, "note": f"the file is {over}"}
     return result

@@ -13,8 +13,11 @@ from numpy.typing import NDArray
 
 from fwcode.compare.rows import printable
 from fwcode.core.errors import FwcodeError
-from fwcode.images.arrays import check_image
-from fwcode.images.files import is_image_file, read_image
+from fwcode.core.samples import check_array
+from fwcode.images.files import is_image_file, read_image, read_stack
+from fwcode.images.holes import not_finite
+from fwcode.images.layout import Layout
+from fwcode.images.psnr import range_of
 from fwcode.images.samples import SAMPLE_NAMES, sample_path
 
 
@@ -26,10 +29,42 @@ class Source:
     content: Any  # a Path or an array
     frame: int | None = None
 
+    @property
+    def is_array_file(self) -> bool:
+        return isinstance(self.content, Path) and self.content.suffix.lower() == ".npy"
+
     def load(self) -> NDArray[Any]:
-        is_file = isinstance(self.content, Path)
-        image = check_image(read_image(self.content, frame=self.frame) if is_file else self.content)
+        """An image, which may hold NaN; from an array or a `.npy` file, also a volume."""
+        image = self.content
+        if self.is_array_file:
+            image = read_stack(image, frame=self.frame).pixels
+        elif isinstance(image, Path):
+            image = read_image(image, frame=self.frame)
+        image = check_array(image)
+        Layout.of(image.shape)  # refuses other shapes
+        if not np.isfinite(image).any():
+            raise FwcodeError("it has no samples but NaN and infinities")
         return image * np.uint8(255) if image.dtype == bool else image
+
+    def is_scientific(self) -> bool:
+        """Whether it is an array that the usual image formats cannot hold, by its header."""
+        try:
+            array = np.load(self.content, mmap_mode="r") if self.is_array_file else self.content
+            is_usual = array.dtype.name in ("bool", "uint8", "uint16")
+            return not (is_usual and Layout.of(array.shape).is_one_image)
+        except (AttributeError, EOFError, OSError, ValueError, FwcodeError):
+            return False
+
+
+def is_plain_image(array: NDArray[Any]) -> bool:
+    """Whether it is what any codec and metric takes: one image, with finite samples."""
+    return Layout.of(array.shape).is_one_image and not_finite(array) is None
+
+
+def span_of(array: NDArray[Any]) -> float:
+    """The range that errors are set against: that of the samples, but 255 for 8-bit images."""
+    low, high = (0.0, 255.0) if array.dtype == np.uint8 else range_of(array, not_finite(array))
+    return high - low
 
 
 def find_sources(images: Any, frame: int | None = None) -> list[Source]:

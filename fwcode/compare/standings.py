@@ -1,52 +1,75 @@
-"""Sizes and speeds of the codecs at each bound on the error. Lossless is the bound 0."""
+"""Sizes, errors and speeds of the codecs at each limit on the error: a bound, or a PSNR."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
 
-from fwcode.compare.rows import EXACT_INSTEAD, Row, is_mean
+from fwcode.compare.rows import EXACT_INSTEAD, Row, is_mean, is_number
 from fwcode.compare.summary import speed_of
+from fwcode.compare.targets import Target
 
 
 @dataclass(frozen=True)
 class Standing:
-    """How one codec does at one bound."""
+    """How one codec does at one target."""
 
     codec: str
-    max_error: float
+    max_error: float | None
+    range_error: float | None
+    psnr: float | None
     bpp: float | None
-    """The mean over the images that every working codec has a file for."""
+    """The mean over the images that every working codec has a file for, like the next two."""
+    largest_error: float | None
+    """The largest of those; as a share of each range, unless the target is `max_error`."""
+    range_psnr: float | None
     size_change: float | None
     """In percent, against the anchor: the mean over the images that both have a file for."""
     images: int
     encode_speed: float | None
     decode_speed: float | None
     is_exact_instead: bool
-    """Whether exact files stand in, from a codec that takes no bound."""
+    """Whether exact files stand in, from a codec that takes no such target."""
 
 
-def standings(rows: list[Row], anchor: str) -> dict[float, list[Standing]]:
-    """For each bound, the codecs from the smallest files to the largest."""
-    files: dict[float, dict[str, dict[str, Row]]] = defaultdict(dict)
+def standings(rows: list[Row], anchor: str) -> dict[Target, list[Standing]]:
+    """For each target, the codecs from the smallest files to the largest."""
+    files: dict[Target, dict[str, dict[str, Row]]] = defaultdict(dict)
     for row in rows:
-        if row.get("target_error") is not None and not is_mean(row):
-            by_image = files[row["target_error"]].setdefault(row["codec"], {})
+        if (target := Target.of_row(row)).limits_error and not is_mean(row):
+            by_image = files[target].setdefault(row["codec"], {})
             if row["bpp"] is not None:
                 by_image[row["image"]] = row
-    return {bound: _ranking(bound, files[bound], anchor) for bound in sorted(files)}
+    in_order = sorted(files, key=lambda target: [(each is None, each) for each in target[1:]])
+    return {target: _ranking(target, files[target], anchor) for target in in_order}
 
 
-def _ranking(bound: float, files: dict[str, dict[str, Row]], anchor: str) -> list[Standing]:
+def largest_error(row: Row, target: Target) -> float | None:
+    """In the target's own terms: absolute under an absolute bound, else a share of the range."""
+    error, span = row.get("max_error"), row.get("range")
+    if error is None or target.max_error is not None or error == 0:
+        return error
+    return error / span if span else None
+
+
+def _ranking(target: Target, files: dict[str, dict[str, Row]], anchor: str) -> list[Standing]:
     working = [set(by_image) for by_image in files.values() if by_image]
     shared, anchors = set.intersection(*working) if working else set(), files.get(anchor, {})
 
     def standing(codec: str, by_image: dict[str, Row]) -> Standing:
         rows = by_image.values()
+        common = [row for image, row in by_image.items() if image in shared]
         ratios = [by_image[i]["bpp"] / anchors[i]["bpp"] for i in by_image if i in anchors]
+        errors = [error for row in common if (error := largest_error(row, target)) is not None]
+        scores = [row["range_psnr"] for row in common if is_number(row.get("range_psnr"))]
+        inexact = [score for score in scores if score < float("inf")]
         return Standing(
             codec=codec,
-            max_error=bound,
-            bpp=fmean(by_image[image]["bpp"] for image in shared) if shared and rows else None,
+            max_error=target.max_error,
+            range_error=target.range_error,
+            psnr=target.psnr,
+            bpp=fmean(row["bpp"] for row in common) if common else None,
+            largest_error=max(errors, default=None),
+            range_psnr=fmean(inexact or scores) if scores else None,
             size_change=100 * (fmean(ratios) - 1) if ratios else None,
             images=len(ratios),
             encode_speed=speed_of(rows, "encode"),

@@ -23,7 +23,8 @@ UNLIKE_MEANS = (
     "the latter, often by several points of BD-rate, and it holds only if the images are the same"
 )
 _LIKE_MEANS = "published means are compared, not image by image"
-_RATE_ANCHOR, _BOUND_ANCHOR = "jpeg2000", "jpegls"
+_RATE_ANCHORS = ("jpeg2000", "sz3")
+_BOUND_ANCHORS = ("jpegls", *_RATE_ANCHORS)
 
 
 def bd_table(
@@ -70,7 +71,7 @@ def check_directions(better: Any) -> Mapping[str, str | None]:
 
 def choose_anchor(labels: list[str], anchor: str | None, has_rates: bool = True) -> str:
     if anchor is None:
-        usual = [_RATE_ANCHOR] if has_rates else [_BOUND_ANCHOR, _RATE_ANCHOR]
+        usual = _RATE_ANCHORS if has_rates else _BOUND_ANCHORS
         return next((label for label in usual if label in labels), labels[0])
     if anchor not in labels:
         raise FwcodeError(f"the anchor {anchor!r} is not one of the codecs: {', '.join(labels)}")
@@ -197,7 +198,8 @@ def speed_of(rows: Iterable[Row], step: str) -> float | None:
     ours = (row for row in rows if row["status"] != PUBLISHED)
     timed = [row for row in ours if all(map(row.get, (column, "width", "height")))]
     seconds = sum(row[column] for row in timed)
-    return sum(row["width"] * row["height"] for row in timed) / 1e6 / seconds if seconds else None
+    pixels = sum(row["width"] * row["height"] * (row.get("frames") or 1) for row in timed)
+    return pixels / 1e6 / seconds if seconds else None
 
 
 def _mean(values: list[float | None]) -> float | None:

@@ -12,6 +12,7 @@ from fwcode.images.files import read_bytes
 Parsed = TypeVar("Parsed")
 LARGEST_FILE = 1 << 26
 _MARKS = (  # UTF-32's marks begin with UTF-16's
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,15 +31,18 @@ def parse_file(path: str | os.PathLike[str], parse: Callable[[bytes], Parsed]) -
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8, or what a byte-order mark says. A code page is never guessed."""
+    """UTF-8, or what a byte-order mark says, or else Windows' Western code page."""
     if len(data) > LARGEST_FILE:
         raise FwcodeError(f"it is too large: over {LARGEST_FILE >> 20} MB")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FwcodeError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+    marked = [name for mark, name in _MARKS if data.startswith(mark)]
+    for encoding in marked[:1] or ("utf-8", "cp1252"):
+        try:
+            text = data.decode(encoding)
+            break
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+    else:
+        raise FwcodeError(f"line {line} is not UTF-8; save the file as UTF-8")
     if "\0" in text:
         raise FwcodeError("it is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)

@@ -62,7 +62,13 @@ def test_a_study_with_its_own_files_runs_resumes_and_is_redrawn(study):
     words = "study/x.png -c jpegls -c jpeg2000 -c jpeg2000:postfilter=mine.py:same --bpp 1 --bpp 3"
     words += " --lossless --max-error 2 --metric mine.py:off:lower --published paper.csv --keep"
     first = compare(words)
-    for expected in ("paper †", "Gain in PSNR", "Lossless files", "more than 2", "Reused 0 of 12"):
+    for expected in (
+        "paper †",
+        "Gain in PSNR",
+        "Files without loss",
+        "more than 2",
+        "Reused 0 of 12",
+    ):
         assert expected in first
     plots = {path.stem for path in Path("comparison/plots").iterdir()}
     assert {"off", "psnr_gain", "target_error"} < plots

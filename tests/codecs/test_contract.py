@@ -10,12 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcode
+from fwcode.codecs.peers.arrays import ArrayPeer
 from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.core import container
 
 NAMES = fwcode.codec_names()
 OURS = [name for name in NAMES if not isinstance(fwcode.get_codec(name), Peer)]
-LOSSY = [name for name in NAMES if name not in ("png", "jpegls")]  # those reach no low rate
+LOSSY = [
+    name for name in NAMES if name not in ("png", "jpegls", "zfp", "lerc")
+]  # those reach no low rate
 VARIANTS = ["fw:model=adaptive", "fw:fractal=false", "fw:model=adaptive:fractal=false"]
 SIDES = st.sampled_from([1, 2, 3, 5, 8, 13, 17, 31])
 
@@ -88,6 +91,8 @@ def test_bad_arrays_are_refused_by_name(name):
     }
     if name != "fw-signal":
         cases["channels-first"] = np.zeros((3, 16, 16), np.uint8)
+    if isinstance(fwcode.get_codec(name), ArrayPeer):  # it takes volumes and NaN
+        del cases["NaN"], cases["channels-first"]
     for words, image in cases.items():
         with pytest.raises(fwcode.FwcodeError, match=words):
             fwcode.get_codec(name).encode(image)

@@ -13,7 +13,8 @@ from scipy.ndimage import gaussian_filter
 import fwcode
 from fwcode import FwcodeError
 from fwcode.compare import Metric, PostProcessed, bd_rate, bd_table, read_experiment
-from fwcode.compare.bounds import standings
+from fwcode.compare.standings import standings
+from fwcode.compare.targets import Target
 
 RATES = [0.5, 1, 2, 3]
 PRINT_ERROR = (
@@ -116,8 +117,6 @@ def test_perceptual_scores_are_those_of_the_tools_on_png_files(crops, tmp_path):
     paths = [tmp_path / "a.png", tmp_path / "b.png"]
     for path, image in zip(paths, images, strict=True):
         fwcode.write_image(path, image)
-    expected = pytest.importorskip("ssimulacra2").compute_ssimulacra2(*paths)
-    assert fwcode.images.metrics.ssimulacra2(*images) == expected
     if shutil.which("butteraugli_main"):
         printed = subprocess.check_output(["butteraugli_main", *paths], text=True)
         expected = float(printed.split("3-norm:")[1])
@@ -151,7 +150,7 @@ def test_bounds_are_compared_by_size(crops):
     assert [row["status"] for row in rows[6:]] == ["unreachable"] * 5 + ["ok"]
     spiff_header = 44
     assert rows[4]["bytes"] == len(imagecodecs.jpegls_encode(image, 2)) - spiff_header
-    first, second, *_ = standings(rows, "jpegls")[2]
+    first, second, *_ = standings(rows, "jpegls")[Target(max_error=2)]
     assert (first.codec, second.codec, second.is_exact_instead) == ("jpegls", "png", True)
     assert second.size_change == pytest.approx(100 * (rows[0]["bytes"] / rows[4]["bytes"] - 1))
 

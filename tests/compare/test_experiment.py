@@ -85,9 +85,11 @@ def test_mistakes_are_named(tmp_path, old, new, message):
         read_experiment(tmp_path / "x.toml")
 
 
-def test_a_code_page_is_not_guessed():
+def test_the_western_code_page_is_read_and_other_bytes_are_refused():
+    arguments, _ = parse_experiment('out = "café’s"'.encode("cp1252"), Path())  # noqa: RUF001
+    assert arguments["out"].name == "caf\xe9\u2019s"
     with pytest.raises(FwcodeError, match="line 1 is not UTF-8"):
-        parse_experiment(EXPERIMENT.encode("cp1252"), Path())
+        parse_experiment(b'out = "\x81"', Path())
 
 
 ODD_VALUES = [

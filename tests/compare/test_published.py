@@ -130,6 +130,10 @@ def test_a_report_is_redrawn_from_rows_and_marks_what_it_did_not_measure(ours, t
         CSV.replace(",", " , ").replace("\n", ",\r\n\r\n").encode(),
         ("sep=,\nKodak, by bpp\n\n" + CSV + ",,,\n# the end\n").encode(),
         CSV.replace("codec,image,bpp,psnr", '"Codec","Image","BPP","PSNR (dB)"').encode(),
+        CSV.encode("cp1252"),
+        CSV.replace("psnr\n", "psnr\n,,(bits/pixel),dB\n").encode(),
+        CSV.replace("codec,image", "Method,seq_name").encode(),
+        CSV.replace("codec,image", "model_name,File name").encode(),
         CSV.replace("mean", "Mean").replace("0.25", "2.5E-01").encode(),
     ],
 )
@@ -147,8 +151,38 @@ def test_compressai_results_are_means(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("file", "meta", "name"),
+    [
+        ("compressai-net_ms-ssim_cuda", {}, "net (MS-SSIM)"),
+        ("compressai-net_mse_cpu", {}, "net (MSE)"),
+        ("paper", {"opt_metric": "ms-ssim-rgb"}, "net (MS-SSIM)"),
+    ],
+)
+def test_compressai_curves_are_named_by_the_metric_they_were_trained_for(file, meta, name):
+    data = json.dumps(json.loads(COMPRESSAI) | {"meta": meta}).encode()
+    assert parse_rows(data, file)[0]["codec"] == name
+
+
+def test_a_row_of_units_can_put_ssim_in_decibels():
+    [row] = parse_rows(b"image,bpp,MS-SSIM\n-,bpp,dB\na,1,20\n")
+    assert row["ms_ssim"] == pytest.approx(0.99)
+
+
+def test_text_that_varies_within_a_curve_is_never_ignored():
+    header = "codec,image,preset,bpp,psnr\n"
+    text = header + "".join(f"a,x,{preset},{n},3{n}\n" for preset in ("slow", "fast") for n in "12")
+    assert [row["codec"] for row in parse_rows(text.encode())][1:3] == ["a (slow)", "a (fast)"]
+    frame = pd.DataFrame(csv.DictReader(text.replace("codec", "method").splitlines()))
+    assert {(d["codec"], d["anchor"]) for d in bd_table(frame)} == {("a (fast)", "a (slow)")}
+    with pytest.warns(UserWarning, match="'preset' .* name the points"):
+        assert parse_rows(f"{header}a,x,q1,1,31\na,x,q2,2,32".encode())[1]["codec"] == "a"
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
+        (CSV.replace("image", "what"), "'what' varies .* no image column"),
+        ("who,image,bpp,psnr\na,x,1,30\nb,x,2,33", "'who' varies .* no codec column"),
         (CSV.replace("bpp", "rate"), "no header"),
         (CSV.replace("image", "PSNR"), "two columns for psnr"),
         (CSV.replace("0.25", "0,25"), "line 2 has 5 cells"),

@@ -28,9 +28,9 @@ def test_workers_need_no_files_but_the_same_versions(crops, tmp_path):
     class Elsewhere(ThreadPoolExecutor):
         def submit(self, work, task):
             (tmp_path / "x.png").unlink(missing_ok=True)
-            if task.bpp == 2:
+            if task.target.bpp == 2:
                 task = dataclasses.replace(task, versions=task.versions | {"pillow": "1.0"})
-            if task.bpp == 3:
+            if task.target.bpp == 3:
                 task = dataclasses.replace(task, package="another commit of this version")
             return super().submit(work, task)
 
@@ -74,8 +74,8 @@ def test_tasks_that_dask_blames_along_with_a_killer_get_their_own_trial(crops):
 
         def submit(self, work, task):
             is_lost, self.has_died = (
-                not self.has_died or task.bpp == 2,
-                self.has_died or task.bpp == 2,
+                not self.has_died or task.target.bpp == 2,
+                self.has_died or task.target.bpp == 2,
             )
             return super().submit(die if is_lost else work, task)
 

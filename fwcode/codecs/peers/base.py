@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from fwcode.core.codec import Codec, Enhance
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.images.arrays import check_image
+from fwcode.images.layout import Layout
 from fwcode.images.psnr import psnr as measure_psnr
 
 Pixels = NDArray[Any]
@@ -82,6 +83,10 @@ class Peer(Codec):
         """The setting at which no sample is off by more; most codecs have only None, lossless."""
         return None
 
+    def for_mean_error(self) -> Self:
+        """The codec in its best mode for a rate or a PSNR, where no bound has to hold."""
+        return self
+
     def check_options(self) -> None:
         if self.fixed_setting is not None:
             self.check_range(self.knob.name, *sorted((self.knob.worst, self.knob.best)))
@@ -148,7 +153,7 @@ class Peer(Codec):
         """The setting that meets the target on an accepted image, and its file."""
         if (fixed := self.fixed_setting) is not None:
             return fixed, self.write_or_refuse(image, fixed, icc_profile)
-        knob, pixels = self.knob_for(image, bpp), image.shape[0] * image.shape[1]
+        knob, pixels = self.knob_for(image, bpp), Layout.of(image.shape).pixels
         files: dict[float, bytes] = {}
         scores: dict[bytes, float] = {}
 

@@ -8,15 +8,15 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fwcode.compare.bounds import standings
 from fwcode.compare.environment import all_versions
 from fwcode.compare.output import plots
 from fwcode.compare.output.formatting import latex_file
 from fwcode.compare.output.report import render_report, viewer_crops
-from fwcode.compare.output.tables import image_tables, main_tables
+from fwcode.compare.output.tables import file_tables, image_tables, main_tables
 from fwcode.compare.rows import FORMULA_STARTS, Row, columns_of
 from fwcode.compare.runner import Runner
 from fwcode.compare.scales import USUAL_METRICS
+from fwcode.compare.standings import standings
 from fwcode.compare.summary import BD_COLUMNS, Summary
 
 _TEXTS = ("results.csv", "bd_rates.csv", "results.json", "tables.md", "tables.tex", "report.html")
@@ -65,7 +65,7 @@ def _files(
             for name, figure in plots.figures(summary).items()
             for kind in _PLOT_KINDS
         }
-    tables = main_tables(summary) + image_tables(summary)
+    tables = main_tables(summary) + image_tables(summary) + file_tables(summary)
     texts = {
         "results.csv": as_csv(columns_of(summary.rows), summary.rows),
         "bd_rates.csv": as_csv(BD_COLUMNS, summary.deltas),

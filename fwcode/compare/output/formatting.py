@@ -32,12 +32,14 @@ _UNICODE_HEADER = r"""% Some names need XeLaTeX or LuaLaTeX, with \usepackage{fo
 
 @dataclass(frozen=True)
 class Table:
-    """Text in the first column and figures in the others."""
+    """Text in the first columns and figures in the others."""
 
     caption: str
     header: list[str]
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
+    names: int = 1
+    """How many columns at the left hold text."""
 
     def as_text(self) -> str:
         lines = [self.header, *self.rows]
@@ -48,7 +50,7 @@ class Table:
 
     def as_markdown(self) -> str:
         header, *rows = ([*map(_markdown, line)] for line in (self.header, *self.rows))
-        rule = [":--"] + ["--:"] * (len(header) - 1)
+        rule = [":--"] * self.names + ["--:"] * (len(header) - self.names)
         grid = "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *rows))
         return "\n\n".join([_markdown(self.caption), grid, *map(_markdown, self.notes)]) + "\n"
 

@@ -14,13 +14,18 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fwcode.compare.bounds import Standing, standings
 from fwcode.compare.curves import Curve
+from fwcode.compare.standings import Standing, standings
 from fwcode.compare.summary import Summary
 from fwcode.compare.targets import Target
 
 SPEEDS = {"encode_speed": "encode", "decode_speed": "decode"}
-GAIN, BOUNDS = "psnr_gain", "target_error"  # named after columns, which no metric may be
+GAIN = "psnr_gain"  # these are named after columns, which no metric may be
+LIMITS = {
+    "max_error": ("target_error", "Bound on the error of a sample"),
+    "range_error": ("target_range_error", "Bound on the error, as a share of the range"),
+    "psnr": ("target_psnr", "PSNR asked for (dB)"),
+}
 _RATE = "Bits per pixel"
 _MEANS_CAUTION = (
     "Published means (dotted) are at equal quantisers. The other curves\n"
@@ -68,8 +73,10 @@ def figures(summary: Summary) -> dict[str, Figure]:
     }
     if any((gains := summary.gain_curves()).values()):
         drawn[GAIN] = _with_zero_line(_figure(summary, gains, _RATE, "Gain in PSNR (dB)", base=2))
-    if len(ranks := standings(summary.rows, summary.anchor)) > 1:
-        drawn[BOUNDS] = _bounds_figure(summary, ranks)
+    ranks = standings(summary.rows, summary.anchor)
+    for kind, (name, _) in LIMITS.items():
+        if sum(getattr(target, kind) is not None for target in ranks) > 1:
+            drawn[name] = _limits_figure(summary, ranks, kind)
     return drawn | {name: _speed_figure(summary, step, ranks) for name, step in SPEEDS.items()}
 
 
@@ -81,24 +88,27 @@ def curves_figure(summary: Summary, curves: dict[str, Curve], metric: str) -> Fi
     return figure
 
 
-def _bounds_figure(summary: Summary, ranks: dict[float, list[Standing]]) -> Figure:
+def _limits_figure(summary: Summary, ranks: dict[Target, list[Standing]], kind: str) -> Figure:
+    """The rate against the targets of one kind, which is a field of `Target`."""
     curves: dict[str, Curve] = {codec: [] for codec in summary.codecs}
-    for bound, ranking in ranks.items():
-        for each in ranking:
-            curves[each.codec] += [] if each.bpp is None else [(bound, each.bpp)]
-    figure = _figure(summary, curves, "Bound on the error of a sample", _RATE, base=None)
-    figure.axes[0].xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=max(ranks) >= 1))
+    for each in (each for ranking in ranks.values() for each in ranking):
+        if getattr(each, kind) is not None and each.bpp is not None:
+            curves[each.codec].append((getattr(each, kind), each.bpp))
+    figure = _figure(summary, curves, LIMITS[kind][1], _RATE, 10 if kind == "range_error" else None)
+    if kind == "max_error":
+        is_whole = max(target.max_error or 0 for target in ranks) >= 1
+        figure.axes[0].xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=is_whole))
     return figure
 
 
-def _speed_figure(summary: Summary, step: str, ranks: dict[float, list[Standing]]) -> Figure:
-    """By BD-rate; or where there are only bounds, by size at the tightest."""
+def _speed_figure(summary: Summary, step: str, ranks: dict[Target, list[Standing]]) -> Figure:
+    """By BD-rate; or where there are no rates, by size at the first target."""
     places = {c: (summary.speed(c, step), summary.size_change(c)) for c in summary.codecs}
     up = f"BD-rate by {summary.scale(summary.main_metric).title} (%)"
     if not summary.has_rates:
-        bound = min(ranks)
-        places = {s.codec: (getattr(s, f"{step}_speed"), s.size_change) for s in ranks[bound]}
-        up = f"Size against the anchor (%), {Target(max_error=bound)}"
+        target = next(iter(ranks))
+        places = {s.codec: (getattr(s, f"{step}_speed"), s.size_change) for s in ranks[target]}
+        up = f"Size against the anchor (%), {target}"
     points: dict[str, Curve] = {
         codec: [(speed, size)]
         for codec, (speed, size) in places.items()

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import jinja2
 import matplotlib
 
-from fwcode.compare.bounds import standings
 from fwcode.compare.crops import Window
 from fwcode.compare.output import plots, tables
 from fwcode.compare.rows import FAILED, PUBLISHED, Row
 from fwcode.compare.runner import Cell, Runner
+from fwcode.compare.standings import standings
 from fwcode.compare.summary import UNLIKE_MEANS, Summary
 from fwcode.core.errors import FwcodeError
 
@@ -39,15 +39,17 @@ def render_report(
         facts=facts,
         verdicts=[(codec, summary.mean_delta(codec, summary.main_metric)) for codec in tested],
         winners=[
-            (bound, ranking[0])
-            for bound, ranking in standings(summary.rows, summary.anchor).items()
+            (tables.condition_of(target), ranking[0])
+            for target, ranking in standings(summary.rows, summary.anchor).items()
             if len(ranking) > 1 and ranking[0].size_change is not None
         ],
         main_title=summary.scale(summary.main_metric).title,
         overall=tables.overall_table(summary),
         by_image=tables.image_tables(summary),
         gains=tables.gain_tables(summary),
-        bounds=tables.bound_tables(summary),
+        bounds=tables.limit_tables(summary),
+        by_file=tables.file_tables(summary),
+        limit_plots=[name for name, _ in plots.LIMITS.values()],
         only_means=list(filter(summary.has_only_means, summary.codecs)),
         unlike_means=UNLIKE_MEANS,
         file_stem=plots.file_stem,
@@ -86,7 +88,7 @@ def viewer_crops(runner: Runner, summary: Summary) -> list[Row]:
     """The crops of as many images as keep the report small enough to send."""
     cells: dict[str, list[Cell]] = {image: [] for image in summary.images}
     for cell in runner.cells:
-        if cell.target.max_error is None:
+        if not cell.target.limits_error:
             cells.get(cell.row["image"], []).append(cell)
     sources = [s for s in runner.sources if any(c.row["bpp"] for c in cells.get(s.name, []))]
     if not sources:

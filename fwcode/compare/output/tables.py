@@ -1,12 +1,14 @@
 """The summary as tables: BD-rates overall and by image, gains, and sizes at each bound."""
 
+import math
 from collections import defaultdict
 from statistics import fmean
 
-from fwcode.compare.bounds import Standing, standings
 from fwcode.compare.output.formatting import Table
 from fwcode.compare.rows import GAIN_COLUMN, is_number
+from fwcode.compare.standings import Standing, largest_error, standings
 from fwcode.compare.summary import Summary
+from fwcode.compare.targets import LOSSLESS, Target
 
 MISSING = "n/a"
 _STEPS = ("encode", "decode")
@@ -18,7 +20,7 @@ Remarks = dict[str, dict[str, dict[str, int]]]  # remark -> codec -> metric -> i
 def main_tables(summary: Summary) -> list[Table]:
     """Those that answer the comparison's question."""
     overall = [overall_table(summary)] if summary.has_rates else []
-    return overall + gain_tables(summary) + bound_tables(summary)
+    return overall + gain_tables(summary) + limit_tables(summary)
 
 
 def overall_table(summary: Summary) -> Table:
@@ -96,31 +98,87 @@ def gain_tables(summary: Summary) -> list[Table]:
     return [table] if rows else []
 
 
-def bound_tables(summary: Summary) -> list[Table]:
-    """One for each bound on the error."""
+def limit_tables(summary: Summary) -> list[Table]:
+    """One for each bound on the error, and each PSNR."""
     ranks = standings(summary.rows, summary.anchor)
-    return [_bound_table(summary, bound, ranking) for bound, ranking in ranks.items()]
+    return [_limit_table(summary, target, ranking) for target, ranking in ranks.items()]
 
 
-def _bound_table(summary: Summary, bound: float, ranking: list[Standing]) -> Table:
+def _limit_table(summary: Summary, target: Target, ranking: list[Standing]) -> Table:
     rows = [
         [
             _marked(summary, each.codec),
             MISSING if each.bpp is None else f"{each.bpp:.3f}" + "*" * each.is_exact_instead,
             "anchor" if each.codec == summary.anchor else _percent(each.size_change),
+            *_errors(target, each.largest_error, each.range_psnr),
             f"{each.images}/{len(summary.images)}",
             *map(_speed, (each.encode_speed, each.decode_speed)),
         ]
         for each in ranking
     ]
-    kind = f"Files with no sample off by more than {bound:g}" if bound else "Lossless files"
     is_marked = any(each.is_exact_instead for each in ranking)
     return Table(
-        f"{kind}: the mean rate, and the mean change in size against {summary.anchor}. {_SPEEDS}",
-        ["Codec", "Bits per pixel", "Size", "Images", "Encode", "Decode"],
+        f"Files {condition_of(target)}: the mean rate, and the mean change in size against "
+        f"{summary.anchor}. {_errors_caption(target)}{_SPEEDS}",
+        ["Codec", "Bits per pixel", "Size", *_error_titles(target), "Images", "Encode", "Decode"],
         rows,
         _published_notes(summary) + ["* It takes no bound, so its files are exact."] * is_marked,
     )
+
+
+def file_tables(summary: Summary) -> list[Table]:
+    """For each limit on the error, the size and the real errors of every file."""
+    rows: dict[Target, list[list[str]]] = defaultdict(list)
+    for row in summary.rows:
+        if (target := Target.of_row(row)).limits_error and row["bpp"] is not None:
+            errors = _errors(target, largest_error(row, target), row.get("range_psnr"))
+            codec = _marked(summary, row["codec"])
+            rows[target].append([row["image"], codec, f"{row['bpp']:.3f}", *errors])
+    return [
+        Table(
+            f"Each file {condition_of(target)}. {_errors_caption(target)}".rstrip(),
+            ["Image", "Codec", "Bits per pixel", *_error_titles(target)],
+            rows[target],
+            names=2,
+        )
+        for target in rows
+        if len(summary.images) > 1
+    ]
+
+
+def condition_of(target: Target) -> str:
+    """What a limit on the error says of a file, as in "files without loss"."""
+    if target.psnr:
+        return f"with a PSNR of at least {target.psnr:g} dB"
+    if target.range_error:
+        return f"with no sample off by more than {target.range_error:g} of the range"
+    if target.max_error:
+        return f"with no sample off by more than {target.max_error:g}"
+    return "without loss"
+
+
+def _error_titles(target: Target) -> list[str]:
+    return [] if target == LOSSLESS else ["Largest error", "PSNR"]
+
+
+def _errors(target: Target, largest: float | None, psnr: float | None) -> list[str]:
+    if target == LOSSLESS:
+        return []
+    return [MISSING if largest is None else f"{largest:.4g}", _decibels(psnr)]
+
+
+def _errors_caption(target: Target) -> str:
+    if target == LOSSLESS:
+        return ""
+    if target.max_error:
+        return "The errors are measured, and PSNR is in dB against the range. "
+    return (
+        "The errors are measured: the largest as a share of the range, and PSNR in dB against it. "
+    )
+
+
+def _decibels(psnr: float | None) -> str:
+    return MISSING if psnr is None else "exact" if psnr == math.inf else f"{psnr:.2f}"
 
 
 def ranked(summary: Summary) -> list[str]:
