@@ -18,11 +18,13 @@ import numpy as np
 from PIL import Image, ImageFile, ImageMode
 
 import fwcode
+from fwcode.codecs.api import open_file
 from fwcode.codecs.layers.decoder import CodedArray
-from fwcode.codecs.registry import codec_class
+from fwcode.codecs.layers.plain import INTERVAL_CODEC, SIGNAL_CODEC
 from fwcode.core import container
 from fwcode.core.errors import FwcodeError
 from fwcode.core.preview import reduced_side
+from fwcode.images.channels import has_alpha
 from fwcode.images.formats.common_formats import picture_of
 from fwcode.images.formats.pillow_notes import SIZE_NOTE, metadata_to_save, notes_of
 
@@ -120,10 +122,10 @@ class _FwcFile(ImageFile.ImageFile):
 
 
 def _one_image_or_stack(data: bytes) -> CodedArray:
-    header, _ = container.unpack(data)
-    if header.codec in ("fw-signal", "interval") or len(header.shape) not in (2, 3):
-        raise FwcodeError(f"this {header.codec} file is not one image; use fwcode.decode")
-    return CodedArray.open(data, codec_class(header.codec)())
+    coded = open_file(data)
+    if coded.header.codec in (SIGNAL_CODEC, INTERVAL_CODEC):
+        raise FwcodeError(f"this {coded.header.codec} file is not one image; use fwcode.decode")
+    return coded
 
 
 def _mode_for(coded: CodedArray) -> str:
@@ -132,7 +134,7 @@ def _mode_for(coded: CodedArray) -> str:
         raise FwcodeError(
             f"Pillow has no mode for {channels} channels of {dtype}; use fwcode.decode"
         )
-    if channels % 2 == 0 and coded.metadata.meanings(channels)[-1] != "alpha":
+    if has_alpha(channels) and coded.metadata.meanings(channels)[-1] != "alpha":
         raise FwcodeError("Pillow would take its last band for alpha; use fwcode.decode")
     return mode
 

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from zarr.abc.codec import ArrayBytesCodec
 
 from fwcode.codecs.api import decode
-from fwcode.codecs.layers.choice import encode_picture, is_peer
-from fwcode.codecs.layers.plain import INTERVAL_CODEC, SIGNAL_CODEC
+from fwcode.codecs.layers.encoder import encode_picture
+from fwcode.codecs.layers.plain import INTERVAL_CODEC, SIGNAL_CODEC, is_peer
 from fwcode.codecs.layers.target import Target
 from fwcode.codecs.registry import get_codec
 from fwcode.core.container import SAMPLE_TYPES

@@ -9,11 +9,12 @@ import typer
 
 import fwcode
 from fwcode.cli.app import app
+from fwcode.codecs.layers.inner import ContentsCodec
 
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
 MODULES = PROJECT["tool"]["fwcode"]["public-modules"]
 # Methods that the built-in codecs share among themselves.
-INTERNAL = {"header_for", "open", "prefix"}
+INTERNAL = {"open", "prefix", *vars(ContentsCodec)}
 PINNED = Path(__file__).with_name("public_surface.txt")
 
 

@@ -195,7 +195,7 @@ def _encode(codec: Any, picture: Any, target: Any) -> bytes:
     """Encode; where the profile may be why that is refused, name the flag that leaves it out."""
     import numpy as np
 
-    from fwcode.codecs.layers.choice import encode_picture
+    from fwcode.codecs.layers.encoder import encode_picture
 
     if target.peak and (maxval := picture.metadata.maxval):  # it was given in the file's levels
         target = replace(target, peak=target.peak * np.iinfo(picture.pixels.dtype).max / maxval)

@@ -24,7 +24,7 @@ def filter_image(
     """
     origin, target = streams.path_of(source), streams.path_of(output)
     check_output(target, force, origin)
-    from fwcode.codecs.layers.decoder import Request
+    from fwcode.codecs.layers.inner import Request
     from fwcode.codecs.layers.source import without_nodata
     from fwcode.images.files import check_writable, parse_picture, render
     from fwcode.images.formats.picture import Picture

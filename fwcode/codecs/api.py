@@ -1,30 +1,29 @@
 """The functions that users call: each finds the right codec and hands over."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.budget import encode_with_what_fits
-from fwcode.codecs.layers.choice import encode_picture
-from fwcode.codecs.layers.decoder import CodedArray, Request, decode_with, has_layers
+from fwcode.codecs.layers.decoder import CodedArray
+from fwcode.codecs.layers.encoder import encode_picture
+from fwcode.codecs.layers.inner import Request
 from fwcode.codecs.layers.metadata_fields import metadata_in
 from fwcode.codecs.layers.plain import SIGNAL_CODEC
 from fwcode.codecs.layers.source import pixels_of
 from fwcode.codecs.layers.target import Target
-from fwcode.codecs.planes import PlaneCodec
+from fwcode.codecs.planes import PlaneCodec, split_framing
 from fwcode.codecs.registry import codec_class, get_codec
 from fwcode.core import container
-from fwcode.core.codec import Codec, Enhance
-from fwcode.core.container import Header
+from fwcode.core.codec import Enhance
+from fwcode.core.container import Contents, Header
 from fwcode.core.errors import FwcodeError
 from fwcode.core.fields import Fields, Tag, is_required, label_of, pack_field
 from fwcode.core.goal import byte_budget, check_target, too_small
 from fwcode.images.files import check_frame
 from fwcode.images.formats.picture import Picture, picture_from
-from fwcode.images.metadata.changes import resized
 from fwcode.images.metadata.description import Metadata
 from fwcode.images.metadata.facts import facts_of
 
@@ -112,8 +111,8 @@ def decode(
     >>> fwcode.decode(data).shape, fwcode.decode(data, reduce=4).shape
     ((512, 512), (128, 128))
     """
-    codec, request = _understood(data, Request(zoom, enhance, partial, reduce, frame))
-    return decode_with(codec, data, request)
+    coded, request = _opened_for(data, Request(zoom, enhance, partial, reduce, frame))
+    return coded.array(request)
 
 
 def decode_picture(data: bytes, **request: Any) -> Picture:
@@ -133,25 +132,24 @@ def decode_picture(data: bytes, **request: Any) -> Picture:
     >>> decode_picture(data, reduce=2).metadata.resolution
     Resolution(x=150.0, y=150.0, unit='inch')
     """
-    codec, asked = _understood(data, Request(**request))
-    header, _ = container.unpack(data, partial=asked.partial)
-    if has_layers(header):
-        return CodedArray.open(data, codec, partial=asked.partial).picture(asked)
-    pixels = decode_with(codec, data, asked)
-    metadata = resized(metadata_in(header), asked.zoom, asked.reduce, pixels.shape[1:3])
-    return Picture(pixels, metadata=metadata)
+    coded, asked = _opened_for(data, Request(**request))
+    return coded.picture(asked)
 
 
-def _understood(data: bytes, request: Request) -> tuple[Codec, Request]:
-    """The file's codec, and the request without a needless `partial` that would be refused."""
+def open_file(data: bytes, *, partial: bool = False) -> CodedArray:
+    """Check a file and find its codec. Nothing is decoded yet."""
+    header, payload = container.unpack(data, partial=partial)
+    return CodedArray(codec_class(header.codec)(), header, payload)
+
+
+def _opened_for(data: bytes, request: Request) -> tuple[CodedArray, Request]:
+    """The file, and the request without a needless `partial` that would be refused."""
     check_frame(request.frame)
-    header, _ = container.unpack(data, partial=request.partial)
-    codec = codec_class(header.codec)()
-    if request.partial and (not codec.embedded or Tag.STACK in header.fields):
-        with suppress(FwcodeError):
-            container.unseal(data)
-            return codec, replace(request, partial=False)
-    return codec, request
+    coded = open_file(data, partial=request.partial)
+    takes_partial = coded.codec.embedded and Tag.STACK not in coded.header.fields
+    if request.partial and not takes_partial and container.is_whole(data):
+        request = replace(request, partial=False)
+    return coded, request
 
 
 def truncate(data: bytes, *, bpp: float) -> bytes:
@@ -171,18 +169,18 @@ def truncate(data: bytes, *, bpp: float) -> bytes:
     8192
     """
     check_target(0 if bpp is None else bpp, None, False)
-    header, body = container.unpack(data)
-    codec = codec_class(header.codec)()
+    coded = open_file(data)
+    codec, header, body = coded.codec, coded.header, coded.payload
     if not (codec.embedded and isinstance(codec, PlaneCodec)):
         raise FwcodeError(
             f"{codec.name} files cannot be truncated; those of spiht, bitplane and fw-bitplane can"
         )
     if Tag.STACK in header.fields:
         raise FwcodeError("a stack cannot be truncated; encode it again at the lower rate")
-    frame, payload = codec.open(container.pack(replace(header, fields={}), body))
+    framing, payload = split_framing(codec, Contents(header, body))
     pixels = math.prod(header.shape[:2])
     budget = byte_budget(bpp, pixels)
-    shortest = len(body) - len(payload) + codec.shortest_payload(payload, frame.shape)
+    shortest = len(body) - len(payload) + codec.shortest_payload(payload, framing.shape)
     needed = {tag: value for tag, value in header.fields.items() if is_required(tag) or not value}
 
     def cut(kept: Fields) -> bytes:
@@ -212,15 +210,14 @@ def info(data: bytes) -> dict[str, Any]:
     >>> facts["codec"], facts["shape"], facts["size"]
     ('spiht', (512, 512), 8192)
     """
-    header, payload = container.unpack(data)
-    codec = codec_class(header.codec)()
-    if has_layers(header):
-        coded = CodedArray.open(data, codec)
-        facts, metadata, shape = coded.describe(), coded.metadata, coded.layout.shape
+    coded = open_file(data)
+    header, facts = coded.header, coded.describe()
+    if coded.has_layers:
+        metadata, shape = coded.metadata, coded.layout.shape
         facts["bpp"] = 8 * len(data) / pixels_of(coded.layout, metadata)
     else:
-        facts, metadata, shape = codec.describe(data), metadata_in(header), header.shape
-    parts = facts.pop("bytes", {"payload": len(payload)}) | _sizes_of_metadata(header)
+        metadata, shape = metadata_in(header), header.shape
+    parts = facts.pop("bytes", {"payload": len(coded.payload)}) | _sizes_of_metadata(header)
     return {
         "codec": header.codec,
         "stream_version": header.stream_version,

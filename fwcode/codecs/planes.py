@@ -9,27 +9,31 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.layers.decoder import CodedArray
+from fwcode.codecs.layers.inner import ContentsCodec, Request, encode_alone, wrapper
+from fwcode.codecs.layers.target import Bytes, Demand, Error, Open, Target, is_lossy
 from fwcode.core import container
 from fwcode.core.binary import Reader, sized
-from fwcode.core.codec import Codec, Enhance
-from fwcode.core.container import Header
+from fwcode.core.codec import Enhance
+from fwcode.core.container import Contents, Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.fields import Tag, is_required
-from fwcode.core.goal import Goal, byte_budget, check_target
+from fwcode.core.goal import Goal
 from fwcode.core.limits import check_size
 from fwcode.core.preview import check_reduce, shrink
 from fwcode.images.arrays import MOST_CHANNELS, check_image
+from fwcode.images.channels import has_alpha, split_alpha
 from fwcode.images.colour import PlaneMapping, Planes
+from fwcode.images.colour import Shape as Shape
 from fwcode.images.holes import fill_smooth, hidden_colour
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 
-Shape = tuple[int, int, int]  # planes, height, width
 _ALPHA_SHARE = 0.25  # of a rate target, that exact alpha may take
 
 
 @dataclass(frozen=True)
-class PlaneCodec(Codec):
+class PlaneCodec(ContentsCodec):
     """A lossy codec that only has to code float planes.
 
     Planes are float32, shaped (C, H, W), centred on zero in 8-bit units, and most important
@@ -49,6 +53,7 @@ class PlaneCodec(Codec):
     [[10, 200]]
     """
 
+    codes_planes: ClassVar[bool] = True
     default_psnr: ClassVar[float | None] = None
     """The target when none is given, taken over the range that the samples use."""
 
@@ -75,6 +80,7 @@ class PlaneCodec(Codec):
         """How much of an embedded payload must stay for it to decode."""
         return 0
 
+    @wrapper
     def encode(
         self,
         image: NDArray[Any],
@@ -84,89 +90,104 @@ class PlaneCodec(Codec):
         lossless: bool = False,
         icc_profile: bytes | None = None,
     ) -> bytes:
-        check_target(bpp, psnr, lossless)
-        if lossless:
-            raise FwcodeError(f"{self.name} has no lossless mode; fw has one")
-        image = check_image(image)
-        header = self.header_for(image, icc_profile)
-        samples, pixels = np.atleast_3d(image), image.shape[0] * image.shape[1]
-        if (hidden := hidden_colour(samples)) is not None:
-            samples = fill_smooth(samples, hidden)
-        if _has_level_alpha(samples):
-            header = replace(header, fields={Tag.LEVEL_ALPHA: b""})
-        room = None if bpp is None else header.payload_room(byte_budget(bpp, pixels))
-        frame = Frame.fit(header, samples, room)
-        prefix = self.prefix() + frame.to_bytes()
-        if bpp is None and psnr is None and self.default_psnr is not None:
-            psnr = over_used_range(self.default_psnr, image, frame.mapping)
+        target = Target(bpp, psnr, lossless)
+        return encode_alone(self, check_image(image), target, icc_profile)
 
-        def measure(decoded: Planes) -> float:
-            return measure_psnr(image, frame.to_image(decoded))
-
-        goal = Goal(
-            max_bytes=None if room is None else room - len(prefix),
-            psnr=psnr,
-            measure=lambda payload: measure(self.decode_planes(payload, frame.shape, 1, False)),
-            file_size=lambda size: header.file_size(len(prefix) + size),
-            pixels=pixels,
-            measure_planes=measure,
-            mapping=frame.mapping,
-        )
-        planes = frame.mapping.to_planes(samples[..., : frame.mapping.channels])
-        payload = self.encode_planes(planes, goal)
-        if goal.max_bytes is not None and len(payload) > goal.max_bytes:
-            raise goal.too_small(len(payload))
-        return container.pack(header, prefix + payload)
-
+    @wrapper
     def decode(
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
     ) -> NDArray[Any]:
         self.check_request(zoom, enhance, partial)
-        if needs_layers(data, partial=partial):
-            from fwcode.codecs.layers.decoder import Request, decode_with
+        contents = container.unpack(data, partial=partial)
+        if _needs_layers(contents):
+            return CodedArray(self, *contents).array(Request(zoom, enhance, partial))
+        self.check_header(contents.header)
+        return self.decode_contents(contents, int(zoom), enhance)
 
-            return decode_with(self, data, Request(zoom, enhance, partial))
-        frame, payload = self.open(data, partial=partial)
-        zoom, (count, height, width) = int(zoom), frame.shape
-        check_size((height * zoom, width * zoom, count), f"at zoom {zoom} the image")
-        return frame.to_image(self.decode_planes(payload, frame.shape, zoom, enhance))
-
+    @wrapper
     def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
-        reduce = check_reduce(reduce)
-        is_planes = container.unpack(data)[1].startswith(self.prefix())
-        if reduce > 1 and is_planes and not needs_layers(data):
-            frame, payload = self.open(data)
-            if (planes := self.decode_planes_reduced(payload, frame.shape, reduce)) is not None:
-                return frame.to_image(planes, reduce)
+        reduce, contents = check_reduce(reduce), container.unpack(data)
+        if reduce > 1 and not _needs_layers(contents):
+            self.check_header(contents.header)
+            if (preview := self.preview_contents(contents, reduce)) is not None:
+                return preview
         return super().decode_reduced(data, reduce)
 
+    @wrapper
     def describe(self, data: bytes) -> dict[str, Any]:
-        if needs_layers(data):
-            from fwcode.codecs.layers.decoder import CodedArray
+        contents = container.unpack(data)
+        if _needs_layers(contents):
+            return CodedArray(self, *contents).describe()
+        self.check_header(contents.header)
+        return self.describe_contents(contents)
 
-            return CodedArray.open(data, self).describe()
-        frame, payload = self.open(data)
-        facts = self.describe_planes(payload, frame.shape)
+    def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
+        if not is_lossy(demand):
+            raise FwcodeError(f"{self.name} has no lossless mode; fw has one")
+        image, samples = samples, np.atleast_3d(samples)
+        if (hidden := hidden_colour(samples)) is not None:
+            samples = fill_smooth(samples, hidden)
+        if _has_level_alpha(samples):
+            header = replace(header, fields={Tag.LEVEL_ALPHA: b""})
+        room = header.payload_room(demand.size) if isinstance(demand, Bytes) else None
+        framing = Framing.fit(header, samples, room)
+        prefix = self.prefix() + framing.to_bytes()
+        if isinstance(demand, Open) and self.default_psnr is not None:
+            psnr: float | None = over_used_range(self.default_psnr, image, framing.mapping)
+        else:
+            psnr = demand.psnr_of(image) if isinstance(demand, Error) else None
+
+        def measure(decoded: Planes) -> float:
+            return measure_psnr(image, framing.to_image(decoded))
+
+        goal = Goal(
+            max_bytes=None if room is None else room - len(prefix),
+            psnr=psnr,
+            measure=lambda payload: measure(self.decode_planes(payload, framing.shape, 1, False)),
+            file_size=lambda size: header.file_size(len(prefix) + size),
+            pixels=math.prod(image.shape[:2]),
+            measure_planes=measure,
+            mapping=framing.mapping,
+        )
+        planes = framing.mapping.to_planes(samples[..., : framing.mapping.channels])
+        payload = self.encode_planes(planes, goal)
+        if goal.max_bytes is not None and len(payload) > goal.max_bytes:
+            raise goal.too_small(len(payload))
+        return Contents(header, prefix + payload)
+
+    def decode_contents(self, contents: Contents, zoom: int, enhance: Enhance) -> NDArray[Any]:
+        framing, payload = split_framing(self, contents)
+        count, height, width = framing.shape
+        check_size((height * zoom, width * zoom, count), f"at zoom {zoom} the image")
+        return framing.to_image(self.decode_planes(payload, framing.shape, zoom, enhance))
+
+    def preview_contents(self, contents: Contents, reduce: int) -> NDArray[Any] | None:
+        framing, payload = split_framing(self, contents)
+        planes = self.decode_planes_reduced(payload, framing.shape, reduce)
+        return None if planes is None else framing.to_image(planes, reduce)
+
+    def describe_contents(self, contents: Contents) -> dict[str, Any]:
+        framing, payload = split_framing(self, contents)
+        facts = self.describe_planes(payload, framing.shape)
         parts = facts.get("bytes", {"payload": len(payload)})
-        return facts | {"bytes": parts | ({"alpha": len(frame.alpha)} if frame.alpha else {})}
-
-    def header_for(self, image: NDArray[Any], icc_profile: bytes | None) -> Header:
-        """The header of this codec's file of an image."""
-        if not isinstance(icc_profile, bytes | None):
-            raise FwcodeError(f"icc_profile must be bytes, not {type(icc_profile).__name__}")
-        return Header(self.name, self.stream_version, image.shape, image.dtype, icc_profile)
+        return facts | {"bytes": parts | ({"alpha": len(framing.alpha)} if framing.alpha else {})}
 
     def prefix(self) -> bytes:
         """Bytes that open every lossy payload, for a codec that has other modes as well."""
         return b""
 
-    def open(self, data: bytes, *, partial: bool = False) -> tuple["Frame", bytes]:
-        """Check a file, and split it into its frame and the payload of `encode_planes`."""
-        header, body = container.unpack(data, partial=partial)
-        self.check_header(header)
-        reader = Reader(body)
-        reader.take(len(self.prefix()))
-        return Frame.read(header, reader), reader.rest()
+    def open(self, data: bytes, *, partial: bool = False) -> tuple["Framing", bytes]:
+        """Check a file, and split it into its framing and the payload of `encode_planes`."""
+        contents = container.unpack(data, partial=partial)
+        self.check_header(contents.header)
+        return split_framing(self, contents)
+
+
+def split_framing(codec: PlaneCodec, contents: Contents) -> tuple["Framing", bytes]:
+    """The framing, and the payload of `encode_planes`."""
+    reader = Reader(contents.payload)
+    reader.take(len(codec.prefix()))
+    return Framing.read(contents.header, reader), reader.rest()
 
 
 def over_used_range(psnr: float, image: NDArray[Any], mapping: PlaneMapping) -> float:
@@ -175,9 +196,9 @@ def over_used_range(psnr: float, image: NDArray[Any], mapping: PlaneMapping) -> 
     return psnr - 20 * math.log10(used or 1.0)
 
 
-def needs_layers(data: bytes, *, partial: bool = False) -> bool:
+def _needs_layers(contents: Contents) -> bool:
     """Whether `fwcode.encode` made a stack of the file, or kept some of its samples apart."""
-    return any(map(is_required, container.unpack(data, partial=partial)[0].fields))
+    return any(map(is_required, contents.header.fields))
 
 
 def channels_of(header: Header) -> int:
@@ -188,11 +209,12 @@ def channels_of(header: Header) -> int:
 
 
 def _has_level_alpha(samples: NDArray[Any]) -> bool:
-    return samples.shape[2] % 2 == 0 and bool((samples[..., -1] == samples[0, 0, -1]).all())
+    _, alpha = split_alpha(samples)
+    return alpha is not None and bool((alpha == alpha[0, 0]).all())
 
 
 @dataclass(frozen=True)
-class Frame:
+class Framing:
     """What turns a codec's planes back into the user's image."""
 
     header: Header
@@ -205,20 +227,20 @@ class Frame:
         alpha, little_endian = b"", header.dtype.newbyteorder("<")
         if Tag.LEVEL_ALPHA in header.fields:
             alpha = samples[0, 0, -1:].astype(little_endian).tobytes()
-        elif samples.shape[2] % 2 == 0:
+        elif has_alpha(samples.shape[2]):
             alpha = zlib.compress(samples[..., -1].astype(little_endian).tobytes())
             if room is not None and len(alpha) > _ALPHA_SHARE * room:
                 alpha = b""
         return cls(header, PlaneMapping.fit(samples[..., :-1] if alpha else samples), alpha)
 
     def to_bytes(self) -> bytes:
-        has_alpha = channels_of(self.header) % 2 == 0
-        return sized(self.alpha) * has_alpha + self.mapping.to_bytes()
+        alpha = sized(self.alpha) if has_alpha(channels_of(self.header)) else b""
+        return alpha + self.mapping.to_bytes()
 
     @classmethod
     def read(cls, header: Header, reader: Reader) -> Self:
         channels = channels_of(header)
-        alpha = b"" if channels % 2 else reader.sized()
+        alpha = reader.sized() if has_alpha(channels) else b""
         return cls(header, PlaneMapping.read(reader, header.dtype, channels - bool(alpha)), alpha)
 
     @property

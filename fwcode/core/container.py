@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,6 +88,17 @@ class Header:
         return room
 
 
+class Contents(NamedTuple):
+    """A file before it is packed, or after it is opened."""
+
+    header: Header
+    payload: bytes
+
+    @property
+    def file_size(self) -> int:
+        return self.header.file_size(len(self.payload))
+
+
 def pack(header: Header, payload: bytes) -> bytes:
     return seal(header._bytes + payload, VERSION if header.fields else PLAIN_VERSION)
 
@@ -106,7 +118,7 @@ def _checksum(body: bytes, version: int) -> int:
     return zlib.crc32(body, version - PLAIN_VERSION)
 
 
-def unpack(data: bytes, *, partial: bool = False) -> tuple[Header, bytes]:
+def unpack(data: bytes, *, partial: bool = False) -> Contents:
     """Check a file and split it. With `partial`, a file cut short passes without its checksum."""
     reader = Reader(unseal(data, partial=partial))
     codec_id, stream_version, layout = reader.take(3)
@@ -123,7 +135,16 @@ def unpack(data: bytes, *, partial: bool = False) -> tuple[Header, bytes]:
     fields = read_fields(reader) if version_of(data) > PLAIN_VERSION else {}
     if any(map(is_required, fields.keys() - set(Tag))):
         raise FwcodeError(f"the file has a field from a newer version; {UPGRADE}")
-    return Header(codec, stream_version, shape, dtype, profile, sample_rate, fields), reader.rest()
+    header = Header(codec, stream_version, shape, dtype, profile, sample_rate, fields)
+    return Contents(header, reader.rest())
+
+
+def is_whole(data: bytes) -> bool:
+    """Whether a file that `unpack` has passed has all its bytes."""
+    reader = Reader(data)
+    reader.take(len(MAGIC) + 1 + _CHECKSUM_BYTES)
+    length = reader.varint()
+    return len(data) - reader.position == length
 
 
 def unseal(data: bytes, *, partial: bool = False) -> bytes:

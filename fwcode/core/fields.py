@@ -19,6 +19,8 @@ class Tag(IntEnum):
     EXCEPTIONS = 1
     STACK = 3
     MASK = 5
+    VOLUME = 7
+    GRID = 9
     CICP = 2
     GAMMA = 4
     CHROMATICITIES = 6
@@ -45,6 +47,8 @@ _LABELS: dict[int, str] = {
     Tag.EXCEPTIONS: "exact nodata and outliers",
     Tag.STACK: "stack layout",
     Tag.MASK: "mask",
+    Tag.VOLUME: "volume layout",
+    Tag.GRID: "fixed grid",
     Tag.CICP: "CICP colour space",
     Tag.GAMMA: "gamma",
     Tag.CHROMATICITIES: "chromaticities",

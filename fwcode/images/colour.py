@@ -17,6 +17,7 @@ from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.jit import lean_kernel
 
 Planes = NDArray[np.float32]
+Shape = tuple[int, int, int]  # of planes: their count, height and width
 SPAN = 255.0
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _TURN_UNIT = 127

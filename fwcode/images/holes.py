@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.images.channels import has_alpha
+
 Mask = NDArray[np.bool_]
 _SMOOTHING_ROUNDS = 4
 
@@ -19,7 +21,14 @@ def union(*masks: Mask | None) -> Mask | None:
 
 
 def not_finite(samples: NDArray[Any]) -> Mask | None:
-    return union(~np.isfinite(samples)) if samples.dtype.kind == "f" else None
+    """NaN and infinities. They show in the extremes, so most arrays need no mask to be made."""
+    if samples.dtype.kind != "f" or not samples.size:
+        return None
+    with np.errstate(invalid="ignore"):
+        if np.isfinite(samples.min()) and np.isfinite(samples.max()):
+            return None
+    finite = np.isfinite(samples)
+    return np.logical_not(finite, out=finite) if finite.ndim else ~finite
 
 
 def hidden_colour(image: NDArray[Any]) -> Mask | None:
@@ -27,7 +36,7 @@ def hidden_colour(image: NDArray[Any]) -> Mask | None:
 
     The last of two or four channels is alpha, unless it is signed, or floats beyond 0 to 1.
     """
-    if image.shape[-1] not in (2, 4) or image.dtype.kind not in "uf":
+    if not has_alpha(image.shape[-1]) or image.dtype.kind not in "uf":
         return None
     alpha = image[..., -1:]
     if alpha.min() != 0 or (image.dtype.kind == "f" and alpha.max() > 1):

@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 
 from fwcode.codecs.collage.nodes import NodeCoder
-from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized, varint
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.entropy.range_coder import Coder, encode_with, new_decoder
 from fwcode.fractal.partition import Partition, Scheme
+from fwcode.images.colour import Shape
 from fwcode.wavelets.quadtree import Quadtree, full_depth
 
 USUAL_WAVELET = "cdf97"

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, cast
 from fwcode.codecs.embedded.codec import EmbeddedCodec
 from fwcode.codecs.embedded.preprocessing import FractalScan
 from fwcode.codecs.embedded.scan import Preamble, Scan
-from fwcode.codecs.planes import Shape
 from fwcode.core.errors import FwcodeError
 from fwcode.entropy.range_coder import Coder
+from fwcode.images.colour import Shape
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.planes import Shape
 from fwcode.core.jit import inline
 from fwcode.fractal.decoded_tree import HEADROOM
+from fwcode.images.colour import Shape
 from fwcode.wavelets.quadtree import HORIZONTAL, SUBBANDS, VERTICAL, Quadtree, full_depth
 
 Place = tuple[int, int, int]  # channel, level, subband

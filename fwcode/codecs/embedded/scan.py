@@ -18,12 +18,12 @@ from fwcode.codecs.embedded.layout import (
     Layout,
     index_of,
 )
-from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.jit import lean_kernel
 from fwcode.entropy.range_coder import DECODING, Coder
 from fwcode.fractal.decoded_tree import DecodedTree
+from fwcode.images.colour import Shape
 from fwcode.wavelets.quadtree import Quadtree, full_depth
 from fwcode.wavelets.transform import check_wavelet
 

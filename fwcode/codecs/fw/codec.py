@@ -1,32 +1,36 @@
-"""The `fw` codec: its options, and the wavelet models and settings that they select."""
+"""The `fw` codec: its options, and the way from each method to the mode that does the work.
 
-import math
+Whatever holds kernels or weights is imported where it is used, so that a mode loads only its own.
+"""
+
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from fwcode.codecs.fw.encoding.lossy import encode_at_quality, encode_at_step, encode_lossy
-from fwcode.codecs.fw.encoding.plan import Settings
-from fwcode.codecs.fw.encoding.quality import psnr_for
-from fwcode.codecs.fw.encoding.steering import Reach
-from fwcode.codecs.fw.models.library import open_model, shipped_model
-from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.fw.modes.choice import ModeChoice, zoomed
-from fwcode.codecs.fw.stream.payload import Stream
-from fwcode.codecs.planes import Shape
+import numpy as np
+from numpy.typing import NDArray
+
+from fwcode.codecs.fw.modes.choice import encode_in_best_mode
+from fwcode.codecs.fw.modes.mode import Mode, mode_of, read_payload
+from fwcode.codecs.layers.inner import encode_alone, wrapper
+from fwcode.codecs.layers.target import Demand, Open, Target
+from fwcode.codecs.planes import PlaneCodec
 from fwcode.core.codec import Enhance
+from fwcode.core.container import Contents, Header
 from fwcode.core.errors import FwcodeError
 from fwcode.core.goal import Goal
-from fwcode.images.colour import Planes
+from fwcode.core.limits import check_size
+from fwcode.images.arrays import check_image
+from fwcode.images.colour import PlaneMapping, Planes, Shape
+
+if TYPE_CHECKING:
+    from fwcode.codecs.fw.models.model import Model
+    from fwcode.codecs.fw.stream.payload import Stream
 
 _DEFAULT_PSNR, _DEFAULT_QUALITY = 42.0, 80.0
-_REACHES = {
-    "normal": Reach(least_saving=50, map_trials=0),
-    "high": Reach(least_saving=-math.inf, map_trials=6000),
-}
 
 
 @dataclass(frozen=True)
-class FractalWavelet(ModeChoice):
+class FractalWavelet(PlaneCodec):
     """The fractal-wavelet codec: the smallest files, lossy or lossless.
 
     Parameters
@@ -55,7 +59,10 @@ class FractalWavelet(ModeChoice):
     quality: float | None = None
 
     name: ClassVar[str] = "fw"
+    can_be_lossless: ClassVar[bool] = True
+    can_bound_error: ClassVar[bool] = True
     can_zoom: ClassVar[bool] = True
+    has_quality_scale: ClassVar[bool] = True
 
     def check_options(self) -> None:
         if self.quality is not None and not 0 <= self.quality <= 100:
@@ -64,6 +71,8 @@ class FractalWavelet(ModeChoice):
             return
         if self.model != "learned":
             raise FwcodeError("weights are those of a learned model; give no other option for it")
+        from fwcode.codecs.fw.models.library import open_model
+
         own = open_model(self.weights).description
         if not (own.steered or own.exact) and (not self.fractal or self.tune != "psnr"):
             raise FwcodeError(
@@ -79,51 +88,111 @@ class FractalWavelet(ModeChoice):
     @property
     def equivalent_psnr(self) -> float:
         """The PSNR that typically looks as good as the quality asked for."""
-        return self.default_psnr or psnr_for(self._quality)
+        from fwcode.codecs.fw.encoding.quality import psnr_for
+
+        return self.default_psnr or psnr_for(self.chosen_quality)
 
     @property
-    def _quality(self) -> float:
+    def chosen_quality(self) -> float:
+        """`quality`, or its default."""
         return _DEFAULT_QUALITY if self.quality is None else self.quality
 
-    def wavelet_model(self, lossless: bool) -> Model:
-        own = None if self.weights is None else open_model(self.weights)
-        if own is not None and own.description.exact == lossless:
-            return own
-        if lossless:
-            return shipped_model(f"{self.model}-lossless")
-        if self.model == "learned":
-            return shipped_model("perceptual" if self.tune == "perceptual" else "photo")
-        return shipped_model(
-            "adaptive-fractal" if self.fractal and self.tune == "psnr" else "quick"
-        )
+    def exact_wavelet_model(self) -> "Model | None":
+        """None for the pixel coder, whose files are smaller than the shipped learned model's."""
+        if self.weights is None and self.model == "learned":
+            return None
+        from fwcode.codecs.fw.models.library import open_model, shipped_model
 
-    def _settings(self) -> Settings:
-        reach = _REACHES[self.effort] if self.fractal else None
-        model = self.wavelet_model(lossless=False)
-        return Settings(model, reach, self.tune == "perceptual", thorough=self.effort == "high")
+        if self.weights is None:
+            return shipped_model("adaptive-lossless")
+        own = open_model(self.weights)
+        return own if own.description.exact else None
+
+    @wrapper
+    def encode(
+        self,
+        image: NDArray[Any],
+        *,
+        bpp: float | None = None,
+        psnr: float | None = None,
+        lossless: bool = False,
+        max_error: float | None = None,
+        icc_profile: bytes | None = None,
+    ) -> bytes:
+        """A lossy target gives an exact file where one fits the rate or is the smaller."""
+        target = Target(bpp, psnr, lossless, max_error)
+        return encode_alone(self, check_image(image), target, icc_profile)
+
+    # Any mode.
+
+    def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
+        if self.quality is not None and not isinstance(demand, Open):
+            raise FwcodeError("give only one of quality, bpp, psnr, max_error and lossless")
+        return encode_in_best_mode(self, samples, header, demand)
+
+    def decode_contents(self, contents: Contents, zoom: int, enhance: Enhance) -> NDArray[Any]:
+        if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:
+            return super().decode_contents(contents, zoom, enhance)
+        image = read_payload(contents).decode(self).reshape(contents.header.shape)
+        return image if zoom == 1 else _zoomed_image(image, zoom)
+
+    def preview_contents(self, contents: Contents, reduce: int) -> NDArray[Any] | None:
+        if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:
+            return super().preview_contents(contents, reduce)
+        preview = getattr(read_payload(contents), "preview", None)
+        return None if preview is None else preview(reduce)
+
+    def describe_contents(self, contents: Contents) -> dict[str, Any]:
+        if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:
+            return {"coder": "wavelets"} | super().describe_contents(contents)
+        return read_payload(contents).describe()
+
+    # The lossy wavelet mode, which also codes the photographs on a page.
+
+    def prefix(self) -> bytes:
+        return bytes([Mode.LOSSY_WAVELETS])
 
     def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
-        settings = self._settings()
-        if goal.is_open:
-            return encode_at_quality(planes, settings, self._quality, goal.mapping)
-        return encode_lossy(planes, goal, settings)
+        from fwcode.codecs.fw.modes.lossy_wavelets import encode_for_goal
+
+        return encode_for_goal(self, planes, goal)
 
     def encode_planes_at_price(self, planes: Planes, bit_price: float) -> tuple[bytes, Planes]:
         """One pass, at the step where a bit is worth this much summed squared error.
 
         Gives the payload, and the planes that it decodes to.
         """
-        settings = self._settings()._replace(perceptual=False, thorough=False)
-        step = math.sqrt(bit_price / settings.bit_price)
-        payload, decoded = encode_at_step(planes, settings, step, None, rebuild=True)
-        assert decoded is not None
-        return payload, decoded
+        from fwcode.codecs.fw.modes.lossy_wavelets import encode_at_price
+
+        return encode_at_price(self, planes, bit_price)
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
-        return zoomed(Stream.read(payload, shape, exact=False).decode(), zoom)
+        return _zoomed_planes(_lossy_stream(payload, shape).decode(), zoom)
 
     def decode_planes_reduced(self, payload: bytes, shape: Shape, reduce: int) -> Planes:
-        return Stream.read(payload, shape, exact=False).decode(reduce)
+        return _lossy_stream(payload, shape).decode(reduce)
 
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
-        return {"lossless": False} | Stream.read(payload, shape, exact=False).describe()
+        return {"lossless": False} | _lossy_stream(payload, shape).describe()
+
+
+def _lossy_stream(payload: bytes, shape: Shape) -> "Stream":
+    from fwcode.codecs.fw.stream.payload import Stream
+
+    return Stream.read(payload, shape, exact=False)
+
+
+def _zoomed_planes(planes: Planes, zoom: int) -> Planes:
+    if zoom == 1:
+        return planes
+    from fwcode.fractal.zoom import zoom_planes
+
+    return zoom_planes(planes, zoom)
+
+
+def _zoomed_image(image: NDArray[Any], zoom: int) -> NDArray[Any]:
+    samples = np.atleast_3d(check_image(image))
+    shape = (image.shape[0] * zoom, image.shape[1] * zoom, *image.shape[2:])
+    check_size(shape, f"at zoom {zoom} the image")
+    mapping = PlaneMapping.fit(samples)
+    return mapping.to_image(_zoomed_planes(mapping.to_planes(samples), zoom)).reshape(shape)

@@ -2,11 +2,13 @@
 
 import itertools
 from collections.abc import Callable
+from typing import TypeVar
 
 from fwcode.core.binary import varint
 from fwcode.core.errors import TargetError, listed, warn
 from fwcode.core.fields import Fields, Tag, is_required, label_of, pack_field, pack_fields
 
+Encoded = TypeVar("Encoded")
 _NOTES = {Tag.EXIF, Tag.XMP, Tag.IPTC, Tag.TEXT, Tag.TIFF_TAGS, Tag.PNG_CHUNKS, Tag.WAV_CHUNKS}
 """Fields that change neither the look of the samples nor what they are."""
 _NOTES_SHARE = 0.5  # of the file, at most: the picture matters more
@@ -27,8 +29,8 @@ def size_beside(fields: Fields, room: int) -> int:
 
 
 def encode_with_what_fits(
-    encode_with: Callable[[dict[int, bytes]], bytes], fields: Fields, budget: int | None
-) -> bytes:
+    encode_with: Callable[[dict[int, bytes]], Encoded], fields: Fields, budget: int | None
+) -> Encoded:
     """`encode_with` as many of the fields as leave the budget reachable, and warn of the others.
 
     What the samples need comes first and notes last, and otherwise the small before the large.

@@ -17,52 +17,64 @@ _RUN_LENGTH = np.dtype("<u4")
 
 @dataclass(frozen=True)
 class Exceptions:
-    """Arrays here have shape (frames, H, W, C)."""
-
     where: Mask | None
-    samples: NDArray[Any]
-    """Only those at `where` count."""
-    guard: NDArray[Any]
-    """The nodata value and what any other sample becomes if it decodes to that; or empty."""
+    """With shape (frames, H, W, C)."""
+    values: NDArray[Any]
+    """Those at `where`, in NumPy's order."""
+    guards: NDArray[Any]
+    """Rows of a value that marks missing data, and what a sample becomes if it decodes to that."""
+
+    @classmethod
+    def of(cls, frames: NDArray[Any], where: Mask | None, guards: Any = ()) -> Self | None:
+        """None if there is nothing to keep or to guard."""
+        if where is None and not len(guards):
+            return None
+        values = np.empty(0, frames.dtype) if where is None else frames[where]
+        return cls(where, values, np.array(guards, frames.dtype).reshape(-1, 2))
 
     def restore(self, decoded: NDArray[Any]) -> NDArray[Any]:
-        if len(self.guard):
-            decoded = np.where(decoded == self.guard[0], self.guard[1], decoded)
-        return decoded if self.where is None else np.where(self.where, self.samples, decoded)
+        """The decoded samples with the exceptions put back; in place, where they can be written."""
+        decoded = np.require(decoded, requirements="W")
+        for marker, beside in self.guards:
+            for frame in decoded:
+                np.copyto(frame, beside, where=frame == marker)
+        if self.where is not None:
+            decoded[self.where] = self.values
+        return decoded
 
     def viewed(self, view: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
         """The exceptions of a part of the array, or of the array at another size."""
         if self.where is None:
             return self
-        return replace(self, where=view(self.where), samples=view(self.samples))
+        samples, where = np.zeros(self.where.shape, self.values.dtype), view(self.where)
+        samples[self.where] = self.values
+        return replace(self, where=where, values=view(samples)[where])
 
     def to_bytes(self) -> bytes:
-        guard = sized(_little_endian(self.guard))
+        guards = sized(_little_endian(self.guards))
         if self.where is None:
-            return guard
-        values = self.samples[self.where]
-        patterns = values.view(f"u{values.itemsize}")  # NaN does not equal itself
+            return guards
+        patterns = self.values.view(f"u{self.values.itemsize}")  # NaN does not equal itself
         starts = np.flatnonzero(np.r_[True, patterns[1:] != patterns[:-1]])
         lengths = np.diff(starts).astype(_RUN_LENGTH).tobytes()  # the last run takes the rest
-        runs = varint(len(starts)) + lengths + _little_endian(values[starts])
-        return guard + runs + pack_mask(self.where)
+        runs = varint(len(starts)) + lengths + _little_endian(self.values[starts])
+        return guards + runs + pack_mask(self.where)
 
     @classmethod
     def read(cls, data: bytes, shape: tuple[int, ...], dtype: np.dtype) -> Self:
         reader = Reader(data)
-        if len(guard := reader.sized()) not in (0, 2 * dtype.itemsize):
+        if len(guard_bytes := reader.sized()) not in (0, 2 * dtype.itemsize):
             raise DamagedFileError("its nodata value is not valid")
-        samples = np.zeros(shape, dtype)
+        guards = _samples_in(guard_bytes, dtype).reshape(-1, 2)
         if reader.at_end:
-            return cls(None, samples, _samples_in(guard, dtype))
+            return cls(None, np.empty(0, dtype), guards)
         count = max(reader.varint(), 1)
         lengths = np.frombuffer(reader.take((count - 1) * _RUN_LENGTH.itemsize), _RUN_LENGTH)
         values = _samples_in(reader.take(count * dtype.itemsize), dtype)
         where = read_mask(reader.rest(), shape)
         if (last := np.count_nonzero(where) - int(lengths.sum())) < 1:
             raise DamagedFileError("its exact samples do not match their places")
-        samples[where] = values.repeat(np.append(lengths.astype(np.int64), last))
-        return cls(where, samples, _samples_in(guard, dtype))
+        return cls(where, values.repeat(np.append(lengths.astype(np.int64), last)), guards)
 
 
 def _little_endian(samples: NDArray[Any]) -> bytes:

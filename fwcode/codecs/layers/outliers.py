@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from fwcode.images.holes import Mask, union
 
+FAR_FENCE = 64
+"""In spreads of the bulk. A sample further out would use up a codec's precision."""
 _FEW = 0.002  # of the samples, at each end
 _FEW_IN_A_SMALL_IMAGE = 4
 _LEAST_SAMPLES = 256
@@ -24,6 +26,8 @@ def outliers_in(samples: NDArray[Any], ignored: Mask | None, fence: float) -> Ma
         return None
     low, high = _bulk_of(np.sort(data[:: (data.size // _MOST_SAMPLED) | 1]))
     if not (reach := fence * (high - low)):
+        return None
+    if low - reach <= float(data.min()) and float(data.max()) <= high + reach:
         return None
     far = (samples < np.float64(low - reach)) | (samples > np.float64(high + reach))
     return union(far if ignored is None else far & ~ignored)

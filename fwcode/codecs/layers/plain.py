@@ -1,59 +1,79 @@
-"""Adds metadata to the file of a codec, with no change to the samples that it gets."""
+"""What gets metadata and no other layer: signals, pairs of bounds, and other people's formats."""
 
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fwcode.codecs.layers.budget import encode_with_what_fits, room_beside
+from fwcode.codecs.layers.inner import (
+    Coded,
+    ContentsCodec,
+    encode_image,
+    is_plane_codec,
+    rated_pixels,
+    with_fields,
+)
 from fwcode.codecs.layers.metadata_fields import fields_of
-from fwcode.codecs.layers.target import Target
-from fwcode.core import container
+from fwcode.codecs.layers.target import Bytes, Target
 from fwcode.core.codec import Codec
+from fwcode.core.container import SAMPLE_TYPES
 from fwcode.core.errors import listed, warn
 from fwcode.core.fields import Fields, Tag, label_of
-from fwcode.core.goal import byte_budget
 from fwcode.images.metadata.description import Metadata
 
 SIGNAL_CODEC, INTERVAL_CODEC = "fw-signal", "interval"
-_UNMISSED = (Tag.SRGB_INTENT, Tag.HIDDEN_REPLACED)
+_OF_SAMPLES = ("mask", "nodata", "axes", "page_sizes")
+
+
+def is_pair(shape: tuple[int, ...]) -> bool:
+    """Whether the interval codec takes such an array for a lower and an upper image."""
+    return len(shape) in (3, 4) and shape[0] == 2
 
 
 def is_image(codec: str, shape: tuple[int, ...]) -> bool:
     """Whether such an array is an image or a stack, and not a signal or a pair of bounds."""
-    is_pair = codec == INTERVAL_CODEC and len(shape) in (3, 4) and shape[0] == 2
-    return not is_pair and codec != SIGNAL_CODEC
+    return codec != SIGNAL_CODEC and not (codec == INTERVAL_CODEC and is_pair(shape))
 
 
-def with_fields(data: bytes, fields: Fields) -> bytes:
-    """A codec's file with these fields too; or, if it is no .fwc file, without, and a warning."""
-    if not fields:
-        return data
-    if not data.startswith(container.MAGIC):
-        if lost := [label_of(tag) for tag in fields if tag not in _UNMISSED]:
-            warn(f"this codec writes a format of its own, without the {listed(lost)}")
-        return data
-    header, payload = container.unpack(data)
-    return container.pack(replace(header, fields={**header.fields, **fields}), payload)
+def is_peer(codec: Codec) -> bool:
+    """Whether it is a reference codec. Ours are told apart without loading those."""
+    if isinstance(codec, ContentsCodec):
+        return False
+    from fwcode.codecs.peers.base import Peer
+
+    return isinstance(codec, Peer)
 
 
-def encode_foreign(codec: Codec, image: Any, metadata: Metadata, target: Target) -> bytes:
+def is_beyond_layers(codec: Codec, pixels: Any) -> bool:
+    """Whether the layers cannot take these pixels, though a user's codec may."""
+    if codec.name == SIGNAL_CODEC or is_plane_codec(codec):
+        return False
+    is_array = isinstance(pixels, np.ndarray) and pixels.ndim > 1
+    return not (is_array and pixels.dtype.name in SAMPLE_TYPES)
+
+
+def encode_foreign(codec: Codec, image: Any, metadata: Metadata, target: Target) -> Coded:
     """For a codec whose own format takes only a profile from us."""
-    fields = fields_of(metadata) | ({} if metadata.mask is None else {Tag.MASK: b""})
-    return with_fields(target.encode(codec, image, metadata.icc_profile), fields)
+    fields = fields_of(metadata)
+    if metadata.mask is not None:
+        fields[Tag.MASK] = b""
+    data = codec.encode(image, icc_profile=metadata.icc_profile, **target.arguments(codec, image))
+    return with_fields(data, fields)
 
 
 def encode_unchanged(
-    codec: Codec, samples: Any, metadata: Metadata, target: Target, pixels: int
-) -> bytes:
+    codec: Codec, samples: NDArray[Any], metadata: Metadata, target: Target
+) -> Coded:
     """For a signal or a pair of bounds, which the other layers would take for a stack."""
-    of_samples = {"mask", "nodata", "axes", "page_sizes", *["maxval"] * (not target.lossless)}
-    if lost := [part for part in metadata.present() if part in of_samples]:
+    unkept = _OF_SAMPLES if target.lossless else (*_OF_SAMPLES, "maxval")
+    if lost := [part for part in metadata.present() if part in unkept]:
         warn(f"{codec.name} cannot keep the {listed(label_of(Tag[part.upper()]) for part in lost)}")
-    budget = None if target.bpp is None else byte_budget(target.bpp, pixels)
+    demand = target.demand(samples, rated_pixels(codec, samples.shape))
+    budget = demand.size if isinstance(demand, Bytes) else None
 
-    def encode_with(fields: Fields) -> bytes:
-        inner = target
-        if fields and budget is not None:
-            inner = Target(bpp=8 * (room_beside(fields, budget) + 0.5) / pixels)
-        return with_fields(inner.encode(codec, samples, metadata.icc_profile), fields)
+    def encode_with(fields: Fields) -> Coded:
+        inner = Bytes(room_beside(fields, budget)) if fields and budget is not None else demand
+        return with_fields(encode_image(codec, samples, inner, metadata.icc_profile), fields)
 
     return encode_with_what_fits(encode_with, fields_of(metadata.without(*lost)), budget)

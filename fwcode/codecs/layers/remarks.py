@@ -1,15 +1,19 @@
 """Warns where a target, or the lack of one, will not give what the user meant."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.layers.outliers import outliers_in
-from fwcode.codecs.layers.source import FAR_FENCE
-from fwcode.codecs.layers.target import error_at
-from fwcode.core.errors import warn
+from fwcode.codecs.layers.decoder import decode_coded
+from fwcode.codecs.layers.inner import Coded, ContentsCodec
+from fwcode.codecs.layers.outliers import FAR_FENCE, outliers_in
+from fwcode.codecs.layers.plain import SIGNAL_CODEC, is_peer
+from fwcode.codecs.layers.target import Target, error_at
+from fwcode.core.codec import Codec
+from fwcode.core.errors import FwcodeError, warn
 from fwcode.core.preview import shrink
 from fwcode.images.holes import Mask
 from fwcode.images.layout import Layout
@@ -25,7 +29,31 @@ _MOST_VARIANCE_MISSED = 0.4  # of the blocks; a blank picture misses all
 _UNSEEN_PSNR = 35.0
 
 
-def warn_of_peak(samples: NDArray[Any], not_data: Mask | None, psnr: float) -> None:
+def remark_on(
+    codec: Codec, array: NDArray[Any], not_data: Mask | None, target: Target, coded: Coded
+) -> None:
+    """Issue what warnings there are about this encoding of the array."""
+    if codec.name == SIGNAL_CODEC:
+        return
+    not_data = None if not_data is None else not_data.reshape(array.shape)
+    if target.psnr and not target.peak:
+        _warn_of_peak(array, not_data, target.psnr)
+    has_scale = isinstance(codec, ContentsCodec) and codec.has_quality_scale
+    if target.is_open and not has_scale and getattr(codec, "default_psnr", None) is None:
+        with suppress(FwcodeError, NotImplementedError, TypeError):  # a codec may only encode
+            _warn_if_far(codec.name, array, _decoded_like(array, codec, coded), not_data)
+
+
+def _decoded_like(original: NDArray[Any], codec: Codec, coded: Coded) -> NDArray[Any]:
+    decoded = decode_coded(codec, coded)
+    if not is_peer(codec):
+        return decoded
+    from fwcode.codecs.peers.base import restore_layout
+
+    return restore_layout(decoded, original)
+
+
+def _warn_of_peak(samples: NDArray[Any], not_data: Mask | None, psnr: float) -> None:
     """Where the peak that a PSNR is taken against lies far above the picture."""
     if samples.itemsize == 1:
         return
@@ -43,7 +71,7 @@ def warn_of_peak(samples: NDArray[Any], not_data: Mask | None, psnr: float) -> N
         )
 
 
-def warn_if_far(
+def _warn_if_far(
     codec: str, samples: NDArray[Any], decoded: NDArray[Any], not_data: Mask | None
 ) -> None:
     """Where a codec, left to choose the quality, has lost the picture."""

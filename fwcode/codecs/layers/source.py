@@ -1,88 +1,145 @@
-"""Splits the user's array into the finite image that a codec gets, and what is kept apart."""
+"""Decides, once, what each sample of the user's array is, and which of them a codec gets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
-from fwcode.codecs.layers.outliers import outliers_in
+from fwcode.codecs.layers.inner import is_plane_codec
+from fwcode.codecs.layers.metadata_fields import fields_of
+from fwcode.codecs.layers.outliers import FAR_FENCE, outliers_in
 from fwcode.codecs.layers.target import Target
+from fwcode.core.codec import Codec
+from fwcode.core.fields import Tag
 from fwcode.images.depth import full_scale, nearest_levels
 from fwcode.images.holes import Mask, fill_flat, fill_smooth, hidden_colour, not_finite, union
 from fwcode.images.layout import Layout
 from fwcode.images.metadata.description import Metadata
 from fwcode.images.psnr import range_of
 
-# In spreads of the other samples. With no target, the range sets the quality. With one, only a
-# sample so far out that it would use up the codecs' precision is worth its bytes.
-_FENCE_WITH_NO_TARGET, FAR_FENCE = 1, 64
+_FENCE_WITH_NO_TARGET = 1  # spreads of the other samples: the range then sets the quality
+_SPREAD_OF_BYTES = 255.0
 
 
 @dataclass(frozen=True)
 class Source:
-    """Arrays here have shape (frames, H, W, C)."""
+    """Arrays here have shape (frames, H, W, C). A mask is None if nothing in it is set."""
 
+    layout: Layout
+    metadata: Metadata
+    """`fitted` to the array."""
     original: NDArray[Any]
     filled: NDArray[Any]
-    exceptions: Exceptions | None
-    not_data: Mask | None
+    """What the codec gets: all finite, and the original itself if there is nothing to fill."""
+    exceptions: Exceptions | None = None
+    not_data: Mask | None = None
     """The samples that take no part in the range or the error."""
-    holes: Mask | None
+    holes: Mask | None = None
     """The samples that a codec takes for data, though they were only filled in."""
     replaces_hidden: bool = False
     """Whether samples that nobody sees were changed, and will not come back."""
 
     @classmethod
-    def of(
-        cls, frames: NDArray[Any], metadata: Metadata, target: Target, *, seeks_outliers: bool
-    ) -> Self:
-        nodata = _as_sample(metadata.nodata, frames.dtype)
-        if target.lossless or target.max_error == 0:
-            nodata = None  # it comes back like any other value
-        apart = union(not_finite(frames), None if nodata is None else frames == nodata)
-        if not target.is_lossy:
-            filled = frames if apart is None else fill_flat(frames, apart)
-            exceptions = _exceptions(frames, apart, nodata, apart, metadata)
-            return cls(frames, filled, exceptions, apart, apart)
-        # A PSNR without a peak is taken against the outliers' own range, so they do not matter.
-        seeks_outliers &= target.psnr is None or target.peak is not None
-        fence = _FENCE_WITH_NO_TARGET if target.is_open else FAR_FENCE
-        return cls._of_lossy(frames, metadata, nodata, apart, fence if seeks_outliers else None)
+    def of(cls, array: NDArray[Any], metadata: Metadata, target: Target, codec: Codec) -> Self:
+        layout = Layout.of(array.shape, metadata.axes)
+        frames = layout.as_frames(array)
+        as_given = cls(layout, metadata, frames, frames)
+        is_exact = target.lossless or target.max_error == 0
+        nodata = None if is_exact else _as_sample(metadata.nodata, frames.dtype)
+        missing = _missing(frames, nodata)
+        if target.is_lossy:
+            return as_given._for_lossy_coding(nodata, missing, _outlier_fence(target, codec))
+        return replace(
+            as_given,
+            filled=frames if missing is None else fill_flat(frames, missing),
+            exceptions=Exceptions.of(frames, missing, _guards(frames, nodata, missing, metadata)),
+            not_data=missing,
+            holes=missing,
+        )
 
-    @classmethod
-    def _of_lossy(
-        cls,
-        frames: NDArray[Any],
-        metadata: Metadata,
-        nodata: Any,
-        apart: Mask | None,
-        fence: float | None,
-    ) -> Self:
-        """Besides those `apart`, hidden and masked samples need not be coded, nor outliers."""
-        has_alpha = metadata.meanings(frames.shape[-1])[-1] == "alpha"
-        hidden = hidden_colour(frames) if has_alpha else None
+    def _for_lossy_coding(self, nodata: Any, missing: Mask | None, fence: float | None) -> Self:
+        """Besides those `missing`, hidden and masked samples need not be coded, nor outliers."""
+        frames, metadata = self.original, self.metadata
+        hidden = hidden_colour(frames) if self.has_alpha else None
         masked = union(_masked(metadata, frames.shape), _padding(metadata, frames.shape))
-        not_data = union(apart, hidden, masked)
+        not_data = union(missing, hidden, masked)
+
+        apart = missing
         if masked is not None and _is_level(frames[masked]):  # so keeping them is cheap
             apart, masked = union(apart, masked), None
         if fence:
-            unjudged = union(not_data, _last_channel(frames.shape) if has_alpha else None)
+            unjudged = union(not_data, _last_channel(frames.shape) if self.has_alpha else None)
             apart = union(apart, outliers_in(frames, unjudged, fence))
+
         holes = union(apart, masked)
         filled = frames if holes is None else fill_smooth(frames, holes)
         clears_hidden = hidden is not None and not _is_level_by_channel(frames, hidden)
         if hidden is not None and clears_hidden:
             filled = np.where(hidden, frames.dtype.type(range_of(filled, hidden)[0]), filled)
-        exceptions = _exceptions(frames, apart, nodata, not_data, metadata)
-        return cls(frames, filled, exceptions, not_data, holes, clears_hidden or masked is not None)
+        return replace(
+            self,
+            filled=filled,
+            exceptions=Exceptions.of(frames, apart, _guards(frames, nodata, not_data, metadata)),
+            not_data=not_data,
+            holes=holes,
+            replaces_hidden=clears_hidden or masked is not None,
+        )
+
+    @property
+    def has_alpha(self) -> bool:
+        return self.metadata.meanings(self.layout.channels)[-1] == "alpha"
+
+    @property
+    def pixels(self) -> int:
+        return pixels_of(self.layout, self.metadata)
+
+    @property
+    def decodes_as_coded(self) -> bool:
+        """Whether the error that the codec sees is the one that the user will."""
+        return self.holes is None and not (self.exceptions or self.metadata.maxval)
 
     @property
     def data_share(self) -> float:
         """The share of the samples that are not holes."""
-        return 1.0 if self.holes is None else 1 - float(np.mean(self.holes))
+        return 1.0 if self.holes is None else 1 - np.count_nonzero(self.holes) / self.holes.size
+
+    @cached_property
+    def fields(self) -> dict[int, bytes]:
+        """The container's fields that make the original, and its metadata, of what is `filled`."""
+        fields = fields_of(self.metadata, self.layout)
+        if self.exceptions:
+            fields[Tag.EXCEPTIONS] = self.exceptions.to_bytes()
+        if self.replaces_hidden:
+            fields[Tag.HIDDEN_REPLACED] = b""
+        return fields
+
+    def band_spreads(self, *, by_channel: bool) -> NDArray[np.float64]:
+        """For each frame and channel, the range of the data in its band; (frames, 1, 1, C).
+
+        Bands lie along an axis named C, and with `by_channel` along the channels too.
+        """
+        leading, channels = self.layout.leading, self.layout.channels
+        spreads = np.full((*leading, 1, 1, channels), _SPREAD_OF_BYTES)
+        if self.filled.dtype != np.uint8:
+            shape = *leading, *self.filled.shape[1:]
+            samples, ignored = self.filled.reshape(shape), union(self.not_data, self.holes)
+            names = (self.metadata.axes or "")[: len(leading)]
+            band_axes = [names.index("C")] if "C" in names else []
+            band_axes += [-1] if by_channel else []
+            for place in np.ndindex(*(shape[axis] for axis in band_axes)):
+                index: list[Any] = [slice(None)] * len(shape)
+                for axis, at in zip(band_axes, place, strict=True):
+                    index[axis] = at
+                band = tuple(index)
+                unused = None if ignored is None else ignored.reshape(shape)[band]
+                low, high = range_of(samples[band], unused)
+                spreads[band] = high - low
+            spreads[spreads == 0] = min(spreads[spreads > 0], default=1.0)
+        return spreads.reshape(-1, 1, 1, channels)
 
 
 def without_nodata(
@@ -90,9 +147,9 @@ def without_nodata(
 ) -> tuple[NDArray[Any], Exceptions | None]:
     """For a filter: the frames with nodata and NaN smoothed over, and what puts those back."""
     nodata = _as_sample(metadata.nodata, frames.dtype)
-    apart = union(not_finite(frames), None if nodata is None else frames == nodata)
-    filled = frames if apart is None else fill_smooth(frames, apart)
-    return filled, _exceptions(frames, apart, nodata, apart, metadata)
+    missing = _missing(frames, nodata)
+    filled = frames if missing is None else fill_smooth(frames, missing)
+    return filled, Exceptions.of(frames, missing, _guards(frames, nodata, missing, metadata))
 
 
 def pixels_of(layout: Layout, metadata: Metadata) -> int:
@@ -114,14 +171,27 @@ def _as_sample(value: float | None, dtype: np.dtype) -> Any:
     return dtype.type(value) if value % 1 == 0 and limits.min <= value <= limits.max else None
 
 
-def _exceptions(
-    frames: NDArray[Any], apart: Mask | None, nodata: Any, not_data: Mask | None, metadata: Metadata
-) -> Exceptions | None:
+def _missing(frames: NDArray[Any], nodata: Any) -> Mask | None:
+    return union(not_finite(frames), None if nodata is None else frames == nodata)
+
+
+def _outlier_fence(target: Target, codec: Codec) -> float | None:
+    """How far out a sample must lie to be kept apart; None if that gains nothing."""
+    if not is_plane_codec(codec):
+        return None
+    if target.psnr is not None and target.peak is None:
+        return None  # the PSNR is taken against the outliers' own range
+    return _FENCE_WITH_NO_TARGET if target.is_open else FAR_FENCE
+
+
+def _guards(
+    frames: NDArray[Any], nodata: Any, not_data: Mask | None, metadata: Metadata
+) -> list[tuple[Any, Any]]:
+    """The nodata value, if there is one, with its neighbour on the side of the data."""
     if nodata is None:
-        return None if apart is None else Exceptions(apart, frames, np.empty(0, frames.dtype))
+        return []
     upwards = range_of(frames, not_data)[1] > nodata or nodata == _lowest_of(frames.dtype)
-    beside = _next_to(nodata, 1 if upwards else -1, metadata.maxval)
-    return Exceptions(apart, frames, np.array([nodata, beside], frames.dtype))
+    return [(nodata, _next_to(nodata, 1 if upwards else -1, metadata.maxval))]
 
 
 def _lowest_of(dtype: np.dtype) -> Any:

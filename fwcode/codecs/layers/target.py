@@ -1,16 +1,91 @@
-"""What the user asked for, and its translation to what a codec is asked for one image."""
+"""A target in its two forms: the caller's keywords, and the one demand that encoders work to.
+
+A `Target` becomes a `Demand` once, when the array is known. A demand turns back into keywords
+only for a codec from outside, which knows nothing else.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.codec import Codec
-from fwcode.core.goal import check_target
-from fwcode.images.psnr import check_peak, peak_of
+from fwcode.core.goal import byte_budget, check_target
+from fwcode.images.holes import Mask
+from fwcode.images.psnr import check_peak, peak_of, peak_of_data
 
-_PSNR_RANGE = (1e-3, 1e3)
+_LOWEST_PSNR, _HIGHEST_PSNR = 1e-3, 1e3
+
+
+@dataclass(frozen=True)
+class Open:
+    """The codec's options decide."""
+
+
+@dataclass(frozen=True)
+class Bytes:
+    """A file of at most this size."""
+
+    size: int
+    bpp: float | None = None
+    """The caller's own figure, for as long as it means the same."""
+
+
+@dataclass(frozen=True)
+class Error:
+    """At most this root mean square error, in the units of the samples."""
+
+    rms: float
+    psnr: float | None = None
+    """The caller's own figure, for as long as it means the same."""
+    by_slice: NDArray[np.float64] | None = None
+    """Where some slices may have more than `rms`: the error of each, shaped as they are."""
+
+    def psnr_of(self, image: NDArray[Any]) -> float:
+        """The PSNR that `fwcode.psnr` gives for this error on this image."""
+        if self.psnr is not None:
+            return self.psnr
+        if not self.rms:
+            return _HIGHEST_PSNR
+        psnr = 20 * (math.log10(peak_of(image)) - math.log10(self.rms))
+        return min(max(psnr, _LOWEST_PSNR), _HIGHEST_PSNR)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No sample is off by more than this."""
+
+    max_error: float
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Every sample comes back bit for bit."""
+
+
+Demand = Open | Bytes | Error | Bound | Exact
+
+
+def is_lossy(demand: Demand) -> bool:
+    """Whether a sample may be off by any amount."""
+    return not isinstance(demand, Bound | Exact)
+
+
+def keywords_for(demand: Demand, codec: Codec, image: NDArray[Any], pixels: int) -> dict[str, Any]:
+    """A demand as the arguments of `Codec.encode`, whose rate counts so many pixels."""
+    keywords: dict[str, Any] = {"bpp": None, "psnr": None, "lossless": False}
+    match demand:
+        case Bytes(size, bpp):
+            keywords["bpp"] = bpp or 8 * (max(size, 0) + 0.5) / pixels
+        case Error():
+            keywords["psnr"] = demand.psnr_of(image)
+        case Bound(max_error):
+            keywords |= codec.bound_argument(max_error)
+        case Exact():
+            keywords["lossless"] = True
+    return keywords
 
 
 @dataclass(frozen=True)
@@ -27,17 +102,6 @@ class Target:
         check_target(self.bpp, self.psnr, self.lossless, self.max_error)
         check_peak(self.peak)
 
-    @classmethod
-    def of_size(cls, size: int, image: NDArray[Any]) -> Self:
-        """A file of at most this many bytes."""
-        return cls(bpp=8 * (max(size, 0) + 0.5) / math.prod(image.shape[:2]))
-
-    @classmethod
-    def of_error(cls, error: float, image: NDArray[Any]) -> Self:
-        """At most this root mean square error, in the image's own units."""
-        psnr = 20 * (math.log10(peak_of(image)) - math.log10(error)) if error else math.inf
-        return cls(psnr=min(max(psnr, _PSNR_RANGE[0]), _PSNR_RANGE[1]))
-
     @property
     def is_lossy(self) -> bool:
         """Whether a sample may be off by any amount."""
@@ -47,16 +111,27 @@ class Target:
     def is_open(self) -> bool:
         return self.is_lossy and self.bpp is None and self.psnr is None
 
+    def demand(self, samples: NDArray[Any], pixels: int, not_data: Mask | None = None) -> Demand:
+        """What it comes to for these samples, whose rate is counted on so many pixels."""
+        if self.lossless:
+            return Exact()
+        if self.max_error is not None:
+            return Bound(self.max_error)
+        if self.bpp is not None:
+            return Bytes(byte_budget(self.bpp, pixels), self.bpp)
+        if self.psnr is None:
+            return Open()
+        if self.peak:
+            return Error(error_at(self.psnr, self.peak))
+        return Error(error_at(self.psnr, peak_of_data(samples, not_data)), self.psnr)
+
     def arguments(self, codec: Codec, image: Any) -> dict[str, Any]:
-        """This target in the arguments that the codec knows."""
+        """The keywords of `Codec.encode`, for a codec that gets the image with no layers."""
         psnr = self.psnr
         if psnr and self.peak:
-            psnr = self.of_error(error_at(psnr, self.peak), image).psnr
+            psnr = Error(error_at(psnr, self.peak)).psnr_of(image)
         bound = codec.bound_argument(self.max_error)
         return {"bpp": self.bpp, "psnr": psnr, "lossless": self.lossless, **bound}
-
-    def encode(self, codec: Codec, image: Any, icc_profile: bytes | None = None) -> bytes:
-        return codec.encode(image, icc_profile=icc_profile, **self.arguments(codec, image))
 
 
 def error_at(psnr: float, peak: float) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 from fwcode.codecs.lifsm.layout import Layout
 from fwcode.codecs.lifsm.step import pack_step, read_step
 from fwcode.codecs.lifsm.stream import code_tree, operator_of
-from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader
 from fwcode.core.errors import DamagedFileError
 from fwcode.core.fixed_point import FixedPoint
@@ -16,6 +15,7 @@ from fwcode.core.limits import check_size
 from fwcode.entropy.range_coder import new_decoder
 from fwcode.ifs.local.operator import LocalIFSM
 from fwcode.ifs.maps import Floats
+from fwcode.images.colour import Shape
 
 BOUND = 1024.0
 TOLERANCE = 1 / 8

@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 
 from fwcode.codecs.lifsm.means import pyramid_grids
-from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader
 from fwcode.core.errors import DamagedFileError
 from fwcode.core.jit import inline
 from fwcode.ifs.local.blocks import Form
 from fwcode.ifs.maps import Floats
+from fwcode.images.colour import Shape
 
 FLAT, NEAR, FAR, SPLIT = range(4)
 LARGEST_BLOCK = 128

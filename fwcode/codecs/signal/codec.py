@@ -8,26 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.budget import encode_with_what_fits
+from fwcode.codecs.layers.inner import ContentsCodec, encode_alone, wrapper
+from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, Target
 from fwcode.codecs.signal import lossless as exact
 from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, Encoder, Stream
 from fwcode.codecs.signal.sequence import Floats
 from fwcode.core import container
 from fwcode.core.binary import Reader, pack_pairs, read_pairs, varint
-from fwcode.core.codec import Codec, Enhance
-from fwcode.core.container import Header
+from fwcode.core.codec import Enhance
+from fwcode.core.container import Contents, Header
 from fwcode.core.errors import DamagedFileError, FwcodeError, TargetError
 from fwcode.core.fields import Tag
-from fwcode.core.goal import Goal, byte_budget, check_target
+from fwcode.core.goal import Goal
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 from fwcode.sound.signal import MOST_CHANNELS, Sound, check_signal
 
 _LOSSLESS, _24_BITS, _HAS_CHANNEL_MASK = 1, 2, 4
 _DEFAULT_SNR = 35.0  # dB
+_NO_PREVIEW = "a signal has no preview; decode without reduce"
 
 
 @dataclass(frozen=True)
-class FractalSignal(Codec):
+class FractalSignal(ContentsCodec):
     """Fractal-wavelet coding of 1-D signals and WAV sound, lossy or lossless.
 
     `encode` takes (samples,) or (samples, channels), and `bpp` counts bits per sample of each
@@ -50,6 +53,7 @@ class FractalSignal(Codec):
     fractal: bool = True
     """Send subtree maps where they lower rate plus distortion."""
 
+    @wrapper
     def encode(
         self,
         image: NDArray[Any],
@@ -59,11 +63,7 @@ class FractalSignal(Codec):
         lossless: bool = False,
         icc_profile: bytes | None = None,
     ) -> bytes:
-        if icc_profile is not None:
-            raise FwcodeError("a signal has no ICC profile; for an image, use the fw codec")
-        signal = check_signal(image)
-        layout = _Layout(Header(self.name, self.stream_version, signal.shape, signal.dtype))
-        return self._encode(signal, layout, bpp, psnr, lossless)
+        return encode_alone(self, check_signal(image), Target(bpp, psnr, lossless), icc_profile)
 
     def encode_sound(
         self,
@@ -78,32 +78,40 @@ class FractalSignal(Codec):
             raise FwcodeError("encode_sound takes a Sound, from read_wav or Sound(samples, rate)")
         signal, rate = sound.samples, sound.sample_rate
         fields = _fields_of(sound)
-        check_target(bpp, psnr, lossless)
-        budget = None if bpp is None else byte_budget(bpp, signal.size)
+        demand = Target(bpp, psnr, lossless).demand(signal, signal.size)
+        budget = demand.size if isinstance(demand, Bytes) else None
 
         def encode_with(fields: dict[int, bytes]) -> bytes:
             header = Header(self.name, self.stream_version, signal.shape, signal.dtype)
             header = replace(header, sample_rate=rate, fields=fields)
             layout = _Layout(header, sound.bits == 24, sound.channel_mask)
-            return self._encode(signal, layout, bpp, psnr, lossless)
+            return container.pack(*self._encode(signal, layout, demand))
 
         return encode_with_what_fits(encode_with, fields, budget)
 
+    @wrapper
     def decode(
         self, data: bytes, *, zoom: int = 1, enhance: Enhance = False, partial: bool = False
     ) -> NDArray[Any]:
+        self.check_request(zoom, enhance, partial)
+        return self.decode_contents(self._open(data), zoom, enhance)
+
+    @wrapper
+    def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
+        raise FwcodeError(_NO_PREVIEW)
+
+    @wrapper
+    def describe(self, data: bytes) -> dict[str, Any]:
+        return self.describe_contents(self._open(data))
+
+    def check_request(self, zoom: int, enhance: Enhance, partial: bool) -> None:
         if zoom != 1:
             raise FwcodeError("a signal cannot be zoomed; decode without zoom")
-        self.check_request(zoom, enhance, partial)
-        layout, is_exact, reader = self._open(data)
-        return layout.decode(reader, is_exact)
-
-    def decode_reduced(self, data: bytes, reduce: int) -> NDArray[Any]:
-        raise FwcodeError("a signal has no preview; decode without reduce")
+        super().check_request(zoom, enhance, partial)
 
     def decode_sound(self, data: bytes) -> Sound:
         """The sound that `encode_sound` stored, ready for `write_wav`."""
-        layout, is_exact, reader = self._open(data)
+        layout, is_exact, reader = _split(self._open(data))
         if not (rate := layout.header.sample_rate):
             raise FwcodeError("the file holds an array with no sample rate; decode it as an array")
         fields = layout.header.fields
@@ -117,8 +125,23 @@ class FractalSignal(Codec):
             tuple(read_pairs(fields.get(Tag.WAV_CHUNKS, b""))),
         )
 
-    def describe(self, data: bytes) -> dict[str, Any]:
-        layout, is_exact, reader = self._open(data)
+    def rated_pixels(self, shape: tuple[int, ...]) -> int:
+        return math.prod(shape)
+
+    def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
+        if header.icc_profile is not None:
+            raise FwcodeError("a signal has no ICC profile; for an image, use the fw codec")
+        return self._encode(check_signal(samples), _Layout(header), demand)
+
+    def decode_contents(self, contents: Contents, zoom: int, enhance: Enhance) -> NDArray[Any]:
+        layout, is_exact, reader = _split(contents)
+        return layout.decode(reader, is_exact)
+
+    def preview_contents(self, contents: Contents, reduce: int) -> NDArray[Any]:
+        raise FwcodeError(_NO_PREVIEW)
+
+    def describe_contents(self, contents: Contents) -> dict[str, Any]:
+        layout, is_exact, reader = _split(contents)
         facts = {"lossless": is_exact, "channels": layout.size[1], "sample_bits": layout.bits}
         if layout.valid_bits:
             facts["valid_bits"] = layout.valid_bits
@@ -128,27 +151,18 @@ class FractalSignal(Codec):
         stream = Stream.read(reader)
         return facts | {"wavelet": stream.wavelet, "maps": stream.count_maps(*layout.size)}
 
-    def _open(self, data: bytes) -> tuple["_Layout", bool, Reader]:
-        header, payload = container.unpack(data)
-        self.check_header(header)
-        reader = Reader(payload)
-        return *_Layout.read(header, reader), reader
+    def _open(self, data: bytes) -> Contents:
+        contents = container.unpack(data)
+        self.check_header(contents.header)
+        return contents
 
-    def _encode(
-        self,
-        signal: NDArray[Any],
-        layout: "_Layout",
-        bpp: float | None,
-        psnr: float | None,
-        lossless: bool,
-    ) -> bytes:
-        check_target(bpp, psnr, lossless)
+    def _encode(self, signal: NDArray[Any], layout: "_Layout", demand: Demand) -> Contents:
         payload = layout.to_bytes(True) + exact.encode(signal.reshape(layout.size))
-        header = layout.header
-        room = None if bpp is None else header.payload_room(byte_budget(bpp, signal.size))
-        if not lossless and (room is None or len(payload) > room):
+        room = layout.header.payload_room(demand.size) if isinstance(demand, Bytes) else None
+        psnr = demand.psnr_of(signal) if isinstance(demand, Error) else None
+        if demand != Exact() and (room is None or len(payload) > room):
             payload = self._lossy_or(payload, signal, layout, room, psnr)
-        return container.pack(header, payload)
+        return Contents(layout.header, payload)
 
     def _lossy_or(
         self,
@@ -194,6 +208,12 @@ class FractalSignal(Codec):
                 return exact_payload
             raise
         return min(exact_payload, prefix + stream, key=len)
+
+
+def _split(contents: Contents) -> tuple["_Layout", bool, Reader]:
+    """The layout, whether the samples are exact, and a reader at their start."""
+    reader = Reader(contents.payload)
+    return *_Layout.read(contents.header, reader), reader
 
 
 def _fields_of(sound: Sound) -> dict[int, bytes]:

@@ -10,7 +10,7 @@ import fwcode
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.coding.tiles import substream_count, tiles_of
 from fwcode.codecs.fw.models.library import FOLDER, SHIPPED, shipped_model
-from fwcode.codecs.fw.modes.integers import from_integer_planes, to_integer_planes
+from fwcode.codecs.fw.modes.exact_wavelets import from_integer_planes, to_integer_planes
 from fwcode.codecs.fw.stream.payload import Stream
 from fwcode.core import container, progress
 from fwcode.images.colour import PlaneMapping

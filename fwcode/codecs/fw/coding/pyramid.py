@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from fwcode.codecs.planes import Shape
 from fwcode.core.arrays import Floats
-from fwcode.images.colour import Planes
+from fwcode.images.colour import Planes, Shape
 from fwcode.wavelets.lifting import CDF53, CDF97, analyse, band_shapes
 
 Bands = tuple[Floats, ...]

@@ -16,12 +16,11 @@ from fwcode.codecs.fw.coding.tile_coder import TileCoder
 from fwcode.codecs.fw.coding.tiles import Tile, substream_count, tiles_of
 from fwcode.codecs.fw.models.layers import SUBBANDS
 from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.planes import Shape
 from fwcode.core import progress
 from fwcode.core.threads import parallel_map
 from fwcode.entropy.adaptive import new_cells
 from fwcode.entropy.range_coder import CERTAIN, Coder, new_encoder
-from fwcode.images.colour import Planes
+from fwcode.images.colour import Planes, Shape
 from fwcode.wavelets.lifting import CDF53, CDF97, band_shapes, synthesise
 
 _ROOM, _ROOM_PER_SAMPLE = 4096, 24  # bytes

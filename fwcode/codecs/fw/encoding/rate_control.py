@@ -13,8 +13,8 @@ from fwcode.codecs.fw.coding.substream import TRIM_UNIT
 from fwcode.codecs.fw.coding.walk import jobs_of
 from fwcode.codecs.fw.encoding.plan import Attempt, Plan
 from fwcode.codecs.fw.encoding.proxy import Proxy
-from fwcode.codecs.planes import Shape
 from fwcode.core.goal import PSNR_TOLERANCE, RATE_TOLERANCE, Goal
+from fwcode.images.colour import Shape
 
 _FACTORS = np.geomspace(1 / 3, 3, 89)  # of a step, at which a forecast is tabulated
 _DEEPEST_TRIMMED = 2

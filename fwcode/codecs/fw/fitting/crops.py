@@ -15,7 +15,7 @@ from fwcode.codecs.fw.encoding import perceptual
 from fwcode.codecs.fw.encoding.plan import Plan, Settings
 from fwcode.codecs.fw.encoding.steering import Reach
 from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.fw.modes.integers import to_integer_planes
+from fwcode.codecs.fw.modes.exact_wavelets import to_integer_planes
 from fwcode.codecs.fw.stream.side_data import SideData
 from fwcode.images.colour import PlaneMapping
 

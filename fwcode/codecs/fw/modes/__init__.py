@@ -1,1 +1,1 @@
-"""Chooses how an image is coded, and codes it exactly where that is asked for or is smaller."""
+"""The ways in which `fw` can code an image: `mode.py` lists them, and `choice.py` picks one."""

@@ -4,23 +4,23 @@ import lzma
 import math
 import struct
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.coding.pyramid import Pyramid
-from fwcode.codecs.fw.models.model import Model
-from fwcode.codecs.fw.modes.integers import from_integer_planes, to_integer_planes
-from fwcode.codecs.fw.modes.mode import Mode
-from fwcode.codecs.fw.stream.payload import Stream
+from fwcode.codecs.fw.modes.mode import Mode, Payload, read_payload
 from fwcode.codecs.pixel.encoder.survey import has_palette, is_mostly_flat
 from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.numbering import MOST_VALUES, count_keys, ordered_keys, samples_of
-from fwcode.codecs.planes import channels_of
+from fwcode.codecs.planes import PlaneCodec, channels_of
 from fwcode.core.binary import Reader, sized
-from fwcode.core.container import Header
+from fwcode.core.container import Contents, Header
 from fwcode.core.errors import DamagedFileError
+from fwcode.images.channels import has_alpha, split_alpha
+
+if TYPE_CHECKING:
+    from fwcode.codecs.fw.models.model import Model
 
 _LZMA = [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 1 << 23}]
 _PARTS = (Mode.EXACT_WAVELETS, Mode.PACKED, Mode.PACKED_DIFFERENCES, Mode.EXACT_PIXELS)
@@ -30,24 +30,26 @@ _WITHIN_REACH = 1.25
 
 @dataclass(frozen=True)
 class ExactEncoder:
+    """Its payloads start with their mode's byte."""
+
     copies: bool
     """Whether the pixel coder's matches reach beyond the four nearest pixels."""
-    wavelet_model: Model | None
+    wavelet_model: "Model | None"
     """If there is one, it codes photographs."""
 
     def encode(self, samples: NDArray[Any]) -> bytes:
         """The payload for (H, W, C) samples."""
         if self.wavelet_model and not is_mostly_flat(samples):
-            if samples.shape[2] % 2 == 0:  # alpha is often a mask, which wavelets code badly
-                alpha, rest = self.encode(samples[..., -1:]), self.encode(samples[..., :-1])
-                return bytes([Mode.ALPHA_APART]) + sized(alpha) + rest
+            colour, alpha = split_alpha(samples)
+            if alpha is not None:  # it is often a mask, which wavelets code badly
+                return bytes([Mode.ALPHA_APART]) + sized(self.encode(alpha)) + self.encode(colour)
             if len(count_keys(ordered_keys(samples))[0]) <= MOST_VALUES:
-                planes, values = to_integer_planes(samples)
-                stream, _ = Stream.encode(Pyramid.of(planes, exact=True), self.wavelet_model)
-                payload = bytes([Mode.EXACT_WAVELETS]) + sized(values) + stream.to_bytes()
-                return _or_stored(payload, samples)
+                from fwcode.codecs.fw.modes.exact_wavelets import ExactWavelets
+
+                wavelets = ExactWavelets.encode(samples, self.wavelet_model)
+                return _or_packed(bytes([Mode.EXACT_WAVELETS]) + wavelets.to_bytes(), samples)
         image = PixelImage.encode(samples, self.copies)
-        return _or_stored(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
+        return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
 
     def may_fit(self, samples: NDArray[Any], size: int) -> bool:
         """Whether the payload may be as short as this, by coding a few bands of rows."""
@@ -61,14 +63,14 @@ class ExactEncoder:
         """No sample is off by more than `max_error`. A drawing may be smaller exact."""
         image = PixelImage.encode(samples, self.copies, max_error)
         if image.is_exact:
-            return _or_stored(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
+            return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
         payload = bytes([Mode.BOUNDED_PIXELS]) + struct.pack("<d", max_error) + image.to_bytes()
         if is_mostly_flat(samples) or has_palette(samples):
             return min(self.encode(samples), payload, key=len)
-        return _or_stored(payload, samples)
+        return _or_packed(payload, samples)
 
 
-def _or_stored(payload: bytes, samples: NDArray[Any]) -> bytes:
+def _or_packed(payload: bytes, samples: NDArray[Any]) -> bytes:
     """Noise grows a little under any model, but LZMA stores what it cannot shorten."""
     if len(payload) <= samples.nbytes:
         return payload
@@ -79,68 +81,104 @@ def _or_stored(payload: bytes, samples: NDArray[Any]) -> bytes:
     return min(payload, bytes([Mode.PACKED]) + packed, key=len)
 
 
-def _unpack(block: bytes, mode: int, header: Header) -> NDArray[Any]:
-    width = header.dtype.itemsize
-    size = math.prod(header.shape) * width
-    try:
-        raw = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA).decompress(block, size + 1)
-    except lzma.LZMAError:
-        raise DamagedFileError("a compressed block in it is not valid") from None
-    if len(raw) != size:
-        raise DamagedFileError("a compressed block in it has the wrong length")
-    little = np.frombuffer(raw, np.uint8).reshape(width, -1).T.copy().view(f"<u{width}")
-    keys = little.astype(f"u{width}").reshape(header.shape)
-    if mode == Mode.PACKED_DIFFERENCES:
-        keys = np.cumsum(keys, axis=1, dtype=keys.dtype)
-    return samples_of(keys, header.dtype)
+@dataclass(frozen=True)
+class ExactPixels:
+    image: PixelImage
+
+    @classmethod
+    def read(cls, data: bytes, header: Header) -> Self:
+        return cls(_read_pixels(data, header))
+
+    def decode(self, codec: PlaneCodec) -> NDArray[Any]:
+        return self.image.decode()
+
+    def describe(self) -> dict[str, Any]:
+        return {"coder": "pixels", "lossless": True} | self.image.describe()
 
 
-def _open_wavelets(payload: bytes, header: Header) -> tuple[bytes, Stream]:
-    reader, shape = Reader(payload[1:]), (channels_of(header), header.shape[0], header.shape[1])
-    return reader.sized(), Stream.read(reader.rest(), shape, exact=True)
+@dataclass(frozen=True)
+class BoundedPixels:
+    max_error: float
+    image: PixelImage
+
+    @classmethod
+    def read(cls, data: bytes, header: Header) -> Self:
+        reader = Reader(data)
+        [max_error] = reader.unpack("<d")
+        return cls(max_error, _read_pixels(reader.rest(), header))
+
+    def decode(self, codec: PlaneCodec) -> NDArray[Any]:
+        return self.image.decode()
+
+    def describe(self) -> dict[str, Any]:
+        facts = {"coder": "pixels", "lossless": False, "max_error": self.max_error}
+        return facts | self.image.describe()
 
 
-def _parts(payload: bytes, header: Header) -> list[tuple[bytes, Header]]:
-    """The payload and header of the channels before alpha, and those of alpha."""
-    reader, channels = Reader(payload[1:]), channels_of(header)
-    alpha, rest = reader.sized(), reader.rest()
-    if channels % 2 or not all(part and part[0] in _PARTS for part in (rest, alpha)):
-        raise DamagedFileError("its alpha channel is not valid")
-    return [
-        (part, replace(header, shape=(*header.shape[:2], count)))
-        for part, count in ((rest, channels - 1), (alpha, 1))
-    ]
+def _read_pixels(data: bytes, header: Header) -> PixelImage:
+    height, width = header.shape[:2]
+    return PixelImage.read(data, (height, width, channels_of(header)), header.dtype)
 
 
-def _open_pixels(payload: bytes, header: Header) -> tuple[float, PixelImage]:
-    """The bound on the error, and the image."""
-    reader, shape = Reader(payload[1:]), (header.shape[0], header.shape[1], channels_of(header))
-    [max_error] = reader.unpack("<d") if payload[0] == Mode.BOUNDED_PIXELS else [0.0]
-    return max_error, PixelImage.read(reader.rest(), shape, header.dtype)
+@dataclass(frozen=True)
+class Packed:
+    """LZMA of the samples' bytes, the least significant of all first."""
+
+    block: bytes
+    header: Header
+
+    @classmethod
+    def read(cls, data: bytes, header: Header) -> Self:
+        return cls(data, header)
+
+    def keys(self) -> NDArray[Any]:
+        """The samples as `ordered_keys` gives them."""
+        shape, width = self.header.shape, self.header.dtype.itemsize
+        size = math.prod(shape) * width
+        unpacker = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA)
+        try:
+            raw = unpacker.decompress(self.block, size + 1)
+        except lzma.LZMAError:
+            raise DamagedFileError("a compressed block in it is not valid") from None
+        if len(raw) != size:
+            raise DamagedFileError("a compressed block in it has the wrong length")
+        little = np.frombuffer(raw, np.uint8).reshape(width, -1).T.copy().view(f"<u{width}")
+        return little.astype(f"u{width}").reshape(shape)
+
+    def decode(self, codec: PlaneCodec) -> NDArray[Any]:
+        return samples_of(self.keys(), self.header.dtype)
+
+    def describe(self) -> dict[str, Any]:
+        return {"coder": "LZMA", "lossless": True, "bytes": {"LZMA": len(self.block)}}
 
 
-def decode_lossless(payload: bytes, header: Header) -> NDArray[Any]:
-    """Of any mode from `EXACT_WAVELETS` to `BOUNDED_PIXELS`."""
-    channels_of(header)
-    if payload[0] == Mode.ALPHA_APART:
-        return np.dstack([decode_lossless(*part) for part in _parts(payload, header)])
-    if payload[0] in (Mode.PACKED, Mode.PACKED_DIFFERENCES):
-        return _unpack(payload[1:], payload[0], header)
-    if payload[0] != Mode.EXACT_WAVELETS:
-        return _open_pixels(payload, header)[1].decode().reshape(header.shape)
-    values, stream = _open_wavelets(payload, header)
-    return from_integer_planes(stream.decode(), values, header.dtype).reshape(header.shape)
+@dataclass(frozen=True)
+class AlphaApart:
+    """Two exact payloads, each with a mode of its own."""
 
+    colour: Payload
+    alpha: Payload
+    alpha_size: int
 
-def describe_lossless(payload: bytes, header: Header) -> dict[str, Any]:
-    if payload[0] == Mode.ALPHA_APART:
-        rest, (alpha, _) = _parts(payload, header)
-        facts = describe_lossless(*rest)
-        return facts | {"bytes": facts["bytes"] | {"alpha": len(alpha)}}
-    if payload[0] in (Mode.PACKED, Mode.PACKED_DIFFERENCES):
-        return {"coder": "LZMA", "lossless": True, "bytes": {"LZMA": len(payload) - 1}}
-    if payload[0] != Mode.EXACT_WAVELETS:
-        max_error, image = _open_pixels(payload, header)
-        bound = {"lossless": False, "max_error": max_error} if max_error else {"lossless": True}
-        return {"coder": "pixels"} | bound | image.describe()
-    return {"coder": "wavelets", "lossless": True} | _open_wavelets(payload, header)[1].describe()
+    @classmethod
+    def read(cls, data: bytes, header: Header) -> Self:
+        reader, channels = Reader(data), channels_of(header)
+        alpha, colour = reader.sized(), reader.rest()
+        if not (
+            has_alpha(channels) and all(part and part[0] in _PARTS for part in (colour, alpha))
+        ):
+            raise DamagedFileError("its alpha channel is not valid")
+
+        def read_part(payload: bytes, count: int) -> Payload:
+            return read_payload(
+                Contents(replace(header, shape=(*header.shape[:2], count)), payload)
+            )
+
+        return cls(read_part(colour, channels - 1), read_part(alpha, 1), len(alpha))
+
+    def decode(self, codec: PlaneCodec) -> NDArray[Any]:
+        return np.dstack([self.colour.decode(codec), self.alpha.decode(codec)])
+
+    def describe(self) -> dict[str, Any]:
+        facts = self.colour.describe()
+        return facts | {"bytes": facts["bytes"] | {"alpha": self.alpha_size}}

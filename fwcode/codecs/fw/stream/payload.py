@@ -13,11 +13,10 @@ from fwcode.codecs.fw.coding.walk import Walk, new_encoders
 from fwcode.codecs.fw.models.library import SHIPPED, read_model
 from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.stream.side_data import SideData
-from fwcode.codecs.planes import Shape
 from fwcode.core.binary import Reader, sized
 from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.range_coder import finish, new_decoder
-from fwcode.images.colour import Planes
+from fwcode.images.colour import Planes, Shape
 from fwcode.wavelets.previews import preview_of
 
 _FRACTION_BITS = 11

@@ -16,12 +16,11 @@ from fwcode.codecs.fw.stream.restoration import (
     Restoration,
     term_count,
 )
-from fwcode.codecs.planes import Shape
 from fwcode.core.arrays import Integers
 from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.adaptive import INTEGER_CELLS, new_cells
 from fwcode.entropy.range_coder import Coder, encode_with, new_decoder
-from fwcode.images.colour import Planes
+from fwcode.images.colour import Planes, Shape
 
 SHARE_UNIT, SHARED_DEPTHS, LARGEST_SHARE = 32, 6, 1023
 MIX_UNIT = 32

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from fwcode.codecs.layers.stack.order import Order
 from fwcode.codecs.layers.stack.parts import read_parts
 from fwcode.core.codec import Codec
+from fwcode.core.container import Contents
 
 
 def decode_stack(
-    codec: Codec, payload: bytes, order: Order, dtype: np.dtype, places: NDArray[np.int64]
+    codec: Codec, contents: Contents, order: Order, places: NDArray[np.int64]
 ) -> NDArray[Any]:
     """(frames, H, W, C) samples, from some rows and columns of `order.places`."""
-    parts = read_parts(payload, order)
+    parts, dtype = read_parts(contents.payload, order), contents.header.dtype
     starts = np.cumsum([0, *(part.count for part in parts)])
     is_needed = np.zeros(len(parts), bool)
     is_needed[np.searchsorted(starts, places, "right") - 1] = True

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.layers.inner import encode_image, file_of
 from fwcode.codecs.layers.stack.estimates import best_gain, shares_of, size_histogram
 from fwcode.codecs.layers.stack.parts import UNIT_GAIN, Part, Slices
-from fwcode.codecs.layers.target import Target
+from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, is_lossy
 from fwcode.core import progress
 from fwcode.core.binary import varint
 from fwcode.core.codec import Codec
 from fwcode.core.errors import TargetError
+from fwcode.images.channels import has_alpha
 from fwcode.images.psnr import mean_square_error
 
 KEY_INTERVAL = 24
@@ -23,7 +25,7 @@ _USUAL_LEAST_FILE = 32
 
 
 @dataclass(frozen=True)
-class Plan:
+class StackPlan:
     """How many slices go abreast, and whether they are predicted or else put one below another."""
 
     abreast: int
@@ -31,31 +33,19 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Demand:
-    """What a stack's payload must meet: a size, an error for each slice, or else the target."""
-
-    target: Target
-    size: int | None = None
-    errors: NDArray[np.float64] | None = None
-    """Root mean square."""
-
-    @property
-    def is_open(self) -> bool:
-        return self.target.is_lossy and self.size is None and self.errors is None
-
-
-@dataclass(frozen=True)
 class StackEncoder:
     codec: Codec
     slices: Slices
     run_length: int
-    plan: Plan
+    plan: StackPlan
     demand: Demand
+    """`Bytes` are those of the payload, and an `Error` has one for each slice."""
 
     def parts(self) -> list[Part]:
         """`TargetError` if the demand cannot be met; its `smallest_size` is of the payload."""
         spans, parts = list(self._spans()), list[Part]()
-        room, before = self.demand.size, None
+        room = self.demand.size if isinstance(self.demand, Bytes) else None
+        before = None
         shares = None if room is None else self._shares(spans, room)
         least = np.array([len(empty.to_bytes()) for _, empty in spans])
         for index, (start, part) in enumerate(spans):
@@ -83,8 +73,8 @@ class StackEncoder:
         while start < len(self.slices):
             left = self.run_length - start % self.run_length
             abreast = min(self.plan.abreast, left)
-            if abreast == 2 and self.demand.target.is_lossy:
-                abreast = 1  # a codec would take the second for alpha
+            if has_alpha(abreast) and is_lossy(self.demand):
+                abreast = 1  # a codec would take the last for alpha
             count = abreast * min(most_rows, left // abreast)
             yield start, Part(count, abreast)
             start += count
@@ -94,10 +84,9 @@ class StackEncoder:
         return self.plan.predicts and not holds_key
 
     def _decoded(self, part: Part, slices: Slices, before: NDArray[Any] | None) -> Slices:
-        is_exact = self.demand.target.lossless and not (part.gain and slices.dtype.kind == "f")
-        return (
-            slices if is_exact else part.decode(self.codec, before, slices.shape[1:], slices.dtype)
-        )
+        if self.demand == Exact() and not _may_round(part, slices):
+            return slices
+        return part.decode(self.codec, before, slices.shape[1:], slices.dtype)
 
     def _image_of(
         self, part: Part, slices: Slices, before: NDArray[Any] | None
@@ -110,28 +99,21 @@ class StackEncoder:
         return part, image
 
     def _meeting_quality(self, part: Part, start: int, before: NDArray[Any] | None) -> Part:
-        slices, target = self.slices[start : start + part.count], self.demand.target
-        errors = self.demand.errors
-        error = None if errors is None else float(errors[start : start + part.count].min())
+        """The part as a mere copy of the slice before, if that will do, or else coded."""
+        span, demand = slice(start, start + part.count), self.demand
+        slices = self.slices[span]
+        if isinstance(demand, Error) and demand.by_slice is not None:
+            demand = Error(float(demand.by_slice[span].min()))
         copy = before if self._may_predict(start, part) else None
-        if copy is not None and self._is_met(slices, np.broadcast_to(copy, slices.shape), error):
+        if copy is not None and _is_met(demand, slices, np.broadcast_to(copy, slices.shape)):
             return replace(part, gain=UNIT_GAIN)
         part, image = self._image_of(part, slices, before)
-        wanted = target if error is None else Target.of_error(error, image)
-        part = replace(part, file=wanted.encode(self.codec, image))
-        may_have_rounded = part.gain and slices.dtype.kind == "f" and not target.is_lossy
-        if may_have_rounded and not self._is_met(
-            slices, self._decoded(part, slices, before), error
-        ):
-            return self._meeting_quality(replace(part, gain=0, file=b""), start, None)
-        return part
-
-    def _is_met(self, slices: Slices, decoded: Slices, error: float | None) -> bool:
-        if error:
-            return mean_square_error(slices, decoded, None, error) <= 1
-        if bound := self.demand.target.max_error:
-            return bool(np.abs(np.subtract(slices, decoded, dtype=np.float64)).max() <= bound)
-        return slices.tobytes() == decoded.tobytes()
+        part = replace(part, file=file_of(encode_image(self.codec, image, demand)))
+        if is_lossy(demand) or not _may_round(part, slices):
+            return part
+        if _is_met(demand, slices, self._decoded(part, slices, before)):
+            return part
+        return self._meeting_quality(replace(part, gain=0, file=b""), start, None)
 
     def _shares(self, spans: list[tuple[int, Part]], size: int) -> NDArray[np.float64]:
         """Each part's bytes, judged on predictions from the original slices."""
@@ -153,7 +135,7 @@ class StackEncoder:
         framing = len(part.to_bytes()) + len(varint(max(most, 0))) - 1
 
         def in_bytes(size: int) -> Part:
-            return replace(part, file=Target.of_size(size, image).encode(self.codec, image))
+            return replace(part, file=file_of(encode_image(self.codec, image, Bytes(max(size, 0)))))
 
         try:
             return in_bytes(share - framing)
@@ -163,6 +145,21 @@ class StackEncoder:
         if smallest + framing <= most and not part.gain:
             return in_bytes(smallest)
         if before is None:
+            assert isinstance(self.demand, Bytes)
             shortfall = smallest + framing + 1 - most
-            raise TargetError("the stack does not fit", (self.demand.size or 0) + shortfall)
+            raise TargetError("the stack does not fit", self.demand.size + shortfall)
         return replace(part, gain=UNIT_GAIN)
+
+
+def _may_round(part: Part, slices: Slices) -> bool:
+    """Whether adding the prediction back may change a sample, however exact the codec is."""
+    return bool(part.gain) and slices.dtype.kind == "f"
+
+
+def _is_met(demand: Demand, slices: Slices, decoded: Slices) -> bool:
+    match demand:
+        case Error(rms) if rms:
+            return mean_square_error(slices, decoded, None, rms) <= 1
+        case Bound(max_error) if max_error:
+            return bool(np.abs(np.subtract(slices, decoded, dtype=np.float64)).max() <= max_error)
+    return slices.tobytes() == decoded.tobytes()

@@ -1,11 +1,11 @@
 """The order in which the slices of a stack are coded, as its field states it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fwcode.core.binary import Reader, varint
 from fwcode.core.container import Header
@@ -55,6 +55,12 @@ class Order:
         slices = np.moveaxis(frames, -1, 1) if self.bands_apart else frames
         runs = np.moveaxis(slices.reshape(*self.grid, *self.slice_shape), self.axis, -4)
         return runs.reshape(-1, *self.slice_shape)
+
+    def least_in_slices(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Of values for each frame and channel, shaped (frames, 1, 1, C), each slice's least."""
+        points = replace(self, layout=replace(self.layout, image=(1, 1, self.layout.channels)))
+        values = np.broadcast_to(values, points.layout.of_frames)
+        return points.slices_of(values).min(axis=(1, 2, 3))
 
     def places(self) -> NDArray[np.int64]:
         """For each frame, where in the order of coding its one slice is, or each of its bands."""

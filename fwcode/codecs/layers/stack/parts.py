@@ -1,21 +1,27 @@
 """The parts of a stack's payload: each is some slices, as one file of the codec."""
 
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.layers.inner import Coded, decode_image, is_direct
 from fwcode.codecs.layers.stack.order import Order
+from fwcode.core import container
 from fwcode.core.binary import Reader, sized, varint
 from fwcode.core.codec import Codec
 from fwcode.core.errors import DamagedFileError
+from fwcode.core.fields import Tag
 from fwcode.images.arrays import MOST_CHANNELS
 
 Slices = NDArray[Any]  # (slices, H, W, C)
 UNIT_GAIN, LARGEST_GAIN = 64, 255
 _RESIDUAL_TYPES = ("int16", "int32")
+_DEEPEST_NESTING = 4  # a user's codec may call `fwcode.encode` itself, and so make a stack
+_nesting = ContextVar("parts_being_decoded", default=0)
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,8 @@ class Part:
     def image_of(self, slices: Slices, before: NDArray[Any] | None) -> NDArray[Any] | None:
         """What the codec is to code; None if no sample type holds it."""
         if before is not None and self.gain:
-            if (
-                residual := _narrowed(slices - _predicted(before, self.gain), slices.dtype)
-            ) is None:
+            residual = _narrowed(slices - _predicted(before, self.gain), slices.dtype)
+            if residual is None:
                 return None
             slices = residual
         _, height, width, channels = slices.shape
@@ -51,11 +56,8 @@ class Part:
         """This part's slices, each of this shape and type."""
         height, width, channels = shape
         if self.file:
-            image = np.atleast_3d(codec.decode(self.file))
             expected = (self.count // self.abreast * height, width, self.abreast * channels)
-            is_of_kind = (image.dtype.kind == "f") == (dtype.kind == "f")
-            if image.shape != expected or not (is_of_kind if self.gain else image.dtype == dtype):
-                raise DamagedFileError("a part of its stack has the wrong shape or type")
+            image = self._decoded_image(codec, expected, dtype)
             groups = image.reshape(-1, height, width, self.abreast, channels)
             slices = np.moveaxis(groups, -2, 1).reshape(self.count, *shape)
         else:
@@ -64,6 +66,31 @@ class Part:
             return slices
         with np.errstate(all="ignore"):
             return _clipped(slices + _predicted(before, self.gain), dtype)
+
+    def _decoded_image(self, codec: Codec, shape: tuple[int, ...], dtype: np.dtype) -> NDArray[Any]:
+        """Where we know what the codec writes, its header is checked before any work is done."""
+
+        def check(found_shape: tuple[int, ...], found_type: np.dtype) -> None:
+            is_of_kind = (found_type.kind == "f") == (dtype.kind == "f")
+            is_of_type = is_of_kind if self.gain else found_type == dtype
+            if not (is_of_type and shape in (found_shape, (*found_shape, 1))):
+                raise DamagedFileError("a part of its stack has the wrong shape or type")
+
+        coded: Coded = self.file
+        if is_direct(codec, "encode"):
+            header, _ = coded = container.unpack(self.file)
+            check(header.shape, header.dtype)
+            if header.icc_profile or header.fields.keys() - {Tag.LEVEL_ALPHA}:
+                raise DamagedFileError("a part of its stack is not a plain image")
+        if _nesting.get() == _DEEPEST_NESTING:
+            raise DamagedFileError("it has stacks within stacks")
+        token = _nesting.set(_nesting.get() + 1)
+        try:
+            image = np.atleast_3d(decode_image(codec, coded))
+        finally:
+            _nesting.reset(token)
+        check(image.shape, image.dtype)
+        return image
 
 
 def _predicted(before: NDArray[Any], gain: int) -> NDArray[Any]:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.layers.stack.encoder import Demand, Plan, StackEncoder
+from fwcode.codecs.layers.stack.encoder import StackEncoder, StackPlan
 from fwcode.codecs.layers.stack.estimates import best_gain
 from fwcode.codecs.layers.stack.order import Order
 from fwcode.codecs.layers.stack.parts import Slices, decode_parts
+from fwcode.codecs.layers.target import Bytes, Demand, Error, Open, is_lossy
 from fwcode.core.codec import Codec
 from fwcode.core.errors import TargetError
 from fwcode.images.arrays import MOST_CHANNELS
+from fwcode.images.channels import has_alpha
 from fwcode.images.psnr import mean_square_error
 
 _COLOURS = 3  # a lossy codec would take a fourth channel for alpha
@@ -48,38 +50,36 @@ def encode_stack(codec: Codec, slices: Slices, run_length: int, demand: Demand) 
     return b"".join(part.to_bytes() for part in parts)
 
 
-def _plans(slices: Slices, run_length: int, demand: Demand) -> list[Plan]:
+def _plans(slices: Slices, run_length: int, demand: Demand) -> list[StackPlan]:
     """The plainest comes first."""
-    channels, is_lossy = slices.shape[-1], demand.target.is_lossy
-    if run_length == 1 or demand.is_open:
-        return [Plan(1, predicts=False)]
-    abreast = [1, _COLOURS if is_lossy else MOST_CHANNELS] if channels == 1 else [1]
-    has_alpha = channels % 2 == 0
-    predicts = [False] if slices.dtype == bool or (has_alpha and is_lossy) else [False, True]
-    plans = itertools.starmap(Plan, itertools.product(abreast, predicts))
+    channels, lossy = slices.shape[-1], is_lossy(demand)
+    if run_length == 1 or isinstance(demand, Open):
+        return [StackPlan(1, predicts=False)]
+    abreast = [1, _COLOURS if lossy else MOST_CHANNELS] if channels == 1 else [1]
+    has_no_residual = slices.dtype == bool or (lossy and has_alpha(channels))
+    predicts = [False] if has_no_residual else [False, True]
+    plans = itertools.starmap(StackPlan, itertools.product(abreast, predicts))
     return [plan for plan in plans if not plan.predicts or run_length > plan.abreast]
 
 
 def _best_of(
-    plans: list[Plan], codec: Codec, slices: Slices, run_length: int, demand: Demand
-) -> Plan:
+    plans: list[StackPlan], codec: Codec, slices: Slices, run_length: int, demand: Demand
+) -> StackPlan:
     count = min(run_length, _TRIED_GROUPS * max(_COLOURS, *(plan.abreast for plan in plans)))
     start = len(slices) // run_length // 2 * run_length + (run_length - count) // 2
     tried = slice(start, start + count)
     piece = slices[tried, *_busiest_window(slices[start + count // 2])]
-    if demand.size is not None:
-        demand = replace(
-            demand, size=max(demand.size * piece.size // slices.size, _LEAST_TRIED_SIZE)
-        )
-    if demand.errors is not None:
-        demand = replace(demand, errors=demand.errors[tried])
+    if isinstance(demand, Bytes):
+        demand = Bytes(max(demand.size * piece.size // slices.size, _LEAST_TRIED_SIZE))
+    elif isinstance(demand, Error) and demand.by_slice is not None:
+        demand = replace(demand, by_slice=demand.by_slice[tried])
 
-    def cost(plan: Plan) -> float:
+    def cost(plan: StackPlan) -> float:
         try:
             parts = StackEncoder(codec, piece, count, plan, demand).parts()
         except TargetError:
             return math.inf
-        if demand.size is None:
+        if not isinstance(demand, Bytes):
             return sum(len(part.to_bytes()) for part in parts)
         decoded = np.concatenate(list(decode_parts(codec, parts, piece.shape[1:], piece.dtype)))
         return mean_square_error(piece, decoded, None, abs(float(piece.max())) or 1.0)

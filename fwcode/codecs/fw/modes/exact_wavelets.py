@@ -1,13 +1,17 @@
-"""Between samples of any type and small whole numbers, exactly, for lossless wavelet coding.
+"""Exact coding in reversible wavelets, of samples of any type as small whole numbers.
 
 With more than `MOST_VALUES`, the coefficients would outgrow the whole numbers that float32 holds.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.fw.coding.pyramid import Pyramid
+from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.stream.payload import Stream
 from fwcode.codecs.pixel.numbering import (
     MOST_VALUES,
     count_keys,
@@ -16,8 +20,39 @@ from fwcode.codecs.pixel.numbering import (
     ordered_keys,
     samples_of,
 )
+from fwcode.codecs.planes import PlaneCodec, channels_of
+from fwcode.core.binary import Reader, sized
+from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError
 from fwcode.images.colour import Planes
+
+
+@dataclass(frozen=True)
+class ExactWavelets:
+    dtype: np.dtype
+    values: bytes
+    """Those that the samples use, deflated. The stream has their ranks."""
+    stream: Stream
+
+    @classmethod
+    def encode(cls, samples: NDArray[Any], model: Model) -> Self:
+        planes, values = to_integer_planes(samples)
+        stream, _ = Stream.encode(Pyramid.of(planes, exact=True), model)
+        return cls(samples.dtype, values, stream)
+
+    def to_bytes(self) -> bytes:
+        return sized(self.values) + self.stream.to_bytes()
+
+    @classmethod
+    def read(cls, data: bytes, header: Header) -> Self:
+        reader, shape = Reader(data), (channels_of(header), header.shape[0], header.shape[1])
+        return cls(header.dtype, reader.sized(), Stream.read(reader.rest(), shape, exact=True))
+
+    def decode(self, codec: PlaneCodec) -> NDArray[Any]:
+        return from_integer_planes(self.stream.decode(), self.values, self.dtype)
+
+    def describe(self) -> dict[str, Any]:
+        return {"coder": "wavelets", "lossless": True} | self.stream.describe()
 
 
 def to_integer_planes(samples: NDArray[Any]) -> tuple[Planes, bytes]:

@@ -1,0 +1,115 @@
+"""One encoding of a source: as one image, as one volume, or as a stack of slices."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from fwcode.codecs.layers.budget import room_beside, size_beside
+from fwcode.codecs.layers.decoder import decode_coded
+from fwcode.codecs.layers.inner import Coded, encode_image, is_direct, is_plane_codec, with_fields
+from fwcode.codecs.layers.source import Source
+from fwcode.codecs.layers.stack.order import Order
+from fwcode.codecs.layers.stack.planner import best_order, encode_stack
+from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, is_lossy
+from fwcode.codecs.layers.volume import Volume
+from fwcode.core.codec import Codec
+from fwcode.core.container import Contents, Header
+from fwcode.core.errors import TargetError
+from fwcode.core.fields import Fields, Tag, is_required
+from fwcode.core.goal import too_small
+from fwcode.images.arrays import MOST_CHANNELS
+from fwcode.images.channels import has_alpha
+
+
+@dataclass(frozen=True)
+class Writer:
+    codec: Codec
+    source: Source
+    arrangement: Order | Volume | None
+    """None if the codec takes the array as one image."""
+
+    @classmethod
+    def of(cls, codec: Codec, source: Source, demand: Demand) -> Self:
+        """With the arrangement that suits the codec and the array."""
+        layout, lossy = source.layout, is_lossy(demand)
+        would_seem_alpha = lossy and has_alpha(layout.channels) and not source.has_alpha
+        bands_apart = layout.channels > MOST_CHANNELS or would_seem_alpha
+        # Another kind of codec may write another format, which has no room for our fields.
+        needs_wrapping = not is_plane_codec(codec) and any(map(is_required, source.fields))
+        if not (layout.leading or bands_apart or needs_wrapping):
+            return cls(codec, source, None)
+        may_be_volume = not (lossy and source.has_alpha)  # only an image keeps its alpha exact
+        if (
+            may_be_volume
+            and is_direct(codec, "encode")
+            and codec.takes_volume(source.filled, demand)
+        ):
+            return cls(codec, source, Volume(layout))
+        order = Order(layout, bands_apart, is_lossless=demand == Exact())
+        return cls(codec, source, best_order(order, source.filled))
+
+    @property
+    def is_stack(self) -> bool:
+        return isinstance(self.arrangement, Order)
+
+    @property
+    def has_bands_apart(self) -> bool:
+        """Whether each channel may have an error of its own."""
+        if isinstance(self.arrangement, Order):
+            return self.arrangement.bands_apart
+        channels = self.source.layout.channels
+        return self.arrangement is not None and (channels > MOST_CHANNELS or has_alpha(channels))
+
+    def write(self, demand: Demand, fields: Fields | None = None) -> Coded:
+        """With these fields, or all of the source's. `Bytes` are those of the whole file."""
+        source = self.source
+        fields = source.fields if fields is None else fields
+        match self.arrangement:
+            case None:
+                return self._in_one_piece(
+                    source.filled.reshape(source.layout.shape), demand, fields
+                )
+            case Volume() as volume:
+                fields = {**fields, Tag.VOLUME: volume.to_bytes()}
+                return self._in_one_piece(source.filled, demand, fields)
+            case Order() as order:
+                return self._in_slices(order, demand, {**fields, Tag.STACK: order.to_bytes()})
+
+    def read_back(self, coded: Coded) -> NDArray[Any]:
+        """The (frames, H, W, C) samples that a decoder will give."""
+        return self.source.layout.as_frames(decode_coded(self.codec, coded))
+
+    def _in_one_piece(self, samples: NDArray[Any], demand: Demand, fields: Fields) -> Coded:
+        if fields and isinstance(demand, Bytes):
+            demand = Bytes(room_beside(fields, demand.size))
+        try:
+            coded = encode_image(self.codec, samples, demand, self.source.metadata.icc_profile)
+        except TargetError as error:
+            if error.smallest_size is None or not fields:
+                raise
+            raise too_small(size_beside(fields, error.smallest_size), self.source.pixels) from None
+        return with_fields(coded, fields)
+
+    def _in_slices(self, order: Order, demand: Demand, fields: Fields) -> Contents:
+        codec, source = self.codec, self.source
+        shape, dtype, profile = (
+            source.layout.image,
+            source.filled.dtype,
+            source.metadata.icc_profile,
+        )
+        header = Header(codec.name, codec.stream_version, shape, dtype, profile, fields=fields)
+        match demand:
+            case Bytes(size):
+                demand = Bytes(header.payload_room(size))
+            case Error(rms, by_slice=errors):
+                demand = Error(
+                    rms, by_slice=order.least_in_slices(rms if errors is None else errors)
+                )
+        try:
+            payload = encode_stack(codec, order.slices_of(source.filled), order.run_length, demand)
+        except TargetError as error:
+            if error.smallest_size is None:
+                raise
+            raise too_small(header.file_size(error.smallest_size), source.pixels) from None
+        return Contents(header, payload)
