@@ -25,6 +25,7 @@ _HOMES = {
     "FwcodeWarning": "core.errors",
     "Goal": "core.goal",
     "Metadata": "images.metadata.description",
+    "Palette": "images.metadata.palette",
     "Picture": "images.formats.picture",
     "PlaneCodec": "codecs.planes",
     "Quadtree": "wavelets.quadtree",
@@ -52,6 +53,7 @@ __all__ = [
     "FwcodeWarning",
     "Goal",
     "Metadata",
+    "Palette",
     "Picture",
     "PlaneCodec",
     "Quadtree",
@@ -86,6 +88,7 @@ if TYPE_CHECKING:
     from fwcode.images.files import read_image, read_picture, read_stack, write_image
     from fwcode.images.formats.picture import Picture
     from fwcode.images.metadata.description import Metadata
+    from fwcode.images.metadata.palette import Palette
     from fwcode.images.psnr import psnr
     from fwcode.images.samples import sample_image
     from fwcode.wavelets.quadtree import Quadtree

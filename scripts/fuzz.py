@@ -70,7 +70,11 @@ def read_fwc(data: bytes) -> None:
 
 
 def read_picture(data: bytes) -> None:
-    picture = parse_picture(data, "it", None, whole=True)
+    exact = len(data) % 2 == 0
+    try:
+        picture = parse_picture(data, "it", None, whole=True, exact=exact)
+    except fwcode.FwcodeError:  # an animation needs a frame
+        picture = parse_picture(data, "it", 1, whole=True, exact=exact)
     write_everywhere(picture)
     with suppress(fwcode.FwcodeError):
         coded = fwcode.encode(picture, "spiht")
@@ -80,7 +84,7 @@ def read_picture(data: bytes) -> None:
 
 def write_everywhere(picture: fwcode.Picture) -> None:
     """Whatever metadata gets past a reader must not upset a writer."""
-    for suffix in (".png", ".tif", ".jpg", ".jxl"):
+    for suffix in (".png", ".tif", ".jpg", ".jxl", ".gif"):
         with suppress(fwcode.FwcodeError):
             render(f"out{suffix}", picture)
 
@@ -104,7 +108,7 @@ READERS: dict[str, Callable[[bytes], object]] = {
     ".wav": lambda data: render_wav(parse_wav(data, "it")),
     **dict.fromkeys((".csv", ".json"), lambda data: bd_table(parse_rows(data))),
     **dict.fromkeys(
-        (".png", ".jpg", ".tif", ".webp", ".avif", ".jxl", ".ppm", ".npy"), read_picture
+        (".png", ".jpg", ".tif", ".webp", ".avif", ".jxl", ".ppm", ".npy", ".gif"), read_picture
     ),
 }
 

@@ -2,10 +2,13 @@
 
 import io
 from dataclasses import replace
+from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from golden_recipes.layers import NOTES
+from PIL import Image
 
 import fwcode
 from fwcode.images.files import render
@@ -41,6 +44,44 @@ def files_with_metadata() -> dict[str, bytes]:
         stack = np.moveaxis(photo, -1, 0)
         tifffile.imwrite(out := io.BytesIO(), stack, metadata={"axes": "ZYX"}, **settings)
         files[f"{convention}.tif"] = out.getvalue()
+    files |= _tiff_stacks(photo) | _animations(photo)
     sound = Sound(np.arange(24, dtype="i2").reshape(8, 3) << 4, 8000, valid_bits=12)
     files["tags.wav"] = render_wav(replace(sound, chunks=((b"LIST", b"INFO"),)))
     return files
+
+
+def _tiff_stacks(photo: np.ndarray) -> dict[str, bytes]:
+    bands = np.moveaxis(photo, -1, 0)
+    grey: dict[str, Any] = {"photometric": "minisblack"}
+    table = np.arange(768, dtype=np.uint16).reshape(3, 256) // 2 * 99
+    grid = [(33550, "d", 3, (30, 30, 0)), (42113, "s", 0, "-9"), (274, "H", 1, 4)]
+    tile = bytes(imagecodecs.lzw_encode(bytes(range(256))))
+    sparse = {"shape": (2, 16, 32), "dtype": "i1", "tile": (16, 16), "compression": "lzw"}
+    recipes: dict[str, tuple[Any, dict[str, Any]]] = {
+        "shaped": (np.stack([bands, bands]), grey | {"metadata": {"axes": "TZYX"}}),
+        "volume": (bands, grey | {"volumetric": True, "tile": (3, 16, 16)}),
+        "labels": (bands, {"photometric": "palette", "colormap": table, "compression": "lzw"}),
+        "inks": (np.stack([photo[..., [0, 1, 2, 0]]] * 2), {"photometric": "separated"}),
+        "jpeg": (np.stack([photo, photo]), {"compression": "jpeg"}),
+        "lerc": (bands.astype("f4"), grey | {"compression": "lerc"}),
+        "sparse": (iter([tile, b"", b"", tile]), grey | sparse | {"extratags": grid}),
+    }
+    files = {}
+    for name, (samples, settings) in recipes.items():
+        tifffile.imwrite(out := io.BytesIO(), samples, **settings)
+        files[f"stack-{name}.tif"] = out.getvalue()
+    np.save(out := io.BytesIO(), np.stack([photo, photo]))
+    return files | {"stack.npy": out.getvalue()}
+
+
+def _animations(photo: np.ndarray) -> dict[str, bytes]:
+    """Also pages that differ in size and palette."""
+    film, files = np.stack([photo, photo[::-1]]), {}
+    for suffix, kind in ((".gif", "GIF"), (".png", "PNG"), (".webp", "WEBP"), (".tif", "TIFF")):
+        first, second = (Image.fromarray(frame).quantize(9) for frame in film)
+        second = second.crop((0, 0, 7, 9)) if kind == "TIFF" else second
+        first.save(out := io.BytesIO(), kind, save_all=True, append_images=[second])
+        files[f"stack-frames{suffix}"] = out.getvalue()
+    deep = imagecodecs.avif_encode(film * np.uint16(4), bitspersample=10, speed=10)
+    files["stack-frames.avif"] = bytes(deep)
+    return files | {"stack-frames.jxl": bytes(imagecodecs.jpegxl_encode(film))}

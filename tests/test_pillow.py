@@ -114,6 +114,28 @@ def test_georeferencing_nodata_and_a_bound_on_the_error(photo):
     assert np.abs(back.pixels - heights).max() <= 2
 
 
+def test_save_all_writes_a_stack(photo):
+    photo.save(tiff := io.BytesIO(), "TIFF", save_all=True, append_images=[photo.rotate(180)])
+    pages = [photo, photo.rotate(180), photo.crop((0, 0, 20, 30))]
+    settings = {"codec": "fw:model=adaptive", "lossless": True, "save_all": True}
+    Image.open(tiff).save(file := io.BytesIO(), "FWC", append_images=pages[2:], **settings)
+    for back, page in zip(ImageSequence.Iterator(Image.open(file)), pages, strict=True):
+        assert_array_equal(back, page)
+    photo.save(file := io.BytesIO(), "FWC", **settings)
+    assert_array_equal(fwcode.decode(file.getvalue()), photo)
+    with pytest.raises(fwcode.FwcodeError, match="one mode"):
+        photo.save(io.BytesIO(), "FWC", append_images=[photo.convert("L")], **settings)
+
+
+def test_save_all_takes_an_animation(photo):
+    frames = [photo.quantize(9), photo.rotate(180).quantize(9)]
+    frames[0].save(gif := io.BytesIO(), "GIF", save_all=True, append_images=frames[1:], duration=50)
+    with pytest.warns(fwcode.FwcodeWarning) as caught:
+        Image.open(gif).save(file := io.BytesIO(), "FWC", save_all=True, lossless=True)
+    assert any("timing" in str(warning.message) for warning in caught)
+    assert_array_equal(fwcode.decode(file.getvalue()), [frame.convert("RGB") for frame in frames])
+
+
 def test_the_frames_of_a_stack(photo):
     data = fwcode.encode(np.stack([photo, photo.rotate(180)]), "spiht", bpp=2)
     frames = [np.asarray(frame) for frame in ImageSequence.Iterator(Image.open(io.BytesIO(data)))]

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from fwcode.cli import batch, streams
 from fwcode.cli.common import Force, LocalCodec, about, check_output, load_local_codec
@@ -17,7 +16,7 @@ from fwcode.core.errors import FwcodeError
 _ENHANCE = "--enhance"
 
 
-class Command(TyperCommand):
+class Command(batch.Command):
     """Lets `--enhance` take a method or go without, wherever it stands among the files."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -99,6 +98,8 @@ def command(
         typer.Option(metavar="IMAGE", help="Where an interval image's upper bounds go."),
     ] = None,
     force: Force = False,
+    skip_existing: batch.SkipExisting = False,
+    preserve_times: batch.PreserveTimes = False,
 ) -> None:
     """Decompress .fwc files.
 
@@ -111,9 +112,8 @@ def command(
     suffix = format_ and "." + format_.lower().lstrip(".")
     load_local_codec(codec)
     decoder = _Decoder(request | {"frame": frame}, suffix, upper, force)
-    batch.run(
-        batch.Task("decoding", ".fwc files", _is_input, decoder.convert), inputs, output, force
-    )
+    task = batch.Task("decoding", ".fwc files", _is_input, decoder.convert, upper)
+    batch.run(task, inputs, output, batch.Flags(force, skip_existing, preserve_times))
 
 
 def _is_input(path: Path) -> bool:
@@ -165,10 +165,10 @@ class _Decoder:
             usual = best_suffix(layout, header.dtype, coded.metadata)
         output, suffix = self._claim(claim, usual, ".png")
         with _naming_format_flag(output):
-            check_writable(output, layout, header.dtype, suffix)
+            check_writable(output, layout, header.dtype, suffix, coded.metadata)
         with about(source):
             picture = decode_picture(data, **self.request)
-        streams.write(output, render(output, picture, suffix))
+        streams.write(output, render(output, picture, suffix), source)
         height, width = picture.pixels.shape[len(layout.leading) :][:2]
         frames = f"{layout.frames} frames of " * (layout.frames > 1)
         return f"{source} -> {output}: {frames}{width} x {height} pixels"
@@ -190,7 +190,7 @@ class _Decoder:
         with about(source):
             pair = decode_picture(data, **self.request)
         bounds = (Picture(bound, metadata=pair.metadata) for bound in pair.pixels)
-        write_images(dict(zip(outputs, bounds, strict=True)))
+        write_images(dict(zip(outputs, bounds, strict=True)), sources=streams.files_among([source]))
         height, width = pair.pixels.shape[1:3]
         return f"{source} -> {', '.join(map(str, outputs))}: {width} x {height} pixels"
 
@@ -215,7 +215,7 @@ class _Decoder:
                 file = render_wav(FractalSignal().decode_sound(data))
             else:
                 file = npy.write(decode(data, **request))
-        streams.write(output, file)
+        streams.write(output, file, source)
         return f"{source} -> {output}: {header.shape[0]:,} samples a channel"
 
 

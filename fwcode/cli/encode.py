@@ -20,8 +20,8 @@ _NATIVE_SUFFIXES = {
     "jpegls": (".jls",),
     "htj2k": (".j2c", ".jph", ".jhc", ".j2k"),
 }
-_LOSSY_FORMATS = ("JPEG", "WEBP", "AVIF", "HEIF", "JXL")
 _NOTABLE_GROWTH = 1.1
+Command = batch.Command
 
 
 def command(
@@ -72,6 +72,8 @@ def command(
         typer.Option("--strip", help="Leave out all metadata that does not affect appearance."),
     ] = False,
     force: Force = False,
+    skip_existing: batch.SkipExisting = False,
+    preserve_times: batch.PreserveTimes = False,
 ) -> None:
     """Compress images or sound.
 
@@ -91,7 +93,7 @@ def command(
     chosen = None if codec is None else load_codec(codec)  # once, not for every file
     encoder = _Encoder(chosen, target, frame, upper, drop_profile, strip, force)
     task = batch.Task("encoding", "images or WAV files", _is_input, encoder.convert)
-    batch.run(task, inputs, output, force)
+    batch.run(task, inputs, output, batch.Flags(force, skip_existing, preserve_times))
 
 
 def _is_input(path: Path) -> bool:
@@ -126,18 +128,20 @@ class _Encoder:
             check_output(output, self.force, self.upper)
         _check_suffix(output, suffixes, codec.name)
         data, rate = (self._sound if is_sound else self._image)(source, content, codec)
-        streams.write(output, data)
+        streams.write(output, data, source, *filter(None, [self.upper]))
         growth = self._growth(source, content, len(data))
         return f"{source} -> {output}: {len(data):,} bytes, {rate}{growth}"
 
     def _growth(self, source: Path, content: bytes, size: int) -> str:
         """What to add to the report if the output is the larger file."""
-        from fwcode.images.formats.reading import HEAD_BYTES, format_of
+        from fwcode.images.formats.reading import is_lossy
 
+        if self.target.is_open and size > len(content) and is_lossy(content):
+            say(f"note: {source}: the output is larger than the input; --bpp sets its size")
         if size < _NOTABLE_GROWTH * len(content):
             return ""
         times = f"{size / len(content):.1f} times"
-        if not self.target.is_lossy and format_of(content[:HEAD_BYTES]) in _LOSSY_FORMATS:
+        if not self.target.is_lossy and is_lossy(content):
             say(
                 f"note: {source}: the output is {times} as large as the input, as is usual for the "
                 "exact pixels of a lossy file; the original is the smaller exact copy"
@@ -159,6 +163,7 @@ class _Encoder:
         from fwcode.codecs.layers.source import pixels_of
         from fwcode.images.files import parse_picture
         from fwcode.images.formats.picture import Picture
+        from fwcode.images.formats.reading import is_lossy
         from fwcode.images.layout import Layout
 
         if self.upper and codec.name != "interval":
@@ -166,15 +171,17 @@ class _Encoder:
         if codec.name == "interval" and not self.upper:
             raise FwcodeError("the interval codec needs upper bounds; give them with --upper")
         takes_stacks = not self.upper and codec.name not in _NATIVE_SUFFIXES
-        picture = parse_picture(content, source, self.frame, whole=takes_stacks)
+        exact = takes_stacks and not self.target.is_lossy
+        picture = parse_picture(content, source, self.frame, whole=takes_stacks, exact=exact)
         pixels, metadata = picture.pixels, picture.metadata
         area = pixels_of(Layout.of(pixels.shape, metadata.axes), metadata)
         if self.upper:
             pixels = self._with_upper(source, pixels, self.upper)
+        ceiling = len(content) if is_lossy(content) else None
         metadata = metadata.stripped() if self.strip else metadata
         metadata = metadata.without("icc_profile") if self.drop_profile else metadata
         with about(source):
-            data = _encode(codec, Picture(pixels, metadata=metadata), self.target)
+            data = _encode(codec, Picture(pixels, metadata=metadata), self.target, ceiling)
         return data, f"{8 * len(data) / area:.3f} bpp"
 
     def _with_upper(self, source: Path, lower: Any, path: Path) -> Any:
@@ -191,7 +198,7 @@ class _Encoder:
         return np.stack([lower, upper])
 
 
-def _encode(codec: Any, picture: Any, target: Any) -> bytes:
+def _encode(codec: Any, picture: Any, target: Any, ceiling: int | None) -> bytes:
     """Encode; where the profile may be why that is refused, name the flag that leaves it out."""
     import numpy as np
 
@@ -200,7 +207,7 @@ def _encode(codec: Any, picture: Any, target: Any) -> bytes:
     if target.peak and (maxval := picture.metadata.maxval):  # it was given in the file's levels
         target = replace(target, peak=target.peak * np.iinfo(picture.pixels.dtype).max / maxval)
     try:
-        return encode_picture(codec, picture, target)
+        return encode_picture(codec, picture, target, ceiling)
     except FwcodeError as error:
         is_cause = any(words in str(error) for words in ("ICC profile", "too small"))
         if picture.icc_profile and is_cause:

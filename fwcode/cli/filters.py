@@ -31,7 +31,11 @@ def filter_image(
     from fwcode.images.metadata.changes import resized
 
     picture = parse_picture(streams.read(origin), origin, frame, whole=False)
-    image, metadata, enlarge = picture.pixels, picture.metadata, Request(zoom).resampled
+    image, metadata, enlarge = (
+        picture.pixels,
+        picture.metadata.without("palette"),
+        Request(zoom).resampled,
+    )
     shape = (zoom * image.shape[0], zoom * image.shape[1], *image.shape[2:])
     suffix = ".png" if target is streams.STANDARD else None
     check_writable(target, shape, image.dtype, suffix)
@@ -42,5 +46,6 @@ def filter_image(
             result = exceptions.viewed(enlarge).restore(result.reshape(1, *shape[:2], -1))
         mask = None if metadata.mask is None else enlarge(metadata.mask[None])[0]
         metadata = replace(resized(metadata, zoom, 1, shape), mask=mask)
-    streams.write(target, render(target, Picture(result.reshape(shape), metadata=metadata), suffix))
+    changed = Picture(result.reshape(shape), metadata=metadata)
+    streams.write(target, render(target, changed, suffix), origin)
     streams.report(f"{origin} -> {target}: {remark}", target)

@@ -1,6 +1,7 @@
 """Inputs and outputs that are files, or `-` for standard input and output."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from fwcode.core.atomic import write_atomically
@@ -29,12 +30,17 @@ def check_standard_output() -> None:
         raise FwcodeError("- means standard output, which is a terminal; pipe or redirect it")
 
 
-def write(output: Path, data: bytes) -> None:
+def write(output: Path, data: bytes, *sources: Path) -> None:
+    """A file is no more readable than the files that it was made from."""
     if output is STANDARD:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
     else:
-        write_atomically(output, data)
+        write_atomically(output, data, files_among(sources))
+
+
+def files_among(paths: Iterable[Path]) -> list[Path]:
+    return [path for path in paths if path is not STANDARD]
 
 
 def report(line: str, output: Path) -> None:

@@ -23,6 +23,6 @@ def command(
     whole = streams.read(origin)
     with about(origin):
         data = fwcode.truncate(whole, bpp=bpp)
-    streams.write(target, data)
+    streams.write(target, data, origin)
     rate = fwcode.info(data)["bpp"]
     streams.report(f"{origin} -> {target}: {len(data):,} bytes, {rate:.4f} bpp", target)

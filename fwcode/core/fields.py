@@ -41,6 +41,7 @@ class Tag(IntEnum):
     WAV_CHUNKS = 36
     PAGE_SIZES = 38
     LEVEL_ALPHA = 40
+    PALETTE = 42
 
 
 _LABELS: dict[int, str] = {
@@ -58,6 +59,7 @@ _LABELS: dict[int, str] = {
     Tag.BANDS: "band meanings",
     Tag.NODATA: "nodata",
     Tag.PAGE_SIZES: "page sizes",
+    Tag.PALETTE: "palette",
     Tag.AXES: "axes",
     Tag.EXIF: "EXIF",
     Tag.XMP: "XMP",

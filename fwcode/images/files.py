@@ -3,8 +3,7 @@
 import numbers
 import os
 import secrets
-import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,19 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.atomic import write_atomically
+from fwcode.core.atomic import FilePath, set_mode, write_atomically
 from fwcode.core.errors import FwcodeError, warnings_about
 from fwcode.core.samples import check_array
 from fwcode.images.formats.picture import Picture, picture_from
 from fwcode.images.formats.reading import HEAD_BYTES, format_of, parse
 from fwcode.images.formats.writing import FORMATS, format_for
 from fwcode.images.layout import Layout
-from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.description import NO_METADATA, Metadata
 from fwcode.images.metadata.fitting import fitted
 
-FilePath = str | os.PathLike[str]
 IMAGE_SUFFIXES = frozenset(FORMATS) | {
-    *(".apng", ".gif", ".heic", ".heif", ".hif", ".j2c", ".j2k", ".jfif", ".jp2", ".jpe"),
+    *(".apng", ".heic", ".heif", ".hif", ".j2c", ".j2k", ".jfif", ".jp2", ".jpe"),
     *(".mpo", ".pcx", ".qoi", ".ras", ".tga"),
 }
 
@@ -76,7 +74,7 @@ def read_picture(path: FilePath, *, frame: int | None = None) -> Picture:
     return parse_picture(read_bytes(path), path, frame, whole=False)
 
 
-def read_stack(path: FilePath, *, frame: int | None = None) -> Picture:
+def read_stack(path: FilePath, *, frame: int | None = None, exact: bool = False) -> Picture:
     """As `read_picture`, but with every page and band: all that `fwcode encode` reads.
 
     Parameters
@@ -85,6 +83,9 @@ def read_stack(path: FilePath, *, frame: int | None = None) -> Picture:
         Any image file. Only TIFF and `.npy` hold stacks; an animation needs `frame`.
     frame : int, optional
         Read only this frame, from 0.
+    exact : bool
+        Keep the samples that the file stores, as `--lossless` does: CMYK gives its four inks, and
+        min-is-white floats are not inverted. Any other conversion gets a warning.
 
     Returns
     -------
@@ -99,13 +100,15 @@ def read_stack(path: FilePath, *, frame: int | None = None) -> Picture:
     (5, 32, 48)
     """
     check_frame(frame)
-    return parse_picture(read_bytes(path), path, frame, whole=True)
+    return parse_picture(read_bytes(path), path, frame, whole=True, exact=exact)
 
 
-def parse_picture(data: bytes, name: FilePath, frame: int | None, *, whole: bool) -> Picture:
+def parse_picture(
+    data: bytes, name: FilePath, frame: int | None, *, whole: bool, exact: bool = False
+) -> Picture:
     """The picture in the bytes of a file, which messages call `name`."""
     with _naming("read", name):
-        return parse(data, None if frame is None else int(frame), whole=whole)
+        return parse(data, None if frame is None else int(frame), whole=whole, exact=exact)
 
 
 def check_frame(frame: int | None) -> None:
@@ -147,8 +150,13 @@ def write_image(
     write_atomically(path, render(path, picture_from(image, icc_profile, metadata)))
 
 
-def write_images(images: dict[Path, Any], *, icc_profile: bytes | None = None) -> None:
-    """`write_image` for images that belong together: if one fails, no file changes."""
+def write_images(
+    images: dict[Path, Any], *, icc_profile: bytes | None = None, sources: Collection[FilePath] = ()
+) -> None:
+    """`write_image` for images that belong together: if one fails, no file changes.
+
+    They are no more readable than the `sources`.
+    """
     with ExitStack() as cleanup:
         moves = []
         for path, image in images.items():
@@ -156,11 +164,10 @@ def write_images(images: dict[Path, Any], *, icc_profile: bytes | None = None) -
             staged = target.with_name(f".fwcode-{secrets.token_hex(6)}.tmp")
             cleanup.callback(staged.unlink, missing_ok=True)
             try:
-                write_atomically(staged, data)
+                write_atomically(staged, data, sources)
             except FwcodeError as error:
                 raise FwcodeError(str(error).replace(str(staged), str(path))) from error
-            if target.is_file():
-                shutil.copymode(target, staged)
+            set_mode(staged, target, sources)
             moves.append((staged, target))
         for staged, target in moves:
             staged.replace(target)
@@ -172,16 +179,21 @@ def render(path: FilePath, picture: Picture, suffix: str | None = None) -> bytes
         array = check_array(picture.pixels)
         metadata = fitted(picture.metadata, array)
         layout = Layout.of(array.shape, metadata.axes)
-        return format_for(suffix or Path(path).suffix, layout, array.dtype).render(array, metadata)
+        chosen = format_for(suffix or Path(path).suffix, layout, array.dtype, metadata)
+        return chosen.render(array, metadata)
 
 
 def check_writable(
-    path: FilePath, shape: tuple[int, ...] | Layout, dtype: np.dtype, suffix: str | None = None
+    path: FilePath,
+    shape: tuple[int, ...] | Layout,
+    dtype: np.dtype,
+    suffix: str | None = None,
+    metadata: Metadata = NO_METADATA,
 ) -> None:
     """Refuse, before the work of making it, an image that `write_image` would refuse."""
     with _naming("write", path):
         layout = shape if isinstance(shape, Layout) else Layout.of(shape)
-        format_for(suffix or Path(path).suffix, layout, dtype)
+        format_for(suffix or Path(path).suffix, layout, dtype, metadata)
 
 
 def read_bytes(path: FilePath, most: int = -1) -> bytes:

@@ -8,6 +8,7 @@ from PIL import Image
 
 import fwcode
 from fwcode.images.depth import full_scale
+from fwcode.images.metadata.description import INKS
 from fwcode.images.metadata.directories import DOUBLE, SHORT, TiffTag
 from fwcode.images.sound import Sound
 
@@ -52,6 +53,13 @@ def recipes() -> dict[str, Callable[[], bytes]]:
     bands = np.dstack([colour, colour[..., ::-1] // 2]).astype("f4")
     tone = np.int16(np.sin(np.arange(400) / 9) * 2000) << 4
 
+    # Two frames with tables of their own, in which up to three classes share a colour.
+    tables = np.uint16([[0, 900, 900, 900, 7000], [0, 900, 7000, 0, 0]])[..., None] * np.uint16(
+        [1, 2, 3]
+    )
+    labels = fwcode.Palette(tables, np.arange(96).reshape(2, 6, 8) // 7 % 5, nodata=4)
+    exactly = partial(fwcode.encode, codec="fw:model=adaptive", lossless=True)
+
     def of(array: np.ndarray, **metadata: object) -> Callable[[], bytes]:
         return partial(fwcode.encode, array, "spiht", metadata=fwcode.Metadata(**metadata))
 
@@ -67,6 +75,12 @@ def recipes() -> dict[str, Callable[[], bytes]]:
         "layers-stack-unrelated": partial(fwcode.encode, scenes, "ifsm"),
         "layers-stack-pages": of(pages, page_sizes=((32, 40), (20, 30))),
         "layers-bands": of(bands, bands=("red", "green", "blue", "other", "other", "other")),
+        "layers-palette-lossless": partial(
+            exactly, labels.pixels(), metadata=fwcode.Metadata(palette=labels)
+        ),
+        "layers-inks-lossless": partial(
+            exactly, colour[:6, :8, [0, 1, 2, 0]], metadata=fwcode.Metadata(bands=INKS)
+        ),
         "layers-sound": lambda: fwcode.get_codec("fw-signal").encode_sound(
             Sound(tone, 8000, valid_bits=12, chunks=((b"LIST", b"INFO"),)), bpp=4
         ),

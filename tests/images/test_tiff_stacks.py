@@ -92,7 +92,8 @@ def test_read_image_gives_the_slice_that_it_gave_and_says_that_there_are_more():
     )
     with pytest.warns(FwcodeWarning) as caught:
         assert_array_equal(read_image("in.tif"), noise(5, 9, 12)[0])
-    assert ["first of its 5 slices" in str(warning.message) for warning in caught] == [True]
+    (ours,) = (warning for warning in caught if warning.category is FwcodeWarning)
+    assert "first of its 5 slices" in str(ours.message)
     assert_array_equal(read_image("in.tif", frame=3), noise(5, 9, 12)[3])
     Path("cut.tif").write_bytes(Path("in.tif").read_bytes()[:-300])
     with pytest.warns(FwcodeWarning, match="only 1 of the images.*cut short"):

@@ -18,6 +18,7 @@ from fwcode.codecs.layers.inner import (
     is_fwc,
 )
 from fwcode.codecs.layers.metadata_fields import metadata_in, metadata_of_array
+from fwcode.codecs.layers.palette_field import PaletteField
 from fwcode.codecs.layers.plain import is_image
 from fwcode.codecs.layers.stack.decoder import decode_stack, describe_stack
 from fwcode.codecs.layers.stack.order import Order
@@ -98,6 +99,11 @@ class CodedArray:
             metadata = changes.of_one_frame(metadata)
         size = pixels.shape[len(self.layout_for(request.frame).leading) :][:2]
         metadata = changes.resized(metadata, request.zoom, request.reduce, size)
+        if metadata.palette:
+            field = PaletteField.read(self.header.fields[Tag.PALETTE], self.layout)
+            metadata = replace(
+                metadata, palette=field.palette_of(np.asarray(pixels), request.frame)
+            )
         mask = None if self.metadata.mask is None else np.ma.getmaskarray(pixels)
         return Picture(np.asarray(pixels), metadata=replace(metadata, mask=mask))
 

@@ -1,6 +1,7 @@
 """The way from a picture to its file. `decoder.py` is the way back."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +9,15 @@ import numpy as np
 from fwcode.codecs.layers import plain
 from fwcode.codecs.layers.budget import encode_with_what_fits
 from fwcode.codecs.layers.inner import Coded, file_of, size_of, with_fields
+from fwcode.codecs.layers.palette_field import pack_palette
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source
 from fwcode.codecs.layers.target import Bound, Bytes, Error, Exact, Open, Target, error_at
 from fwcode.codecs.layers.writer import Writer
 from fwcode.core.codec import Codec
-from fwcode.core.errors import TargetError
-from fwcode.core.fields import Tag
+from fwcode.core.errors import FwcodeError, TargetError, warn
+from fwcode.core.fields import Fields, Tag
+from fwcode.core.goal import byte_budget
 from fwcode.core.samples import check_array
 from fwcode.images.formats.picture import Picture
 from fwcode.images.holes import not_finite, union
@@ -28,8 +31,13 @@ _LARGEST_CORRECTION = 4.0
 _ROOM_TO_SPARE = 0.9  # of a budget
 
 
-def encode_picture(codec: Codec, picture: Picture, target: Target) -> bytes:
-    """`fwcode.encode`, with its arguments already made into objects."""
+def encode_picture(
+    codec: Codec, picture: Picture, target: Target, ceiling: int | None = None
+) -> bytes:
+    """`fwcode.encode`, with its arguments already made into objects.
+
+    With no target, the quality is lowered if that keeps the file within `ceiling` bytes.
+    """
     codec.bound_argument(target.max_error)
     if plain.is_beyond_layers(codec, picture.pixels):
         return file_of(plain.encode_foreign(codec, picture.pixels, picture.metadata, target))
@@ -44,13 +52,18 @@ def encode_picture(codec: Codec, picture: Picture, target: Target) -> bytes:
         # Decide what each sample is, and set apart those that the codec should not see.
         source = Source.of(array, fitted(picture.metadata, array), target, codec)
         not_data = source.not_data
-        coded = _encode_source(codec, source, target)
+        if source.metadata.palette:
+            coded = _encode_indexed(codec, source, target)
+        else:
+            coded = _encode_source(codec, source, target, ceiling)
 
     remark_on(codec, array, not_data, target, coded)
     return file_of(coded)
 
 
-def _encode_source(codec: Codec, source: Source, target: Target) -> Coded:
+def _encode_source(
+    codec: Codec, source: Source, target: Target, ceiling: int | None = None
+) -> Coded:
     # From here on the target is one demand: bytes, an error, a bound, exactness, or none.
     demand = target.demand(source.original, source.pixels, source.not_data)
     # The codec gets the samples as one image, as one volume, or as the slices of a stack.
@@ -64,9 +77,40 @@ def _encode_source(codec: Codec, source: Source, target: Target) -> Coded:
         case Bound(max_error):
             return _within_bound(writer, max_error)
         case Open():
-            return writer.write(_default_demand(writer))
+            return _at_default_quality(writer, ceiling)
         case Exact():
             return writer.write(demand)
+
+
+def _encode_indexed(codec: Codec, source: Source, target: Target) -> Coded:
+    """The codec gets colours, and only exact ones tell their indices. So exactness is preferred."""
+    assert source.metadata.palette is not None
+    field: Fields = {Tag.PALETTE: pack_palette(source.metadata.palette, source.layout)}
+    if target.lossless or target.max_error == 0:
+        return with_fields(_encode_source(codec, source, target), field)
+    if not codec.can_be_lossless or getattr(codec, "quality", None) is not None:
+        lossy = _encode_source(codec, source, target)
+    else:
+        bare = _exactly(codec, source)
+        exact = with_fields(bare, field)
+        budget = None if target.bpp is None else byte_budget(target.bpp, source.pixels)
+        if target.is_open or (budget is not None and size_of(exact) <= budget):
+            return exact
+        lossy = _encode_source(codec, source, target)
+        if budget is None and size_of(bare) <= size_of(lossy):
+            return exact
+    nodata = ", its nodata" * (source.metadata.palette.nodata is not None)
+    warn(f"only the colours are coded; --lossless keeps the palette{nodata} and its indices")
+    return lossy
+
+
+def _at_default_quality(writer: Writer, ceiling: int | None) -> Coded:
+    """No field is dropped for the ceiling, which is passed if the codec cannot meet it."""
+    coded = writer.write(_default_demand(writer))
+    if ceiling is not None and size_of(coded) > ceiling:
+        with suppress(FwcodeError):
+            return writer.write(Bytes(ceiling))
+    return coded
 
 
 def _within_size(writer: Writer, demand: Bytes) -> Coded:
@@ -83,9 +127,14 @@ def _within_size(writer: Writer, demand: Bytes) -> Coded:
     has_room = size_of(coded) < _ROOM_TO_SPARE * demand.size
     if not (source.replaces_hidden and codec.can_be_lossless and has_room):
         return coded
-    lossless, array = Target(lossless=True), source.original.reshape(source.layout.shape)
-    whole = _encode_source(codec, Source.of(array, source.metadata, lossless, codec), lossless)
+    whole = _exactly(codec, source)
     return whole if size_of(whole) <= demand.size else coded
+
+
+def _exactly(codec: Codec, source: Source) -> Coded:
+    """The exact file of a source that was made for another target."""
+    lossless, array = Target(lossless=True), source.original.reshape(source.layout.shape)
+    return _encode_source(codec, Source.of(array, source.metadata, lossless, codec), lossless)
 
 
 def _within_error(writer: Writer, demand: Error) -> Coded:

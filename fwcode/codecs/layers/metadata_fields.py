@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from fwcode.codecs.layers.bitmap import pack_mask, read_mask
+from fwcode.codecs.layers.palette_field import PaletteField
 from fwcode.core.binary import Reader, pack_pairs, read_pairs, varint
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
@@ -92,7 +93,7 @@ _FORMS: dict[Tag, tuple[Callable[[Any], bytes], Callable[[bytes], Any]]] = {
 
 
 def fields_of(metadata: Metadata, layout: Layout | None = None) -> dict[int, bytes]:
-    """All but the profile, which the header holds. A mask needs the array's layout."""
+    """All but the profile, which the header holds, and the palette. A mask needs the layout."""
     present = metadata.present()
     fields: dict[int, bytes] = {
         tag: pack(getattr(metadata, tag.name.lower()))
@@ -116,7 +117,7 @@ def metadata_in(header: Header) -> Metadata:
 
 
 def metadata_of_array(header: Header, layout: Layout) -> Metadata:
-    """All of it, checked against the array that the file holds."""
+    """All but a palette's indices, checked against the array that the file holds."""
     metadata = metadata_in(header)
     if not metadata.axes and not layout.is_one_image:
         metadata = replace(metadata, axes="Q" * len(layout.leading) + "YXS"[: len(layout.image)])
@@ -125,6 +126,10 @@ def metadata_of_array(header: Header, layout: Layout) -> Metadata:
             raise FwcodeError("its axes are not those of its array")
     except FwcodeError as error:
         raise DamagedFileError(str(error)) from None
+    if Tag.PALETTE in header.fields:
+        metadata = replace(
+            metadata, palette=PaletteField.read(header.fields[Tag.PALETTE], layout).palette
+        )
     if Tag.MASK in header.fields:
         mask = read_mask(header.fields[Tag.MASK], layout.of_frames)
         metadata = replace(metadata, mask=mask.reshape(layout.shape))

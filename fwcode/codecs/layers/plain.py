@@ -23,7 +23,7 @@ from fwcode.core.fields import Fields, Tag, label_of
 from fwcode.images.metadata.description import Metadata
 
 SIGNAL_CODEC, INTERVAL_CODEC = "fw-signal", "interval"
-_OF_SAMPLES = ("mask", "nodata", "axes", "page_sizes")
+_OF_SAMPLES = ("mask", "nodata", "axes", "page_sizes", "palette")
 
 
 def is_pair(shape: tuple[int, ...]) -> bool:
@@ -58,6 +58,8 @@ def encode_foreign(codec: Codec, image: Any, metadata: Metadata, target: Target)
     fields = fields_of(metadata)
     if metadata.mask is not None:
         fields[Tag.MASK] = b""
+    if metadata.palette:
+        warn(f"{codec.name} codes only the colours, without the palette and its indices")
     data = codec.encode(image, icc_profile=metadata.icc_profile, **target.arguments(codec, image))
     return with_fields(data, fields)
 

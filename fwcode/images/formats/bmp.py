@@ -8,10 +8,14 @@ import numpy as np
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size
 from fwcode.images.depth import full_scale
-from fwcode.images.formats.picture import Pixels
+from fwcode.images.formats.picture import Picture, Pixels
+from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.palette import Palette
+from fwcode.images.metadata.resolution import per_metre
 
 _FILE_HEADER, _INFO_HEADER, _WITH_ALPHA_MASK, _V5_HEADER = 14, 40, 56, 124
 _UNCOMPRESSED, _NIBBLE_RUNS, _BIT_FIELDS, _ALPHA_BIT_FIELDS = 0, 2, 3, 6
+_RESOLUTION_AT = 38
 _END_OF_ROW, _END_OF_RASTER, _MOVE = range(3)
 _USUAL_MASKS = ((0xF800, 0x7E0, 0x1F), (0x7C00, 0x3E0, 0x1F), ())
 
@@ -84,13 +88,22 @@ def _expand_nibble_runs(raster: bytes, height: int, width: int) -> Pixels:
     return indices
 
 
-def read_pixels(data: bytes) -> Pixels:
+def read(data: bytes) -> Picture:
     header = _header(data)
+    samples = _samples(data, header)
+    palette = Palette(_palette(data, header), samples) if samples.ndim == 2 else None
+    resolution = per_metre(*struct.unpack_from("<ii", data, _RESOLUTION_AT))
+    metadata = Metadata(read_profile(data), resolution=resolution, palette=palette)
+    return Picture(palette.pixels() if palette else samples, metadata=metadata)
+
+
+def _samples(data: bytes, header: _Header) -> Pixels:
+    """Indices of shape (H, W), or colours."""
     height, width, bits = abs(header.height), header.width, header.bits
     check_size((height, width))
     if header.compression == _NIBBLE_RUNS:
         indices = _expand_nibble_runs(data[header.raster_start :], height, width)
-        return _palette(data, header)[indices[:: 1 if header.height < 0 else -1]]
+        return indices[:: 1 if header.height < 0 else -1]
     stride = (width * bits + 31) // 32 * 4
     if (missing := header.raster_start + height * stride - len(data)) > 0:
         raise FwcodeError(f"it is cut short by {missing} bytes")
@@ -98,7 +111,7 @@ def read_pixels(data: bytes) -> Pixels:
     rows = rows.reshape(height, stride)[:: 1 if header.height < 0 else -1]
     if header.compression == _UNCOMPRESSED:
         indices = rows[..., None] >> np.arange(8 - bits, -1, -bits, dtype=np.uint8) & 2**bits - 1
-        return _palette(data, header)[indices.reshape(height, -1)[:, :width]]
+        return indices.reshape(height, -1)[:, :width]
     words, masks = rows.view(f"<u{bits // 8}")[:, :width], _masks(data, header)
     lowest_bits = [mask & -mask or 1 for mask in masks]
     whites = [mask // lowest or 1 for mask, lowest in zip(masks, lowest_bits, strict=True)]

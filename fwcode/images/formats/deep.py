@@ -4,10 +4,11 @@ from PIL import Image
 
 from fwcode.core.errors import FwcodeError
 from fwcode.images.depth import full_scale
-from fwcode.images.formats import jpeg
+from fwcode.images.formats import heif, jpeg
+from fwcode.images.formats.declared import JPEG2000_START
 from fwcode.images.formats.picture import Pixels
+from fwcode.images.layout import check_stack
 
-_JPEG2000_START = b"\xff\x4f\xff\x51"
 _SIGNED = 0x80
 
 
@@ -25,7 +26,11 @@ def read_pixels(image: Image.Image, data: bytes, frame: int) -> Pixels | None:
             raise FwcodeError(f"of an animated PNG of {bits} bits, only frame 0 can be read")
         return imagecodecs.png_decode(data)
     if image.format == "AVIF":
-        samples = imagecodecs.avif_decode(data, index=frame)
+        # Asked for one frame of an animation, imagecodecs 2026.3.6 crashes. So it decodes them all.
+        count = getattr(image, "n_frames", 1)
+        check_stack((count,), image.size[::-1])
+        samples = imagecodecs.avif_decode(data)
+        samples = samples[frame] if count > 1 else samples
     elif image.format == "JPEG":
         samples = imagecodecs.jpeg8_decode(data)
     else:
@@ -47,8 +52,7 @@ def _bits_of(kind: str | None, data: bytes) -> int:
     if kind == "JPEG":
         return jpeg.precision_of(data)
     if kind == "JPEG2000":
-        return data[data.index(_JPEG2000_START) + 42] + 1  # with _SIGNED added if they are
+        return data[data.index(JPEG2000_START) + 42] + 1  # with _SIGNED added if they are
     if kind == "AVIF":
-        flags = data[data.index(b"av1C") + 6]
-        return 8 + 2 * (flags >> 6 & 1) + 2 * (flags >> 5 & 1)
+        return heif.avif_bits(data)
     return 8

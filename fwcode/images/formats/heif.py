@@ -34,11 +34,12 @@ class Items:
     types: list[bytes]
 
     @classmethod
-    def of(cls, data: bytes) -> Self:
+    def of(cls, data: bytes, item: int | None = None) -> Self:
+        """With `item` in place of the main image, if it is given."""
         meta = content_of(data, b"meta")[FULL_BOX:]
         group, listing = content_of(meta, b"iprp"), content_of(meta, b"iinf")
         every = list(boxes_in(content_of(group, b"ipco")))
-        primary = int.from_bytes(content_of(meta, b"pitm")[FULL_BOX:])
+        primary = item or _primary_item(meta)
         places = dict(associations_in(content_of(group, b"ipma"))).get(primary, [])
         entries = boxes_in(listing[FULL_BOX + (4 if any(listing[:1]) else 2) :])
         types = [entry[10:14] if entry[0] == 3 else entry[8:12] for _, entry in entries if entry]
@@ -78,6 +79,33 @@ class Items:
         if self._property(b"clli").strip(b"\0") or self._property(b"mdcv"):
             parts.append("HDR mastering levels")
         return parts
+
+
+def avif_bits(data: bytes) -> int:
+    """The depth of an AVIF file's animation or main image; a thumbnail may have another."""
+    meta = content_of(data, b"meta")[FULL_BOX:]
+    track = content_of(data, b"moov")
+    is_animation = data[8:12] != b"avif" and b"av1C" in track  # as libavif chooses
+    if is_animation:
+        settings = track[track.index(b"av1C") + 4 :]
+    else:
+        settings = dict(Items.of(data, _first_tile(meta)).primary)[b"av1C"]
+    flags = settings[2]
+    return 8 + 2 * (flags >> 6 & 1) + 2 * (flags >> 5 & 1)
+
+
+def _primary_item(meta: bytes) -> int:
+    return int.from_bytes(content_of(meta, b"pitm")[FULL_BOX:])
+
+
+def _first_tile(meta: bytes) -> int | None:
+    """The first item that the main image is made of, if it is a grid."""
+    references = content_of(meta, b"iref")
+    size = 4 if any(references[:1]) else 2  # of an item's number
+    for name, link in boxes_in(references[FULL_BOX:]):
+        if name == b"dimg" and int.from_bytes(link[:size]) == _primary_item(meta):
+            return int.from_bytes(link[size + 2 :][:size])
+    return None
 
 
 def associations_in(ipma: bytes) -> Iterator[tuple[int, list[int]]]:

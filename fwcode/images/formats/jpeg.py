@@ -2,8 +2,9 @@
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ import numpy as np
 
 from fwcode.core.errors import FwcodeError, listed, warn
 from fwcode.core.limits import check_size
-from fwcode.images.formats.picture import warn_left_out
-from fwcode.images.metadata.description import Metadata
+from fwcode.images.formats.picture import Pixels, text_of, warn_left_out
+from fwcode.images.metadata import exif
+from fwcode.images.metadata.description import COMMENT, Metadata
+from fwcode.images.metadata.resolution import RESOLUTION_UNITS, Resolution, is_nearly_whole
 
 FORMATS = ("JPEG", "MPO")
 """Pillow's names for it."""
@@ -21,6 +24,12 @@ LARGEST_NOTE = 65_500
 """EXIF, XMP, IPTC and a comment must each fit one segment."""
 _START, _END = b"\xff\xd8\xff", b"\xff\xd9"
 _SCAN, _END_CODE, _FIRST_RESTART, _APP0, _APP13 = 0xDA, 0xD9, 0xD0, 0xE0, 0xED
+_COMMENT = 0xFE
+_LARGEST_DENSITY = 0xFFFF
+_RESOURCE = re.compile(rb"8BIM(..)", re.DOTALL)
+_RESOURCE_NAMES = dict.fromkeys(range(2000, 3000), "clipping paths")
+_RESOURCE_NAMES |= {1025: "clipping paths", 1034: "copyright flag", 1035: "copyright URL"}
+"""Those of Photoshop's resources that would be missed. The others are previews and settings."""
 _FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _PROGRESSIVE_FRAMES = (0xC2, 0xCA)
 _LAST_COEFFICIENT = 63
@@ -73,6 +82,34 @@ def precision_of(data: bytes) -> int:
     return frame.content[0] if (frame := _frame_of(data)) else 8
 
 
+def shape_of(data: bytes) -> tuple[int, int, int] | None:
+    return struct.unpack_from(">HHB", frame.content, 1) if (frame := _frame_of(data)) else None
+
+
+def comments_in(data: bytes) -> list[bytes]:
+    return [segment.content for segment in _segments(data) if segment.code == _COMMENT]
+
+
+def with_comments(metadata: Metadata, comments: Iterable[bytes]) -> Metadata:
+    """The metadata with all of a file's comments, a line each. Pillow keeps only the last."""
+    lines = [text_of(words) for comment in comments if (words := comment.rstrip(b"\0"))]
+    return (
+        replace(metadata, text={**metadata.text, COMMENT: "\n".join(lines)}) if lines else metadata
+    )
+
+
+def lost_resources(block: bytes) -> list[str]:
+    """What would be missed of a block of Photoshop's resources, of which only IPTC is kept."""
+    names, at = [], 0
+    while found := _RESOURCE.search(block, at):
+        name_bytes = int.from_bytes(block[found.end() : found.end() + 1]) // 2 * 2 + 2
+        start = found.end() + name_bytes + 4
+        at = start + int.from_bytes(block[start - 4 : start])
+        if (number := int.from_bytes(found[1])) in _RESOURCE_NAMES and any(block[start:at]):
+            names.append(_RESOURCE_NAMES[number])
+    return names
+
+
 def declared_as_8_bit(data: bytes) -> bytes:
     """A JPEG file whose size and metadata Pillow will read, whatever its precision."""
     if (frame := _frame_of(data)) is None or frame.content[0] == 8:
@@ -87,6 +124,8 @@ def checked(data: bytes, frame: int | None) -> bytes:
     still = data[: video.start()] if video else data
     segments = list(_segments(still))
     parts = [_name_of(s) for s in segments if _is_unknown(s)] + ["motion video"] * bool(video)
+    blocks = (s.content.removeprefix(_PHOTOSHOP) for s in segments if s.code == _APP13)
+    parts += lost_resources(b"".join(blocks))
     if segments and segments[-1].code == _END_CODE:
         parts += _parts_after(still, segments[-1].start) if frame is None else []
         warn_left_out(parts)
@@ -159,16 +198,40 @@ def without_parts(xmp: bytes | None) -> bytes | None:
     return xmp and _PART_DECLARATIONS.sub(b"", xmp)
 
 
-def with_what_pillow_omits(data: bytes, metadata: Metadata) -> bytes:
-    """A file of Pillow's, with IPTC, and with a pixel shape that has no unit."""
+def holds_resolution(metadata: Metadata) -> bool:
+    """Whether JFIF can state it, or else EXIF that is made for the purpose."""
+    return not metadata.exif or _density_of(metadata.resolution) is not None
+
+
+def _density_of(resolution: Resolution | None) -> tuple[int, int, int] | None:
+    """JFIF's unit and its two whole numbers of 16 bits, if they can state this resolution."""
+    if resolution is None:
+        return None
+    if resolution.unit is None:
+        ratio = Fraction(min(resolution[:2]) / max(resolution[:2]))
+        unit, scale = None, ratio.limit_denominator(_LARGEST_DENSITY).denominator
+        x, y = (side * scale / max(resolution[:2]) for side in resolution[:2])
+    else:
+        is_metric = all(abs(side - round(side)) < 1e-6 for side in resolution.per("cm"))
+        is_metric &= any(side % 1 for side in resolution.per("inch"))
+        x, y = resolution.per(unit := "cm" if is_metric else "inch")
+    if is_nearly_whole(x, _LARGEST_DENSITY) and is_nearly_whole(y, _LARGEST_DENSITY):
+        return RESOLUTION_UNITS.index(unit), round(x), round(y)
+    return None
+
+
+def write(pixels: Pixels, metadata: Metadata) -> bytes:
+    """Pillow writes the file, and its resolution and IPTC are added here."""
+    from fwcode.images.formats import common_formats
+
+    density = _density_of(metadata.resolution)
+    if metadata.resolution and density is None:
+        metadata = replace(metadata, exif=exif.of_resolution(metadata.resolution))
+    data = common_formats.write_as("JPEG", pixels, metadata, quality=95, subsampling=0)
     jfif = next(_segments(data))
     content = jfif.content
-    if (resolution := metadata.resolution) and not resolution.unit:
-        ratio = Fraction(min(resolution[:2]) / max(resolution[:2])).limit_denominator(0xFFFF)
-        sides = sorted(
-            (ratio.numerator or 1, ratio.denominator), reverse=resolution.x > resolution.y
-        )
-        content = content[:7] + struct.pack(">BHH", 0, *sides) + content[12:]
+    if density:
+        content = content[:7] + struct.pack(">BHH", *density) + content[12:]
     if iptc := metadata.iptc:
         resource = struct.pack(">4sH2xI", b"8BIM", IPTC_RESOURCE, len(iptc))
         block = _PHOTOSHOP + resource + iptc + bytes(len(iptc) % 2)

@@ -1,6 +1,7 @@
 """JPEG XL files, with their colour space, depth, EXIF and XMP. They are written without loss."""
 
 from dataclasses import replace
+from functools import partial
 
 import imagecodecs
 import numpy as np
@@ -23,6 +24,7 @@ from fwcode.images.metadata.changes import turned
 from fwcode.images.metadata.description import Metadata
 
 _BARE_CODESTREAM = b"\xff\x0a"
+_KEPT_BOXES = (b"Exif", b"xml ")
 _LOST_BOXES = {b"jhgm": "HDR gain map", b"jumb": "content credentials"}
 _TRANSFERS = (1, 8, 13, 16, 17, 18)  # those of H.273 that JPEG XL has
 _PURE_GAMMA, _RELATIVE_INTENT = 65535, 1
@@ -55,13 +57,23 @@ def read(data: bytes, frame: int | None) -> Picture:
 
 
 def _boxes_of(data: bytes) -> dict[bytes, bytes]:
+    """The first box of each name. Only those that are kept are inflated; the rest are empty."""
     boxes = {}
     for name, content in () if data.startswith(_BARE_CODESTREAM) else boxes_in(data):
-        if name == b"brob":
-            boxes[content[:4]] = bytes(imagecodecs.brotli_decode(content[4:], out=LARGEST_NOTE))
-        else:
-            boxes[name] = content
+        is_packed = name == b"brob"
+        name, content = (content[:4], content[4:]) if is_packed else (name, content)
+        if name not in _KEPT_BOXES:
+            boxes[name] = b""
+        elif name not in boxes:
+            boxes[name] = _inflated(content) if is_packed else content
     return boxes
+
+
+def _inflated(content: bytes) -> bytes:
+    try:
+        return bytes(imagecodecs.brotli_decode(content, out=LARGEST_NOTE))
+    except imagecodecs.BrotliError:
+        raise ValueError(f"its EXIF or XMP is damaged, or over {LARGEST_NOTE >> 20} MiB") from None
 
 
 def _with_colour(metadata: Metadata, image: libjxl.Image) -> Metadata:
@@ -79,16 +91,30 @@ def _with_colour(metadata: Metadata, image: libjxl.Image) -> Metadata:
 
 
 def write(pixels: Pixels, metadata: Metadata) -> bytes:
+    data = _encoded(pixels, metadata)
+    if pixels.dtype.kind == "f":  # libjxl 0.11 changes some of float16's smallest values and NaN
+        back = imagecodecs.jpegxl_decode(data).reshape(pixels.shape)
+        if changed := np.count_nonzero((back != pixels) & ~(np.isnan(back) & np.isnan(pixels))):
+            raise FwcodeError(f"JPEG XL cannot hold {changed:,} of these samples exactly; use .tif")
+    return data
+
+
+def _encoded(pixels: Pixels, metadata: Metadata) -> bytes:
     if libjxl.library() is None:
         warn("this build of imagecodecs writes JPEG XL without its colour space, EXIF and XMP")
         return bytes(imagecodecs.jpegxl_encode(as_stored(pixels), lossless=True, planar=False))
     boxes = {b"Exif": metadata.exif and bytes(4) + metadata.exif, b"xml ": metadata.xmp}
-    return libjxl.encode(
+    encode = partial(
+        libjxl.encode,
         np.ascontiguousarray(pixels),
         bits_of(metadata.maxval) or 8 * pixels.itemsize,
         _colour_of(metadata, is_grey=pixels.shape[2] < 3),
         {name: content for name, content in boxes.items() if content},
     )
+    try:
+        return encode()
+    except ValueError:  # libjxl 0.13 refuses a residual over 32 bits, as floats of both signs have
+        return encode(predicts=False)
 
 
 def _colour_of(metadata: Metadata, *, is_grey: bool) -> libjxl.ColourEncoding | bytes:

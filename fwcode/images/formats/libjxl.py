@@ -20,6 +20,7 @@ _OLDEST = (0, 10, 0)  # whose functions are as declared here
 _SUCCESS, _NEEDS_MORE_OUTPUT, _NEEDS_BUFFER = 0, 2, 5
 _BASIC_INFO, _COLOUR, _FRAME, _FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
 _OF_THE_ORIGINAL = 0
+_PREDICTOR = 27  # a setting of the encoder; 0 predicts zero
 _DATA_TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
 _EXPONENT_BITS = {"float32": 8, "float16": 5}
 _OUTPUT_CHUNK = 1 << 20
@@ -37,6 +38,10 @@ class BasicInfo(Structure):
         *_members(c_uint32, "colours extra_channels alpha_bits alpha_exponent_bits premultiplied"),
         ("rest", c_uint32 * 33),
     )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.height, self.width, self.colours + self.extra_channels
 
 
 class ColourEncoding(Structure):
@@ -108,7 +113,16 @@ def _buffer(pixels: NDArray[Any]) -> tuple[Any, ...]:
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
+def basic_info(data: bytes) -> BasicInfo:
+    info = BasicInfo()
+    with _new("Decoder") as decoder:
+        next(_events(decoder, data, _BASIC_INFO), None)
+        _call("JxlDecoderGetBasicInfo", decoder, byref(info))
+    return info
+
+
 def count_frames(data: bytes) -> int:
+    check_size(basic_info(data).shape)
     with _new("Decoder") as decoder:
         return sum(1 for _ in _events(decoder, data, _FRAME))
 
@@ -132,7 +146,7 @@ def decode(data: bytes, frame: int) -> Image:
 
 
 def _room_for(info: BasicInfo) -> NDArray[Any]:
-    check_size((info.height, info.width, info.colours + info.extra_channels))
+    check_size(info.shape)
     if info.exponent_bits or info.bits > 16:
         dtype = "float16" if (info.bits, info.exponent_bits) == (16, 5) else "float32"
     else:
@@ -158,7 +172,12 @@ def _choose_colour(decoder: c_void_p, info: BasicInfo) -> tuple[bytes, ColourEnc
 
 
 def encode(
-    pixels: NDArray[Any], bits: int, colour: ColourEncoding | bytes, boxes: dict[bytes, bytes]
+    pixels: NDArray[Any],
+    bits: int,
+    colour: ColourEncoding | bytes,
+    boxes: dict[bytes, bytes],
+    *,
+    predicts: bool = True,
 ) -> bytes:
     """A lossless file of contiguous (H, W, C) pixels that fill their type."""
     with _new("Encoder") as encoder:
@@ -173,6 +192,8 @@ def encode(
             _call("JxlEncoderAddBox", encoder, name, content, c_size_t(len(content)), 0)
         settings = c_void_p(library().JxlEncoderFrameSettingsCreate(encoder, None))
         _call("JxlEncoderSetFrameLossless", settings, 1)
+        if not predicts:
+            _call("JxlEncoderFrameSettingsSetOption", settings, _PREDICTOR, ctypes.c_int64(0))
         _call("JxlEncoderAddImageFrame", settings, *_buffer(pixels))
         library().JxlEncoderCloseInput(encoder)
         return b"".join(_output(encoder))

@@ -109,27 +109,3 @@ def straight(samples: Pixels, colours: int) -> Pixels:
     colour = samples[..., :colours] / np.where(alpha > 0, alpha, 1)
     samples[..., :colours] = rounded_like(colour, samples)
     return samples
-
-
-def from_cmyk(samples: Pixels, profile: bytes | None) -> Picture:
-    """sRGB from inks, and alpha if it follows them. The profile is used up."""
-    inks, alpha = samples[..., :4], samples[..., 4:]
-    warn("its CMYK inks cannot be kept, and are turned into RGB")
-    if profile and profile[16:20] == b"CMYK" and inks.dtype in (np.uint8, np.uint16):
-        import imagecodecs
-
-        try:
-            rgb = imagecodecs.cms_transform(
-                np.ascontiguousarray(inks),
-                profile,
-                imagecodecs.cms_profile("srgb"),
-                colorspace="cmyk",
-                outcolorspace="rgb",
-            )
-        except imagecodecs.CmsError:
-            raise FwcodeError("its CMYK profile is damaged; convert it to RGB first") from None
-    else:
-        white = white_of(inks)
-        light = white - inks.astype(np.result_type(inks.dtype, np.float32))
-        rgb = rounded_like(light[..., :3] * (light[..., 3:] / white), inks)
-    return Picture(np.concatenate([rgb, alpha], axis=-1))

@@ -6,7 +6,7 @@ from typing import Any
 from PIL import Image, PngImagePlugin, TiffImagePlugin
 
 from fwcode.images.formats import jpeg, png
-from fwcode.images.formats.picture import text_of
+from fwcode.images.formats.picture import text_of, warn_left_out
 from fwcode.images.metadata import exif, tiff_tags
 from fwcode.images.metadata.colour_space import as_profile, with_exif_colour
 from fwcode.images.metadata.description import COMMENT, Metadata
@@ -17,6 +17,8 @@ Notes = dict[Any, Any]
 _WHOLE = "fwcode_metadata"
 """The note that holds all of a .fwc file's metadata, for the parts that Pillow has no note for."""
 SIZE_NOTE = "fwcode_size"
+_NOT_TEXT = {*png.KEYWORDS_OF_PILLOW, "photoshop", "compression", "resolution", "jfif_unit"}
+"""Pillow acts on notes of these names, so a text must not pass for one."""
 _GEO_CODES = (*tiff_tags.GEOTIFF, tiff_tags.GDAL_METADATA, tiff_tags.GDAL_NODATA)
 
 
@@ -24,7 +26,7 @@ def metadata_of(notes: Notes, kind: str | None) -> Metadata:
     """What Pillow knows of an image from a file of this format."""
     data = exif.bare(_as_bytes(notes.get("exif")))
     comment = _as_bytes(notes.get("comment")) if kind != "JPEG2000" else None  # the encoder's name
-    resources = notes.get("photoshop", {}) if kind != "PNG" else {}  # whose text may have any name
+    resources = notes.get("photoshop", {})
     if kind in jpeg.FORMATS and not notes.get("jfif_unit", 0):
         notes = notes | {"dpi": None}  # from EXIF, or else made up
     return Metadata(
@@ -60,7 +62,7 @@ def notes_of(metadata: Metadata, mode: str) -> Notes:
     """The `info` of an image of this mode, under the names that Pillow's own formats use."""
     resolution, profile = metadata.resolution, metadata.icc_profile
     notes = {
-        **metadata.text,
+        **{key: words for key, words in metadata.text.items() if key not in _NOT_TEXT},
         "icc_profile": profile or as_profile(metadata, grey=not mode.startswith("RGB"))[0],
         "srgb": metadata.srgb_intent,
         "gamma": metadata.gamma,
@@ -70,8 +72,7 @@ def notes_of(metadata: Metadata, mode: str) -> Notes:
         "exif": metadata.exif and exif.MARK + metadata.exif,
         "xmp": metadata.xmp,
         "comment": metadata.text.get(COMMENT, "").encode() or None,
-        "nodata": metadata.nodata,
-        "transparency": None,  # as with the others, a text of this name must not pass for it
+        "nodata": metadata.palette.nodata if metadata.palette else metadata.nodata,
         _WHOLE: metadata if metadata.present() else None,
     }
     return {name: note for name, note in notes.items() if note is not None}
@@ -79,11 +80,21 @@ def notes_of(metadata: Metadata, mode: str) -> Notes:
 
 def metadata_to_save(image: Image.Image, given: Notes) -> Metadata:
     """What Pillow knows of an image, with the notes given to `save` in place of its own."""
-    notes = image.info | given
+    texts = _texts_of(image)
+    notes = {name: note for name, note in image.info.items() if not _is_text(note, texts.get(str(name)))}
+    notes |= given
     whole = notes.get(_WHOLE, Metadata())
     if "icc_profile" not in given and notes.get("icc_profile") == _made_up_profile(whole, image):
         notes["icc_profile"] = None
     known = metadata_of(notes, None if "dpi" in given else image.format)
+    if image.format in jpeg.FORMATS:
+        segments = getattr(image, "applist", ())
+        warn_left_out(
+            jpeg.lost_resources(b"".join(data for name, data in segments if name == "APP13"))
+        )
+        comments = [data for name, data in segments if name == "COM"]
+        if comments[-1:] == [notes.get("comment")]:  # else the caller has changed it
+            known = jpeg.with_comments(known, comments)
     metadata = replace(
         known,
         cicp=whole.cicp,
@@ -92,7 +103,7 @@ def metadata_to_save(image: Image.Image, given: Notes) -> Metadata:
         chromaticities=notes.get("chromaticity"),
         nodata=notes.get("nodata"),
         iptc=known.iptc or whole.iptc,
-        text={**whole.text, **_texts_of(image), **known.text},
+        text={**whole.text, **texts, **known.text},
         png_chunks=whole.png_chunks,
     )
     if image.format == "FWC" and notes.get(SIZE_NOTE) == image.size:  # else its grid may have moved
@@ -104,6 +115,13 @@ def metadata_to_save(image: Image.Image, given: Notes) -> Metadata:
 
 def _made_up_profile(whole: Metadata, image: Image.Image) -> bytes | None:
     return None if whole.icc_profile else notes_of(whole, image.mode).get("icc_profile")
+
+
+def _is_text(note: Any, text: str | None) -> bool:
+    """Whether a note is only the PNG text of its name. Pillow has that of "exif" as bytes."""
+    if text is None or not isinstance(note, bytes):
+        return text is not None and isinstance(note, str)
+    return note.decode("latin-1") == text and not exif.tags_of(exif.bare(note))
 
 
 def _texts_of(image: Image.Image) -> dict[str, str]:

@@ -13,14 +13,16 @@ import numpy as np
 from fwcode.core.binary import inflate
 from fwcode.core.errors import FwcodeError
 from fwcode.images.depth import bits_of, nearest_levels
+from fwcode.images.formats.jpeg import lost_resources
 from fwcode.images.formats.picture import LARGEST_NOTE, Pixels, as_stored, text_of, warn_left_out
 from fwcode.images.metadata import colour_space, exif
 from fwcode.images.metadata.description import FRACTION_UNIT, Cicp, Metadata
-from fwcode.images.metadata.resolution import per_metre, resolution_of
+from fwcode.images.metadata.palette import Palette, colours_of
+from fwcode.images.metadata.resolution import fits_per_metre, per_metre, resolution_of
 
 Chunk = tuple[bytes, bytes]
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_HEADER_END = 33
+_HEADER_END, _END_BYTES = 33, 12
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 XMP_KEYWORD = "XML:com.adobe.xmp"
 _RAW_PROFILES = {"exif": "exif", "APP1": "exif", "xmp": "xmp", "iptc": "iptc"}
@@ -34,27 +36,52 @@ _LARGEST_NUMBER = 2**31 - 1
 _BYTES_OF_A_LINE = 36
 _LONGEST_KEYWORD = 79
 _SHORTEST_DEFLATED_TEXT = 1024
+_MOST_INFLATION = 1032  # of Deflate
+_GREY, _INDEXED = 0, 3  # colour types
+_TIFF_STARTS = (b"II*\0", b"MM\0*")
+KEYWORDS_OF_PILLOW = frozenset(
+    {"bbox", "interlace", "default_image", "duration", "disposal", "blend", "loop", "transparency"}
+)
+"""Pillow keeps text among the notes by which it decodes, so these must come after the pixels."""
 
 
-def _chunks_in(data: bytes) -> Iterator[Chunk]:
+def _chunks_in(data: bytes) -> Iterator[tuple[bytes, slice]]:
+    """The name of each ancillary chunk, and where it is, from its length to its checksum."""
     at, name = len(_SIGNATURE), b""
     while at + 12 <= len(data) and name != b"IEND":
         length, name = struct.unpack_from(">I4s", data, at)
         if name[:1].islower() and name.isalpha():
-            yield name, data[at + 8 : at + 8 + length]
+            yield name, slice(at, at + length + 12)
         at += length + 12
+
+
+def for_decoders(data: bytes) -> bytes:
+    """The file without its text, which Pillow would take for notes of its own, such as `bbox`.
+
+    Profiles after the first go too, since each would be inflated.
+    """
+    kept, start, has_profile = [], 0, False
+    for name, place in _chunks_in(data):
+        if name in _TEXT_CHUNKS or (name == b"iCCP" and has_profile):
+            if zlib.crc32(data[place][4:-4]).to_bytes(4) != data[place][-4:]:
+                raise ValueError(f"the checksum of its {name.decode()} chunk is wrong")
+            kept.append(data[start : place.start])
+            start = place.stop
+        has_profile |= name == b"iCCP"
+    return b"".join([*kept, data[start:]])
 
 
 def describe(data: bytes, metadata: Metadata) -> Metadata:
     """`metadata` with all that the file's chunks say."""
     parts: dict[str, Any] = {"resolution": None}
-    text: dict[str, str] = {}
+    lines: dict[str, list[str]] = {}
     carried, left_out, room = [], [], LARGEST_NOTE
-    for name, content in _chunks_in(data):
+    for name, place in _chunks_in(data):
+        content = data[place][8:-4]
         try:
             if name in _TEXT_CHUNKS:
                 keyword, words = _text_in(name, content, room)
-                text[keyword] = f"{text[keyword]}\n{words}" if keyword in text else words
+                lines.setdefault(keyword, []).append(words)
                 room = max(room - len(words), 0)
             elif name in _CARRIED or (name[3:].islower() and name not in _NOT_CARRIED):
                 carried.append((name, content))
@@ -65,12 +92,15 @@ def describe(data: bytes, metadata: Metadata) -> Metadata:
                 parts |= part
         except (struct.error, ValueError, IndexError):
             left_out.append(f"damaged {name.decode()} chunk")
+            if name in _TEXT_CHUNKS:  # a failed attempt takes time too
+                room = max(room - _MOST_INFLATION * len(content), 0)
+    text = {keyword: "\n".join(words) for keyword, words in lines.items()}
+    parts |= _take_notes(text, has_exif=bool(parts.get("exif")), left_out=left_out)
     warn_left_out(left_out)
     if "srgb_intent" in parts:  # the other two only stand in for it
         parts |= {"gamma": None, "chromaticities": None}
     if len(depths := set(dict(carried).get(b"sBIT", b""))) == 1:
         parts["maxval"] = min(2 ** depths.pop() - 1 or 1, metadata.maxval or 255)
-    parts |= _take_notes(text)
     return replace(metadata, **parts, text=text, png_chunks=tuple(carried))
 
 
@@ -101,25 +131,42 @@ def _text_in(name: bytes, content: bytes, room: int) -> tuple[str, str]:
     return keyword.decode("latin-1"), words.decode("latin-1")
 
 
-def _take_notes(text: dict[str, str]) -> dict[str, bytes | None]:
+def _take_notes(
+    text: dict[str, str], *, has_exif: bool, left_out: list[str]
+) -> dict[str, bytes | None]:
     """Remove from the text the EXIF, XMP and IPTC that are stored as such, and give them."""
     notes: dict[str, bytes | None] = {}
     for kind, part in _RAW_PROFILES.items():
         with suppress(KeyError, ValueError, IndexError):
             digits = text[_RAW_PROFILE + kind].split("\n", 3)[3]  # after a name and a length
-            notes[part] = exif.bare(bytes.fromhex(digits))
-            del text[_RAW_PROFILE + kind]
+            note = exif.bare(bytes.fromhex(digits)) or b""
+            if part != "exif" or note.startswith(_TIFF_STARTS):  # APP1 may hold other things
+                notes.setdefault(part, note or None)
+                del text[_RAW_PROFILE + kind]
+    if (note := exif.bare(text.get("exif", "").encode("latin-1", "replace")) or b"").startswith(
+        _TIFF_STARTS
+    ):
+        notes.setdefault("exif", note)
+        del text["exif"]
+    if has_exif:  # the chunk made for it counts
+        notes.pop("exif", None)
     if (iptc := notes.get("iptc")) and (resource := _IPTC_RESOURCE.search(iptc)):
+        left_out += lost_resources(iptc)
         notes["iptc"] = iptc[resource.end() :][: int.from_bytes(resource[1])] or None
     if XMP_KEYWORD in text:
         notes["xmp"] = text.pop(XMP_KEYWORD).encode() or None
     return notes
 
 
+def holds_resolution(metadata: Metadata) -> bool:
+    resolution = metadata.resolution
+    return resolution is None or not resolution.unit or fits_per_metre(resolution)
+
+
 def write(pixels: Pixels, metadata: Metadata) -> bytes:
     import imagecodecs
 
-    channels, bits = pixels.shape[2], bits_of(metadata.maxval)
+    channels, bits = 3 if metadata.palette else pixels.shape[2], bits_of(metadata.maxval)
     # Significant bits are stated for each channel, and a palette's for three.
     others = [
         (name, content)
@@ -127,21 +174,42 @@ def write(pixels: Pixels, metadata: Metadata) -> bytes:
         if name != b"sBIT" or (len(content) == channels and not bits)
     ]
     if channels == 1 and bits in (1, 2, 4):
-        data = _of_few_bits(nearest_levels(pixels[..., 0], 2**bits - 1), bits)
+        data = _of_few_bits(nearest_levels(pixels[..., 0], 2**bits - 1), bits, _GREY, [])
     else:
-        data = bytes(imagecodecs.png_encode(as_stored(pixels), level=4))
+        palette = metadata.palette
+        data = (
+            _indexed(palette)
+            if palette
+            else bytes(imagecodecs.png_encode(as_stored(pixels), level=4))
+        )
         others += [(b"sBIT", bytes([bits] * channels))] if bits else []
-    chunks = [*_colour_chunks(metadata, channels < 3), *others, *_note_chunks(metadata)]
-    return data[:_HEADER_END] + _packed(chunks) + data[_HEADER_END:]
+    early = [*_colour_chunks(metadata, channels < 3), *others, *_note_chunks(metadata)]
+    late: list[Chunk] = []
+    for keyword, words in metadata.text.items():
+        (late if keyword in KEYWORDS_OF_PILLOW else early).append(_text_chunk(keyword, words))
+    header, raster, end = data[:_HEADER_END], data[_HEADER_END:-_END_BYTES], data[-_END_BYTES:]
+    return header + _packed(early) + raster + _packed(late) + end
 
 
-def _of_few_bits(levels: Pixels, bits: int) -> bytes:
+def _indexed(palette: Palette) -> bytes:
+    assert palette.indices is not None
+    (colours,) = colours_of(palette)
+    tables = [(b"PLTE", colours[:, :3].tobytes())]
+    if colours.shape[1] == 4:
+        tables.append((b"tRNS", colours[:, 3].tobytes()))
+    bits = next(bits for bits in (1, 2, 4, 8) if len(colours) <= 2**bits)
+    return _of_few_bits(palette.indices.reshape(palette.indices.shape[-2:]), bits, _INDEXED, tables)
+
+
+def _of_few_bits(levels: Pixels, bits: int, colour_type: int, tables: list[Chunk]) -> bytes:
     height, width = levels.shape
-    digits = np.unpackbits(np.left_shift(levels[..., None], 8 - bits), axis=2, count=bits)
-    rows = np.packbits(digits.reshape(height, -1), axis=1)
+    rows = levels
+    if bits < 8:
+        digits = np.unpackbits(np.left_shift(levels[..., None], 8 - bits), axis=2, count=bits)
+        rows = np.packbits(digits.reshape(height, -1), axis=1)
     unfiltered = np.pad(rows, ((0, 0), (1, 0))).tobytes()
-    header = struct.pack(">IIB4x", width, height, bits)
-    chunks = [(b"IHDR", header), (b"IDAT", zlib.compress(unfiltered)), (b"IEND", b"")]
+    header = struct.pack(">IIBB3x", width, height, bits, colour_type)
+    chunks = [(b"IHDR", header), *tables, (b"IDAT", zlib.compress(unfiltered)), (b"IEND", b"")]
     return _SIGNATURE + _packed(chunks)
 
 
@@ -174,8 +242,6 @@ def _note_chunks(metadata: Metadata) -> Iterator[Chunk]:
     if iptc := metadata.iptc:
         digits = iptc.hex("\n", -_BYTES_OF_A_LINE)
         yield _text_chunk(f"{_RAW_PROFILE}iptc", f"\niptc\n{len(iptc):8}\n{digits}\n")
-    for keyword, words in metadata.text.items():
-        yield _text_chunk(keyword, words)
 
 
 def _text_chunk(keyword: str, words: str) -> Chunk:

@@ -10,8 +10,8 @@ import numpy as np
 from fwcode.core.errors import FwcodeError
 from fwcode.core.limits import check_size
 from fwcode.images.depth import full_scale, nearest_levels
-from fwcode.images.formats.picture import Picture, Pixels, choose_frame, from_cmyk, text_of
-from fwcode.images.metadata.description import COMMENT, NO_METADATA, Metadata
+from fwcode.images.formats.picture import Picture, Pixels, choose_frame, text_of
+from fwcode.images.metadata.description import COMMENT, INKS, NO_METADATA, Metadata
 
 _GAP = rb"(?:\s|#[^\r\n]*+)"
 _MAGIC = re.compile(rb"\s*+P([1-7fF])(?=[\s#])")
@@ -78,9 +78,11 @@ def read(data: bytes, frame: int | None) -> Picture:
         raise FwcodeError(f"it has a sample of {largest}, above its maxval of {header.white}")
     pixels = full_scale(1 - samples if header.kind in _BITMAPS else samples, header.white)
     metadata = Metadata(
-        maxval=header.white, text={COMMENT: header.comment} if header.comment else {}
+        maxval=header.white,
+        bands=(*INKS, *["alpha"] * (pixels.shape[2] - len(INKS))) if header.is_cmyk else None,
+        text={COMMENT: header.comment} if header.comment else {},
     )
-    return Picture(from_cmyk(pixels, None).pixels if header.is_cmyk else pixels, metadata=metadata)
+    return Picture(pixels, metadata=metadata)
 
 
 def _as_ascii(data: bytes) -> bytes:

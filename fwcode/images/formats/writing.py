@@ -1,8 +1,9 @@
 """The formats that fwcode writes, and what each can hold."""
 
 import importlib
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from fwcode.core.container import SAMPLE_TYPES
 from fwcode.core.errors import FwcodeError, listed, warn
 from fwcode.core.fields import Tag, label_of
 from fwcode.images.arrays import MOST_CHANNELS
-from fwcode.images.formats import jpeg, npy, png, pnm
-from fwcode.images.formats.picture import Pixels
+from fwcode.images.formats import gif, jpeg, npy, png, pnm
+from fwcode.images.formats.inks import has_inks, in_rgb
+from fwcode.images.formats.picture import Picture, Pixels
 from fwcode.images.layout import Layout
 from fwcode.images.metadata import exif, tiff_tags
-from fwcode.images.metadata.changes import turned, upright
+from fwcode.images.metadata.changes import turned, upright, upright_palette
 from fwcode.images.metadata.colour_space import as_profile
 from fwcode.images.metadata.description import COMMENT, NO_METADATA, Metadata
+from fwcode.images.metadata.fitting import fitted
+from fwcode.images.metadata.palette import fits_bytes
+from fwcode.images.metadata.resolution import fits_per_metre
 
 Writer = Callable[[Pixels, Metadata], bytes]
 _BYTES, _UP_TO_16_BITS = ("bool", "uint8"), ("bool", "uint8", "uint16")
@@ -34,13 +39,15 @@ class Format:
     write: Writer  # of (H, W, C) pixels, or of the array as it is if the format holds stacks
     sample_types: tuple[str, ...]
     channels: tuple[int, ...]
-    holds: tuple[str, ...] = ()  # parts of the metadata, and "comment" for that one text
+    holds: tuple[str, ...] = ()  # parts of the metadata; also "comment" and "narrow range"
     maxvals: Collection[int] = ()
     longest_side: int = 2**31 - 1
     largest_note: float = np.inf
     holds_stacks: bool = False
+    conditions: Mapping[str, Callable[[Any], bool]] = field(default_factory=dict)
+    """For a part that it holds only in some forms, a test of the metadata."""
 
-    def lacks(self, layout: Layout, dtype: np.dtype) -> str | None:
+    def lacks(self, layout: Layout, dtype: np.dtype, metadata: Metadata) -> str | None:
         """What this format would lose of such an array's samples."""
         if dtype.name not in self.sample_types:
             return f"{8 * dtype.itemsize}-bit samples of type {dtype.name}"
@@ -50,22 +57,29 @@ class Format:
             is_small = layout.frames <= MOST_CHANNELS and len(layout.shape) == 3
             other_meaning = " or a channels-first image" if is_small else ""
             return f"a stack of {layout.frames} frames (--frame picks one){other_meaning}"
-        if layout.channels > MOST_CHANNELS:
+        channels = layout.channels - has_inks(metadata)  # four inks become three colours
+        if channels > MOST_CHANNELS:
             return f"{layout.channels} bands (--frame picks one)"
-        if layout.channels not in self.channels:
-            return "colour" if layout.channels == 3 else "an alpha channel"
+        if channels not in self.channels:
+            return "colour" if channels == 3 else "an alpha channel"
         if max(layout.image[:2]) > self.longest_side:
             return f"more than {self.longest_side} pixels a side"
         return None
 
     def render(self, array: Pixels, metadata: Metadata) -> bytes:
         """The file of an array and its `fitted` metadata, with one warning for all it lacks."""
+        if has_inks(metadata) and not self.holds_stacks:
+            picture = in_rgb(Picture(array, metadata=metadata), "use .tif to keep them")
+            array, metadata = picture.pixels, fitted(picture.metadata, picture.pixels)
         layout = Layout.of(array.shape, metadata.axes)
         orientation = exif.number_in(exif.tags_of(metadata.exif), exif.ORIENTATION)
         if orientation in exif.TURNS and not layout.leading:  # few formats would say to turn it
             array = upright(array, orientation)
             mask = None if metadata.mask is None else upright(metadata.mask, orientation)
-            metadata = replace(turned(metadata, orientation, array.shape), mask=mask)
+            palette = upright_palette(metadata.palette, orientation)
+            metadata = replace(
+                turned(metadata, orientation, array.shape), mask=mask, palette=palette
+            )
         if array.dtype == bool and self.name != "NPY":
             array = array * np.uint8(255)
         if not self.holds_stacks:
@@ -88,6 +102,10 @@ class Format:
                 lost.append("ICC profile" if is_whole and metadata.icc_profile else "colour space")
             profile = profile if "icc_profile" in self.holds else None
             metadata = replace(metadata.without(*_COLOUR), icc_profile=profile)
+        elif metadata.cicp and not metadata.cicp.full_range and "narrow range" not in self.holds:
+            lost.append("narrow range of the samples")
+        if metadata.palette and metadata.palette.nodata is not None and "nodata" not in self.holds:
+            lost.append("nodata")
         missing = [part for part in metadata.present() if not self._holds(part, metadata)]
         lost += [name for part in missing for name in self._names_of(part, metadata)]
         kept = metadata.without(*missing)
@@ -101,7 +119,8 @@ class Format:
         is_too_large = (
             part in ("exif", "xmp", "iptc") and len(getattr(metadata, part)) > self.largest_note
         )
-        return part in self.holds and not is_too_large
+        is_unfit = part in self.conditions and not self.conditions[part](metadata)
+        return part in self.holds and not (is_too_large or is_unfit)
 
     def _holds_comment(self, metadata: Metadata) -> bool:
         size = len(metadata.text.get(COMMENT, "").encode())
@@ -111,6 +130,8 @@ class Format:
         """What to call a part that is not held; nothing, if nobody would miss it."""
         if part == "tiff_tags":
             return tiff_tags.names_of(metadata.tiff_tags)
+        if part == "palette":
+            return ["palette with its indices"]
         if part == "png_chunks":
             names = [name.decode() for name, _ in metadata.png_chunks if name != b"sBIT"]
             return [f"PNG chunk {name}" for name in names]
@@ -134,8 +155,7 @@ def _by_pillow(kind: str, **settings: object) -> Writer:
     def write(pixels: Pixels, metadata: Metadata) -> bytes:
         from fwcode.images.formats import common_formats
 
-        data = common_formats.write_as(kind, pixels, metadata, **settings)
-        return jpeg.with_what_pillow_omits(data, metadata) if kind == "JPEG" else data
+        return common_formats.write_as(kind, pixels, metadata, **settings)
 
     return write
 
@@ -149,27 +169,42 @@ _PNG = Format(
     png.write,
     _UP_TO_16_BITS,
     _ANY,
-    (*_COLOUR, *_EXIF_AND_XMP, "iptc", "resolution", "text", "png_chunks"),
+    (
+        *_COLOUR,
+        *_EXIF_AND_XMP,
+        "narrow range",
+        "iptc",
+        "resolution",
+        "text",
+        "png_chunks",
+        "palette",
+    ),
     _WHOLE_BITS,
     longest_side=1_000_000,
+    conditions={
+        "resolution": png.holds_resolution,
+        "palette": lambda metadata: fits_bytes(metadata.palette, alpha=True),
+    },
 )
 _TIFF = Format(
     "TIFF",
     _from_module("tiff.writing"),
     SAMPLE_TYPES,
     _ANY,
-    ("icc_profile", *_EXIF_AND_XMP, "iptc", "resolution", "tiff_tags", *_OF_ARRAYS),
+    ("icc_profile", *_EXIF_AND_XMP, "iptc", "resolution", "tiff_tags", "palette", *_OF_ARRAYS),
     _WHOLE_BITS,
     holds_stacks=True,
+    conditions={"palette": lambda metadata: metadata.palette.entries.shape[-1] == 3},
 )
 _JPEG = Format(
     "JPEG",
-    _by_pillow("JPEG", quality=95, subsampling=0),
+    jpeg.write,
     _BYTES,
     _OPAQUE,
     ("icc_profile", *_EXIF_AND_XMP, "iptc", "resolution", "comment"),
     longest_side=65500,
     largest_note=jpeg.LARGEST_NOTE,
+    conditions={"resolution": jpeg.holds_resolution},
 )
 FORMATS = {
     ".png": _PNG,
@@ -202,7 +237,26 @@ FORMATS = {
         (1023, 4095),
         longest_side=32768,
     ),
-    ".bmp": Format("BMP", _by_pillow("BMP"), _BYTES, _OPAQUE, ("resolution",)),
+    ".gif": Format(
+        "GIF",
+        gif.write,
+        _BYTES,
+        _ANY,
+        ("palette", "comment"),
+        longest_side=65535,
+        conditions={"palette": lambda metadata: gif.holds(metadata.palette)},
+    ),
+    ".bmp": Format(
+        "BMP",
+        _by_pillow("BMP"),
+        _BYTES,
+        _OPAQUE,
+        ("resolution", "palette"),
+        conditions={
+            "resolution": lambda metadata: fits_per_metre(metadata.resolution),
+            "palette": lambda metadata: fits_bytes(metadata.palette, alpha=False),
+        },
+    ),
     ".pbm": Format("PBM", pnm.write_pbm, _BYTES, (1,), ("comment",), _EVERY_MAXVAL),
     ".pgm": _netpbm("PGM", pnm.write_pnm, (1,)),
     ".ppm": _netpbm("PPM", pnm.write_ppm, _OPAQUE),
@@ -219,16 +273,16 @@ def best_suffix(
 ) -> str:
     """PNG, unless TIFF loses less of such an array."""
     layout = shape if isinstance(shape, Layout) else Layout.of(shape)
-    if _PNG.lacks(layout, dtype):
+    if _PNG.lacks(layout, dtype, metadata):
         return ".tif"
     losses = [len(FORMATS[s].split(metadata, layout.channels)[1]) for s in _RICHEST]
     return _RICHEST[losses.index(min(losses))]
 
 
-def format_for(suffix: str, layout: Layout, dtype: np.dtype) -> Format:
+def format_for(suffix: str, layout: Layout, dtype: np.dtype, metadata: Metadata) -> Format:
     """The format with this extension, if it holds such an array."""
     if (chosen := FORMATS.get(suffix.lower())) is None:
         raise FwcodeError(f"its extension should be one of {' '.join(FORMATS)}")
-    if loss := chosen.lacks(layout, dtype):
+    if loss := chosen.lacks(layout, dtype, metadata):
         raise FwcodeError(f"{chosen.name} cannot hold {loss}; use {best_suffix(layout, dtype)}")
     return chosen

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fwcode.core.errors import listed, warn
 from fwcode.images.metadata import exif, tiff_tags
 from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.palette import Palette
 from fwcode.images.metadata.resolution import resolution_of
 
 _SIDEWAYS = (5, 6, 7, 8)
@@ -24,6 +25,13 @@ def upright(pixels: NDArray[Any], orientation: object) -> NDArray[Any]:
     if orientation in (3, 4, 7, 8):
         pixels = pixels[::-1]
     return pixels
+
+
+def upright_palette(palette: Palette | None, orientation: object) -> Palette | None:
+    """The palette of one image, with its indices turned as `upright` turns its pixels."""
+    if palette is None or palette.indices is None:
+        return palette
+    return replace(palette, indices=upright(palette.indices, orientation))
 
 
 def turned(metadata: Metadata, orientation: object, size: tuple[int, ...]) -> Metadata:
@@ -49,7 +57,9 @@ def resized(metadata: Metadata, zoom: int, reduce: int, size: tuple[int, ...]) -
     """
     if zoom == reduce == 1:
         return metadata
-    factor, changes = zoom / reduce, dict[str, Any](maxval=None)
+    factor, changes = zoom / reduce, dict[str, Any](maxval=None, palette=None)
+    if metadata.palette:
+        warn("resizing mixes colours, so the palette is left out with its indices")
     if old := metadata.resolution:
         changes["resolution"] = resolution_of(old.x * factor, old.y * factor, old.unit)
     if metadata.exif:
@@ -66,7 +76,7 @@ def resized(metadata: Metadata, zoom: int, reduce: int, size: tuple[int, ...]) -
 
 
 def of_one_frame(metadata: Metadata, *, warns: bool = True) -> Metadata:
-    """The metadata of a frame of a stack, but for its mask."""
+    """The metadata of a frame of a stack, but for its mask and its palette's indices."""
     metadata = metadata.without("axes", "page_sizes", "mask")
     return _without_tags(metadata, tiff_tags.OF_THE_WHOLE_STACK, "one frame" if warns else None)
 

@@ -11,11 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.errors import FwcodeError
+from fwcode.images.metadata import tiff_tags as known_tags
 from fwcode.images.metadata.directories import TiffTag
 from fwcode.images.metadata.exif import only_orientation
+from fwcode.images.metadata.palette import Palette
 from fwcode.images.metadata.resolution import Resolution
 
-BAND_MEANINGS = ("other", "grey", "red", "green", "blue", "alpha")  # positions are stored in files
+INKS = ("cyan", "magenta", "yellow", "black")
+BAND_MEANINGS = ("other", "grey", "red", "green", "blue", "alpha", *INKS)
+"""Their positions are stored in files."""
 _USUAL_BANDS = {
     1: ("grey",),
     2: ("grey", "alpha"),
@@ -66,7 +70,8 @@ class Metadata:
     maxval: int | None = None
     """The top level of the original, if samples were stretched: 1 for a fax, 4095 for 12 bits."""
     bands: tuple[str, ...] | None = None
-    """Each channel as grey, red, green, blue, alpha or other, where that is not the usual."""
+    """What each channel is, where that is not the usual: grey, red, green, blue, alpha, cyan,
+    magenta, yellow, black or other."""
     nodata: float | None = None
     """The value of samples that are not data."""
     mask: NDArray[np.bool_] | None = field(default=None, repr=False, compare=False)
@@ -85,6 +90,8 @@ class Metadata:
     """Those that have no other place here: GeoTIFF, GDAL, ImageJ, OME and private ones."""
     png_chunks: tuple[tuple[bytes, bytes], ...] = field(default=(), repr=False)
     """Likewise: the name and content of each."""
+    palette: Palette | None = field(default=None, repr=False, compare=False)
+    """The entries and indices of an indexed image, whose pixels are their colours."""
 
     def __post_init__(self) -> None:
         for name, (is_valid, wanted) in _RULES.items():
@@ -111,8 +118,12 @@ class Metadata:
     def stripped(self) -> Self:
         """Only what says how the samples look and which are data; nothing of who, when or where."""
         is_squashed = self.resolution is not None and self.resolution.x != self.resolution.y
+        of_samples = [known_tags.PHOTOMETRIC, known_tags.PALETTE]
+        if self.nodata is None:  # then only the tag has it
+            of_samples.append(known_tags.GDAL_NODATA)
         return replace(
-            self.without("xmp", "iptc", "text", "tiff_tags"),
+            self.without("xmp", "iptc", "text"),
+            tiff_tags={code: tag for code, tag in self.tiff_tags.items() if code in of_samples},
             exif=only_orientation(self.exif),
             resolution=self.resolution if is_squashed else None,
             png_chunks=tuple(chunk for chunk in self.png_chunks if chunk[0] in _HDR_CHUNKS),
@@ -182,5 +193,6 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
         lambda v: all(re.fullmatch(b"[a-z][A-Za-z]{3}", n) and type(c) is bytes for n, c in v),
         "pairs of an ancillary chunk's name and its bytes",
     ),
+    "palette": (lambda v: isinstance(v, Palette), "a fwcode.Palette"),
 }
 NO_METADATA = Metadata()

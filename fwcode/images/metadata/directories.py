@@ -13,15 +13,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, DOUBLE = 1, 2, 3, 4, 5, 7, 12
+UTF8 = 129  # a type of EXIF 3.0, which TIFF lacks
 EXIF_DIRECTORY, GPS_DIRECTORY, INTEROPERABILITY_DIRECTORY = 34665, 34853, 40965
 _CHILDREN = {
     None: (EXIF_DIRECTORY, GPS_DIRECTORY),
     EXIF_DIRECTORY: (INTEROPERABILITY_DIRECTORY,),
 }
 _NUMBER_TYPES = dict(enumerate(("u1", "u1", "u2", "u4", "u4", "i1", "u1", "i2", "i4", "i4"), 1))
-_NUMBER_TYPES |= {11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8"}
+_NUMBER_TYPES |= {11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8", UTF8: "u1"}
 RATIONALS = (RATIONAL, 10)
 _BIG_TIFF = 43
+_USER_COMMENT, _UTF16_MARK = 37510, b"UNICODE\0"
 _ENTRY_BYTES = 12
 _LARGEST = 2**32 - 1
 
@@ -128,7 +130,31 @@ class Directories:
             tags.setdefault(code, tag)
         for code in tags.keys() & _CHILDREN.get(parent, ()):
             tags[code] = self.tags(offset_in(tags[code]), code)
+        if parent == EXIF_DIRECTORY and self.order == ">" and _USER_COMMENT in tags:
+            tags[_USER_COMMENT] = _little_endian_comment(tags[_USER_COMMENT])
         return tags
+
+    def skipped(self, start: int, parent: int | None = None) -> list[int]:
+        """The codes of the entries that `tags` cannot read: damaged, or of an unknown type."""
+        tags = {code: tag for code, tag, _ in self.entries(start)}
+        positions = (at for at in self._entry_positions(start) if at < len(self.data))
+        codes = sorted({self._number(at, 2) for at in positions} - tags.keys())
+        for code in tags.keys() & _CHILDREN.get(parent, ()):
+            codes += self.skipped(offset_in(tags[code]), code)
+        return codes
+
+    def check_chain(self) -> None:
+        """Refuse directories that form a loop or overlap; tifffile might follow them for ever."""
+        start, room, seen = self.first, len(self.data), set()
+        while 0 < start < len(self.data):
+            link = self.link_position(start)
+            if link > len(self.data):  # the file is cut short here
+                return
+            room -= link - start
+            if room < 0 or start in seen:
+                raise ValueError("its list of pages runs in a circle")
+            seen.add(start)
+            start = self._number(link, self._offset_bytes)
 
     def link_position(self, start: int) -> int:
         """Where a directory says where the next one is."""
@@ -145,6 +171,14 @@ class Directories:
 
     def _number(self, at: int, size: int) -> int:
         return int.from_bytes(self.data[at : at + size], "big" if self.order == ">" else "little")
+
+
+def _little_endian_comment(tag: TiffTag) -> TiffTag:
+    """EXIF's comment has the type of plain bytes, yet its UTF-16 is in the file's byte order."""
+    words = tag.data.removeprefix(_UTF16_MARK)
+    if words == tag.data or len(words) % 2:
+        return tag
+    return TiffTag(tag.kind, _UTF16_MARK + TiffTag(SHORT, words).in_order(">"))
 
 
 def offset_in(tag: TiffTag) -> int:

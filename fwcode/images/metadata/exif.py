@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from fwcode.core.errors import warn
 from fwcode.images.metadata.directories import (
     EXIF_DIRECTORY,
     INTEROPERABILITY_DIRECTORY,
@@ -30,7 +31,10 @@ MARK = b"Exif\0\0"
 _COLOUR_SPACE, _INTEROPERABILITY_INDEX = 40961, 1
 _SRGB, _ADOBE_RGB = 1, 2
 _HEADER = b"II*\0\x08\0\0\0"
-_XMP_ORIENTATION = re.compile(rb"(tiff:Orientation\s*(?:=\s*[\"']|>)\s*)[2-8]")
+_XMP_ORIENTATION = re.compile(rb"(tiff:Orientation\s*(?:=\s*[\"']|>)\s*)([2-8])")
+_MAKER_NOTE = 37500
+_MOVABLE_MAKER_NOTES = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"Apple iOS")
+"""These count their offsets from their own start. Most others count from that of the EXIF."""
 
 
 def bare(exif: bytes | None) -> bytes | None:
@@ -47,6 +51,30 @@ def tags_of(exif: bytes | None) -> dict[int, Any]:
 
 def from_tags(tags: Tags) -> bytes | None:
     return _HEADER + pack_directory(tags, len(_HEADER)) if tags else None
+
+
+def warn_of_moved_maker_note(tags: Tags) -> None:
+    """For tags that go into a TIFF file or come out of one, and so change their places."""
+    note = tags.get(EXIF_DIRECTORY, {}).get(_MAKER_NOTE)
+    if note and any(note.data) and not note.data.startswith(_MOVABLE_MAKER_NOTES):
+        warn("the maker note in its EXIF is moved, which may break the offsets inside it")
+
+
+def orientation_in(exif: bytes | None, xmp: bytes | None) -> int | None:
+    """The orientation that EXIF states, or else XMP."""
+    in_xmp = _XMP_ORIENTATION.search(xmp or b"")
+    return number_in(tags_of(exif), ORIENTATION, in_xmp and int(in_xmp[2]))
+
+
+def of_resolution(resolution: Resolution) -> bytes | None:
+    """EXIF that states only this."""
+    return from_tags(
+        {
+            X_RESOLUTION: TiffTag.of(RATIONAL, resolution.x),
+            Y_RESOLUTION: TiffTag.of(RATIONAL, resolution.y),
+            RESOLUTION_UNIT: TiffTag.of(SHORT, 1 + RESOLUTION_UNITS.index(resolution.unit)),
+        }
+    )
 
 
 def number_in(tags: Tags, code: int, default: Any = None) -> Any:

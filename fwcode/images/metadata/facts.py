@@ -28,6 +28,10 @@ def facts_of(metadata: Metadata) -> dict[str, Any]:
         facts["mask"] = {"masked_share": float(np.mean(metadata.mask))}
     if metadata.page_sizes:
         facts["page_sizes"] = metadata.page_sizes
+    if palette := metadata.palette:
+        facts["palette"] = {"entries": palette.entries.shape[-2]}
+        if palette.nodata is not None:
+            facts["palette"]["nodata"] = palette.nodata
     if metadata.exif:
         tags = exif.tags_of(metadata.exif)
         words = {name: tags[code].text for code, name in _EXIF_TEXT.items() if code in tags}

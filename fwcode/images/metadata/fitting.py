@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.errors import FwcodeError
+from fwcode.core.errors import FwcodeError, warn
 from fwcode.images.depth import true_maxval
 from fwcode.images.layout import Layout
 from fwcode.images.metadata.description import Metadata, usual_bands
+from fwcode.images.metadata.palette import fitted_to
 
 
 def fitted(metadata: Metadata, array: NDArray[Any]) -> Metadata:
@@ -19,9 +20,13 @@ def fitted(metadata: Metadata, array: NDArray[Any]) -> Metadata:
     if mask is not None and mask.shape != array.shape:
         mask = np.broadcast_to(mask[..., None], array.shape)
     is_obvious = not layout.leading and layout == Layout.of(array.shape)
+    palette = metadata.palette and fitted_to(array, metadata.palette)
+    if metadata.palette and not palette:
+        warn("the pixels no longer match their palette, so it is left out with its indices")
     return replace(
         metadata,
         mask=mask,
+        palette=palette,
         axes=None if is_obvious else axes,
         bands=None
         if tuple(metadata.bands or ()) == usual_bands(layout.channels)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from fwcode.images.metadata.directories import DOUBLE, TiffTag
+from fwcode.images.metadata.exif import ORIENTATION
 
 TiffTags = Mapping[int, TiffTag]
 PHOTOMETRIC, DESCRIPTION, PLANAR, WHITE_POINT, PRIMARIES, PALETTE = 262, 270, 284, 318, 319, 320
@@ -15,7 +16,7 @@ IMAGEJ_COUNTS, IMAGEJ_DATA = 50838, 50839
 GEOTIFF = (PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, GEO_KEYS, 34736, 34737, RPC)
 OF_THE_WHOLE_STACK = (DESCRIPTION, IMAGEJ_COUNTS, IMAGEJ_DATA)
 """These state the stack's shape, and so are false of one frame or of another size."""
-_FORM_ONLY = (PHOTOMETRIC, PLANAR, WHITE_POINT, PRIMARIES, GDAL_NODATA)
+_FORM_ONLY = (PHOTOMETRIC, ORIENTATION, PLANAR, WHITE_POINT, PRIMARIES, GDAL_NODATA)
 """These say how TIFF wrote what the pixels or another part of the metadata hold."""
 _RASTER_TYPE_KEY, _PIXEL_IS_POINT = 1025, 2
 _NAMES = {
@@ -38,8 +39,12 @@ def names_of(tags: TiffTags) -> list[str]:
 
 
 def nodata_in(tags: TiffTags) -> float | None:
-    with suppress(KeyError, ValueError):
-        return float(tags[GDAL_NODATA].text.replace(",", "."))
+    return nodata_of(tags[GDAL_NODATA].text) if GDAL_NODATA in tags else None
+
+
+def nodata_of(text: str) -> float | None:
+    with suppress(ValueError):
+        return float(text.replace(",", "."))
     return None
 
 

@@ -1,27 +1,24 @@
-"""Decodes the samples of a TIFF page, and brings them to grey or RGB with straight alpha."""
+"""Brings the samples of a TIFF page to grey, RGB or inks, with straight alpha."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from fwcode.core.errors import FwcodeError, warn
-from fwcode.core.limits import check_size
+from fwcode.core.errors import FwcodeError
 from fwcode.images.depth import full_scale
-from fwcode.images.formats.picture import (
-    Picture,
-    Pixels,
-    from_cmyk,
-    rounded_like,
-    straight,
-    white_of,
-)
+from fwcode.images.formats.picture import Picture, Pixels, rounded_like, straight, white_of
+from fwcode.images.formats.tiff import segments
 from fwcode.images.metadata import exif, tiff_tags
-from fwcode.images.metadata.changes import upright
-from fwcode.images.metadata.description import Metadata, usual_bands
+from fwcode.images.metadata.changes import upright, upright_palette
+from fwcode.images.metadata.description import INKS, Metadata, usual_bands
+from fwcode.images.metadata.directories import SHORT, TiffTag
+from fwcode.images.metadata.palette import Palette
 
+_INK_SET, _CMYK = 332, 1
+_JPEG_COMPRESSIONS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+_UNDOING_TURNS = {6: 8, 8: 6}  # every other orientation undoes itself
 _COLOUR_CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
     PHOTOMETRIC.MINISBLACK: 1,
@@ -32,47 +29,85 @@ _COLOUR_CHANNELS = {
 }
 
 
-def read(page: Any, data: bytes, slice_: Pixels | None = None) -> Picture:
-    """The upright (H, W, C) pixels of a page, or of a slice that is stored like it."""
+def read(page: Any, data: bytes, slice_: Pixels | None, *, exact: bool) -> Picture:
+    """The upright (H, W, C) pixels of a page, or of a slice stored like it, with their palette."""
     if _needs_libtiff(page):
-        from fwcode.images.formats import common_formats
-
-        pixels, profile = common_formats.read_as("TIFF", data, page.index)
-        return Picture(np.atleast_3d(pixels), profile)
-    pixels, profile = _interpret(page, stored(page, data) if slice_ is None else slice_)
-    return Picture(upright(pixels, page.tags.valueof(exif.ORIENTATION)), profile)
-
-
-def stored(page: Any, data: bytes) -> Pixels:
-    """Samples of shape (planes, depth, H, W, channels)."""
-    if page.compression == COMPRESSION.LZW:
-        _check_lzw(page, data)
-    if page.compression == COMPRESSION.LERC and page.dtype.kind == "f":
-        import imagecodecs  # tifffile gives zero where libtiff gives NaN
-
-        return imagecodecs.tiff_decode(data, index=page.index).reshape(page.shaped)
-    return page.asarray(squeeze=False, maxworkers=1)
-
-
-def with_meaning(metadata: Metadata, page: Any, picture: Picture) -> Metadata:
-    """The metadata of a page's tags, as it applies to the pixels that `read` made of it."""
-    channels, nodata, maxval = picture.pixels.shape[2], metadata.nodata, _maxval_of(page)
+        return _by_libtiff(page, data)
+    planes = segments.stored(page, data) if slice_ is None else slice_
+    samples = np.moveaxis(planes[:, 0], 0, -1).reshape(page.imagelength, page.imagewidth, -1)
+    if samples.shape[2] < _COLOUR_CHANNELS[page.photometric]:
+        raise ValueError(f"it has {samples.shape[2]} channels, too few for its colour model")
     if page.photometric == PHOTOMETRIC.PALETTE:
-        nodata = maxval = None
-        if tiff_tags.PALETTE in metadata.tiff_tags:
-            _check_classes(page)
-    elif maxval and nodata is not None and nodata % 1 == 0 and 0 <= nodata <= maxval:
-        level = maxval - nodata if page.photometric == PHOTOMETRIC.MINISWHITE else nodata
-        nodata = float(full_scale(np.array([int(level)]), maxval)[0])
-    colours = usual_bands(channels - len(page.extrasamples))
-    extras = ("other" if kind == EXTRASAMPLE.UNSPECIFIED else "alpha" for kind in page.extrasamples)
+        pixels, palette = _looked_up(page, samples)
+    else:
+        pixels, palette = _interpreted(page, samples, exact), None
+    turn = orientation_of(page)
+    metadata = Metadata(page.iccprofile or None, palette=upright_palette(palette, turn))
+    return Picture(upright(pixels, turn), metadata=metadata)
+
+
+def is_map(page: Any) -> bool:
+    """Whether it is georeferenced. Then GDAL's reading of it is the one that counts."""
+    return any(code in page.tags for code in tiff_tags.GEOTIFF)
+
+
+def orientation_of(page: Any) -> object:
+    """None for a map, whose georeferencing is about the rows as they are stored."""
+    return None if is_map(page) else page.tags.valueof(exif.ORIENTATION)
+
+
+def conversions_of(page: Any) -> list[str]:
+    """What the page stores that its pixels only approximate; refuses inks that are not CMYK."""
+    if page.photometric == PHOTOMETRIC.SEPARATED and page.tags.valueof(_INK_SET, _CMYK) != _CMYK:
+        raise FwcodeError("its inks are not CMYK, and cannot be kept exactly")
+    names = []
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        names.append("Lab samples, which are turned into RGB,")
+    if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in _JPEG_COMPRESSIONS:
+        names.append("YCbCr samples, which are turned into RGB,")
+    if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):
+        names.append("premultiplied colours, which are divided by alpha,")
+    if page.photometric == PHOTOMETRIC.PALETTE and page.samplesperpixel > 1:
+        names.append("palette indices, which have other channels beside them,")
+    return names
+
+
+def with_meaning(metadata: Metadata, page: Any, picture: Picture, *, exact: bool) -> Metadata:
+    """The metadata of a page's tags, as it applies to the pixels that `read` made of it."""
+    channels, tags = picture.pixels.shape[2], dict(metadata.tiff_tags)
+    is_indexed = page.photometric == PHOTOMETRIC.PALETTE
+    if _is_min_is_white(page) and (page.dtype.kind in "bu") == _is_inverted(page, exact):
+        # A writer then inverts unsigned samples again, and leaves the others as they are.
+        tags[tiff_tags.PHOTOMETRIC] = TiffTag.of(SHORT, PHOTOMETRIC.MINISWHITE)
+    if page.photometric == PHOTOMETRIC.SEPARATED:
+        bands = (*INKS, *_extra_bands(page), *["other"] * channels)[:channels]
+    elif 0 < len(page.extrasamples) < channels:
+        bands = (*usual_bands(channels - len(page.extrasamples)), *_extra_bands(page))
+    else:
+        bands = None
     return replace(
         metadata,
         icc_profile=picture.icc_profile,
-        nodata=nodata,
-        maxval=maxval,
-        bands=(*colours, *extras) if 0 < len(page.extrasamples) < channels else None,
+        palette=picture.metadata.palette,
+        nodata=None if is_indexed else _as_pixels_have_it(metadata.nodata, page, exact),
+        maxval=None if is_indexed else _maxval_of(page),
+        bands=bands,
+        tiff_tags=tags,
     )
+
+
+def _extra_bands(page: Any) -> list[str]:
+    return ["other" if kind == EXTRASAMPLE.UNSPECIFIED else "alpha" for kind in page.extrasamples]
+
+
+def _as_pixels_have_it(nodata: float | None, page: Any, exact: bool) -> float | None:
+    if nodata is None or (maxval := _maxval_of(page)) is None:
+        return nodata
+    if nodata % 1 or not 0 <= nodata <= maxval:
+        # No sample has it. A stretched one might, so then only its tag carries it.
+        return nodata if page.bitspersample in (8, 16, 32) else None
+    level = maxval - nodata if _is_inverted(page, exact) else nodata
+    return float(full_scale(np.array([int(level)]), maxval)[0])
 
 
 def _maxval_of(page: Any) -> int | None:
@@ -80,30 +115,18 @@ def _maxval_of(page: Any) -> int | None:
     return 2**page.bitspersample - 1 if is_stretched and page.bitspersample <= 32 else None
 
 
-def _check_classes(page: Any) -> None:
-    """A writer finds each index again as the first that has its colour."""
-    firsts = np.unique(page.colormap.T, axis=0, return_index=True)[1]
-    if not np.isin(page.asarray(maxworkers=1), firsts).all():
-        warn("some of its palette's indices share a colour, and cannot be kept apart")
+def _is_min_is_white(page: Any) -> bool:
+    return page.photometric == PHOTOMETRIC.MINISWHITE
 
 
-def check_page(page: Any, file_size: int) -> None:
-    check_size((page.imagedepth * page.imagelength, page.imagewidth, page.samplesperpixel))
-    check_size((page.tilelength, page.tilewidth, page.tiledepth), "each of its tiles")
-    # tifffile would fill what is missing with zeros.
-    ends = [sum(part) for part in zip(page.dataoffsets, page.databytecounts, strict=True)]
-    if len(ends) < np.prod(page.chunked):
-        raise ValueError("some of its strips or tiles are missing")
-    if max(ends) > file_size and not (page.is_contiguous and len(ends) == 1):
-        raise FwcodeError(f"it is cut short by {max(ends) - file_size} bytes")
-
-
-def _check_lzw(page: Any, data: bytes) -> None:
-    """The decoder that tifffile calls can crash on a bad code, where libtiff reports it."""
-    import imagecodecs
-
-    with suppress(ValueError, NotImplementedError):  # a layout that only tifffile unpacks
-        imagecodecs.tiff_decode(data, index=page.index)
+def _is_inverted(page: Any, exact: bool) -> bool:
+    """Whether the first channel is inverted so that 0 is black. Measurements keep their values."""
+    if not _is_min_is_white(page) or page.dtype.kind == "i":
+        return False
+    has_nodata = tiff_tags.GDAL_NODATA in page.tags
+    if page.dtype.kind == "f":  # inverting would round
+        return not (exact or has_nodata or is_map(page))
+    return not has_nodata or (page.samplesperpixel == 1 and _maxval_of(page) is not None)
 
 
 def _needs_libtiff(page: Any) -> bool:
@@ -118,34 +141,33 @@ def _needs_libtiff(page: Any) -> bool:
     return False
 
 
-def _interpret(page: Any, planes: Pixels) -> Picture:
-    samples = np.moveaxis(planes[:, 0], 0, -1).reshape(page.imagelength, page.imagewidth, -1)
-    colours, profile = _COLOUR_CHANNELS[page.photometric], page.iccprofile or None
-    if samples.shape[2] < colours:
-        raise ValueError(f"it has {samples.shape[2]} channels, too few for its colour model")
-    if page.photometric == PHOTOMETRIC.PALETTE:
-        return Picture(_look_up(page, samples), profile)
+def _by_libtiff(page: Any, data: bytes) -> Picture:
+    from fwcode.images.formats import common_formats
+
+    pixels, profile = common_formats.read_as("TIFF", data, page.index)
+    if is_map(page):  # Pillow has turned it
+        turn = page.tags.valueof(exif.ORIENTATION)
+        pixels = upright(pixels, _UNDOING_TURNS.get(turn, turn))
+    return Picture(np.atleast_3d(pixels), profile)
+
+
+def _interpreted(page: Any, samples: Pixels, exact: bool) -> Pixels:
     if samples.dtype.kind in "bu" and isinstance(page.bitspersample, int):
         samples = full_scale(samples, 2**page.bitspersample - 1)
     if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):
-        samples = straight(samples, colours)
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        samples = straight(samples, _COLOUR_CHANNELS[page.photometric])
+    if _is_inverted(page, exact):
         grey = samples[..., 0]
         samples[..., 0] = 1 - grey if grey.dtype.kind == "f" else ~grey
-    if page.photometric == PHOTOMETRIC.SEPARATED:
-        return from_cmyk(samples, profile)
-    return Picture(samples, profile)
+    return samples
 
 
-def palette_of(colour_map: Pixels) -> Pixels:
-    """Colour maps are stored in 16 bits; we give 8 unless two colours would become one."""
-    palette = colour_map.T
-    coarse = palette >> 8 if palette.max() > 255 else palette  # old programs stored 0 to 255
-    is_enough = len(np.unique(coarse, axis=0)) == len(np.unique(palette, axis=0))
-    return coarse.astype(np.uint8) if is_enough else palette
-
-
-def _look_up(page: Any, samples: Pixels) -> Pixels:
-    palette = palette_of(page.colormap)
-    alpha = samples[..., 1:] * (white_of(palette) / (2**page.bitspersample - 1))
-    return np.dstack([palette.take(samples[..., 0], axis=0), rounded_like(alpha, palette)])
+def _looked_up(page: Any, samples: Pixels) -> tuple[Pixels, Palette | None]:
+    indices = samples[..., 0].astype(np.uint8) if samples.dtype == bool else samples[..., 0]
+    nodata = tiff_tags.nodata_of(str(page.tags.valueof(tiff_tags.GDAL_NODATA)))
+    palette = Palette(page.colormap.T.astype(np.uint16), indices, nodata)
+    colours = palette.pixels()
+    if samples.shape[2] == 1:
+        return colours, palette
+    alpha = samples[..., 1:] * (white_of(colours) / (2**page.bitspersample - 1))
+    return np.dstack([colours, rounded_like(alpha, colours)]), None

@@ -7,7 +7,8 @@ from typing import Any
 
 import tifffile
 
-from fwcode.core.errors import warn
+from fwcode.core.errors import listed, warn
+from fwcode.images.formats.tiff.samples import is_map
 from fwcode.images.metadata import exif
 from fwcode.images.metadata import tiff_tags as known
 from fwcode.images.metadata.description import Metadata
@@ -21,7 +22,9 @@ from fwcode.images.metadata.directories import (
 
 XMP, IPTC, _ICC_PROFILE = 700, 33723, 34675
 SOFTWARE, _DATE, _TRANSFER_FUNCTION, _LERC_PARAMETERS = 305, 306, 301, 50674
-_MIN_IS_WHITE, _SEPARATE_PLANES = 0, 2
+_SUBFILE_TYPE, _DNG_VERSION = 254, 50706
+_MOST_SUBDIRECTORIES = 64  # of a page, that are looked into: no pyramid has more levels
+_IS_PREVIEW, _SEPARATE_PLANES = 1, 2
 EXIF_CODES = frozenset({269, 270, 271, 272, 285, 305, 306, 315, 316, 33432, *range(40091, 40096)})
 EXIF_CODES |= {EXIF_DIRECTORY, GPS_DIRECTORY}
 """The tags that TIFF and EXIF share, and that say nothing of the pixels' form."""
@@ -31,13 +34,16 @@ STORAGE_CODES = frozenset(
     | {XMP, IPTC, _ICC_PROFILE, _LERC_PARAMETERS}
 )
 """The tags that say how the pixels were stored, or that have a part of their own."""
+_OF_THE_FILE = (*known.GEOTIFF, known.GDAL_NODATA, known.IMAGEJ_DATA, _DNG_VERSION)
+"""In EXIF these mean nothing, but in a page they would change what its samples are."""
 _POINTER_TYPES = (13, 18)
 _SHAPE_KEYS = {"shape", "axes", "truncated"}
 
 
 def describe(page: Any, data: bytes) -> tuple[Metadata, list[str]]:
     """The metadata in a page's tags, and the names of those that cannot be kept."""
-    tags = Directories(data).tags(page.offset)
+    directories = Directories(data)
+    tags = directories.tags(page.offset)
     notes = {code: tags[code] for code in tags.keys() & EXIF_CODES if _says_something(tags[code])}
     others = {code: tags[code] for code in sorted(tags.keys() - EXIF_CODES - STORAGE_CODES)}
     if known.DESCRIPTION in notes:
@@ -45,6 +51,8 @@ def describe(page: Any, data: bytes) -> tuple[Metadata, list[str]]:
     if known.IMAGEJ_DATA in others and page.parent.byteorder == ">":
         others = _with_little_endian_imagej(others, page)
     left_out = [_name_of(code) for code in list(others) if _is_bound_to_file(code, others)]
+    left_out += [f"unreadable {_name_of(code)}" for code in directories.skipped(page.offset)]
+    exif.warn_of_moved_maker_note(notes)
     others = {code: tag for code, tag in others.items() if not _is_bound_to_file(code, others)}
     metadata = Metadata(
         icc_profile=page.iccprofile or None,
@@ -57,6 +65,31 @@ def describe(page: Any, data: bytes) -> tuple[Metadata, list[str]]:
         tiff_tags=others | _form_of(tags, page),
     )
     return metadata, left_out
+
+
+def pictures_below(page: Any, data: bytes) -> list[str]:
+    """A name for the pictures in a page's subdirectories, unless they are only its previews."""
+    directories = Directories(data)
+    for offset in (page.subifds or ())[:_MOST_SUBDIRECTORIES]:
+        tags = directories.tags(offset)
+        if exif.WIDTHS[0] in tags and not int(exif.number_in(tags, _SUBFILE_TYPE, 0)) & _IS_PREVIEW:
+            return ["further pictures (SubIFDs)"]
+    return []
+
+
+def of_exif(data: bytes | None) -> dict[int, Any]:
+    """The tags of EXIF that a page can have as its own. Warns of others that would be missed."""
+    if not data:
+        return {}
+    directories, tags = Directories(data), exif.tags_of(data)
+    others = tags.keys() - EXIF_CODES - STORAGE_CODES
+    unfit = {code for code in others if code in _OF_THE_FILE or _is_bound_to_file(code, tags)}
+    if not directories.first:
+        warn("the EXIF is damaged, and TIFF cannot hold it")
+    elif lost := sorted({*unfit, *directories.skipped(directories.first)}):
+        warn(f"TIFF cannot hold the EXIF's {listed(f'tag {code}' for code in lost)}")
+    exif.warn_of_moved_maker_note(tags)
+    return {code: tags[code] for code in tags.keys() - STORAGE_CODES - unfit}
 
 
 def own_tags(page: Any, data: bytes) -> dict[int, Any]:
@@ -131,10 +164,10 @@ def _chromaticities_in(tags: dict[int, Any]) -> tuple[float, ...] | None:
 def _form_of(tags: dict[int, Any], page: Any) -> dict[int, TiffTag]:
     """The tags of storage that give programs other arrays, and so are written again."""
     codes = []
-    if page.photometric == _MIN_IS_WHITE and page.dtype.kind in "bu":
-        codes.append(known.PHOTOMETRIC)
+    if is_map(page):
+        codes.append(exif.ORIENTATION)  # it was not applied
     if page.planarconfig == _SEPARATE_PLANES and page.samplesperpixel > 1:
         codes.append(known.PLANAR)
-    if page.is_geotiff or page.is_imagej or known.GDAL_NODATA in tags:
-        codes.append(known.PALETTE)  # its indices are classes or measurements
+    if page.photometric != tifffile.PHOTOMETRIC.PALETTE:
+        codes.append(known.PALETTE)  # a table for show, beside grey samples
     return {code: tags[code] for code in codes if code in tags}

@@ -1,6 +1,7 @@
 """Writes an image or a stack as TIFF, with its tags."""
 
 import io
+import json
 import struct
 from typing import Any
 
@@ -9,12 +10,13 @@ import tifffile
 
 from fwcode.core.errors import warn
 from fwcode.images.depth import bits_of, nearest_levels
+from fwcode.images.formats.inks import has_inks
 from fwcode.images.formats.picture import Pixels
-from fwcode.images.formats.tiff import samples, tags
+from fwcode.images.formats.tiff import tags
 from fwcode.images.layout import Layout
 from fwcode.images.metadata import exif
 from fwcode.images.metadata import tiff_tags as known
-from fwcode.images.metadata.description import Metadata
+from fwcode.images.metadata.description import INKS, Metadata
 from fwcode.images.metadata.directories import (
     ASCII,
     BYTE,
@@ -23,14 +25,18 @@ from fwcode.images.metadata.directories import (
     LONG,
     RATIONALS,
     UNDEFINED,
+    UTF8,
     Directories,
     TiffTag,
     as_ratio,
     pack_directory,
 )
+from fwcode.images.metadata.palette import Palette, fitted_to, tables_of
 from fwcode.images.metadata.resolution import RESOLUTION_UNITS
 
 _MASK = 4  # the subfile type
+_RGB = ("red", "green", "blue")
+_COLOUR_MODELS = {1: "minisblack", 3: "rgb", 4: "separated"}
 _LARGEST_CLASSIC_FILE = 2**32 - 2**25
 _STAND_INS = {EXIF_DIRECTORY: EXIF_DIRECTORY - 1, GPS_DIRECTORY: GPS_DIRECTORY - 1}
 """tifffile refuses these two tags, so unused codes that sort alike hold their places."""
@@ -40,12 +46,17 @@ _PLAIN_PAGE: dict[str, Any] = {"compression": "zlib", "metadata": None, "softwar
 
 def write(array: Pixels, metadata: Metadata) -> bytes:
     layout = Layout.of(array.shape, metadata.axes)
-    notes = {c: tag for c, tag in exif.tags_of(metadata.exif).items() if c in tags.EXIF_CODES}
-    carried = {c: tag for c, tag in metadata.tiff_tags.items() if c not in tags.STORAGE_CODES}
-    stored, settings, nodata = _stored(layout.as_frames(array), metadata)
-    if known.PALETTE in metadata.tiff_tags and layout.channels == 1:  # grey, with a table for show
-        carried[known.PALETTE] = metadata.tiff_tags[known.PALETTE]
-    extra = notes | carried | _own_tags(metadata, nodata)
+    hints, frames = metadata.tiff_tags, layout.as_frames(array)
+    carried = {code: tag for code, tag in hints.items() if code not in tags.STORAGE_CODES}
+    if palette := metadata.palette or _palette_among_tags(array, metadata):
+        stored, settings, nodata = _indexed(palette, layout)
+    else:
+        stored, settings, nodata = _stored(frames, metadata)
+    if known.PALETTE in hints and layout.channels == 1:  # grey, with a table for show
+        carried[known.PALETTE] = hints[known.PALETTE]
+    if exif.ORIENTATION in hints and hints.keys() & known.GEOTIFF:
+        carried[exif.ORIENTATION] = hints[exif.ORIENTATION]
+    extra = tags.of_exif(metadata.exif) | carried | _own_tags(metadata, nodata)
     if nodata is None and known.nodata_in(metadata.tiff_tags) is not None:
         extra.pop(known.GDAL_NODATA, None)
     is_big = array.nbytes > _LARGEST_CLASSIC_FILE
@@ -67,24 +78,23 @@ def _stored(frames: Pixels, metadata: Metadata) -> tuple[Pixels, dict[str, Any],
     """The samples as the file holds them, tifffile's settings for them, and their nodata value."""
     hints, nodata = metadata.tiff_tags, metadata.nodata
     settings = _PLAIN_PAGE | {"predictor": frames.dtype.kind == "u" and frames.itemsize <= 2}
-    if known.PALETTE in hints and frames.shape[-1] > 1:
-        if (indexed := _indexed(frames, hints[known.PALETTE])) is not None:
-            settings |= {"photometric": "palette", "colormap": indexed[1], "predictor": False}
-            return indexed[0], settings, known.nodata_in(hints)
-        warn(
-            "the colours are no longer those of its palette, so it is RGB; code it with --lossless"
-        )
     meanings = metadata.meanings(frames.shape[-1])
-    colours = 3 if meanings[:3] == ("red", "green", "blue") else 1
-    settings["photometric"] = "rgb" if colours == 3 else "minisblack"
+    colours = len(INKS) if has_inks(metadata) else 3 if meanings[:3] == _RGB else 1
+    settings["photometric"] = _COLOUR_MODELS[colours]
     extras = ["unassalpha" if name == "alpha" else "unspecified" for name in meanings[colours:]]
     settings["extrasamples"] = extras or None
-    if known.PHOTOMETRIC in hints and frames.dtype.kind == "u" and colours == 1:
-        frames = np.concatenate([~frames[..., :1], frames[..., 1:]], axis=-1)
-        nodata = None if nodata is None else np.iinfo(frames.dtype).max - nodata
+    if known.PHOTOMETRIC in hints and colours == 1:
         settings["photometric"] = "miniswhite"
+        if frames.dtype.kind == "u":  # the others were read as they are stored
+            frames = np.concatenate([~frames[..., :1], frames[..., 1:]], axis=-1)
+            if nodata is not None and _is_level(nodata, top := np.iinfo(frames.dtype).max):
+                nodata = top - nodata
     if metadata.maxval and (bits := bits_of(metadata.maxval)):
-        if nodata is not None and 0 <= nodata <= (top := np.iinfo(frames.dtype).max):
+        stated = known.nodata_in(hints)
+        is_beyond_levels = stated is not None and not _is_level(stated, metadata.maxval)
+        if is_beyond_levels and metadata.nodata in (None, stated):
+            nodata = stated
+        elif nodata is not None and 0 <= nodata <= (top := np.iinfo(frames.dtype).max):
             nodata = round(nodata * metadata.maxval / top)
         frames = nearest_levels(frames, metadata.maxval)
         if bits == frames.shape[-1] == 1:
@@ -93,20 +103,30 @@ def _stored(frames: Pixels, metadata: Metadata) -> tuple[Pixels, dict[str, Any],
     return frames, settings, nodata
 
 
-def _indexed(frames: Pixels, palette: TiffTag) -> tuple[Pixels, Pixels] | None:
-    """Each pixel's place in a palette, and the palette; None unless all are in it."""
-    colours = np.array(palette.numbers, np.uint16)[: palette.length // 3 * 3].reshape(3, -1)
-    if frames.shape[-1] != 3 or frames.dtype.kind != "u" or not 0 < colours.shape[1] <= 1 << 16:
+def _is_level(value: float, maxval: int) -> bool:
+    return value % 1 == 0 and 0 <= value <= maxval
+
+
+def _indexed(palette: Palette, layout: Layout) -> tuple[Pixels, dict[str, Any], float | None]:
+    """As `_stored`. The setting "colormap" has a table for each frame, unless one serves all."""
+    assert palette.indices is not None
+    tables = tables_of(palette) * np.uint16(257 if palette.entries.dtype == np.uint8 else 1)
+    spare = np.iinfo(palette.indices.dtype).max + 1 - tables.shape[1]
+    maps = np.pad(tables, ((0, 0), (0, spare), (0, 0))).swapaxes(1, 2)
+    settings = {"photometric": "palette", "colormap": maps if len(maps) > 1 else maps[0]}
+    return palette.indices.reshape(*layout.of_frames[:3], 1), _PLAIN_PAGE | settings, palette.nodata
+
+
+def _palette_among_tags(array: Pixels, metadata: Metadata) -> Palette | None:
+    """The files of release 1.1 keep a map's palette as its TIFF tag, and have no indices."""
+    tag = metadata.tiff_tags.get(known.PALETTE)
+    if tag is None or Layout.of(array.shape, metadata.axes).channels == 1:
         return None
-    weights = np.array([1 << 32, 1 << 16, 1], np.uint64)
-    keys, firsts = np.unique(samples.palette_of(colours) @ weights, return_index=True)
-    wanted = frames @ weights
-    places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    if (keys[places] != wanted).any():
-        return None
-    indices = firsts.astype(np.min_scalar_type(colours.shape[1] - 1))[places]
-    spare = np.iinfo(indices.dtype).max + 1 - colours.shape[1]
-    return indices[..., None], np.pad(colours, ((0, 0), (0, spare)))
+    entries = np.frombuffer(tag.data, "<u2", len(tag.data) // 6 * 3).reshape(3, -1).T
+    palette = fitted_to(array, Palette(entries, nodata=known.nodata_in(metadata.tiff_tags)))
+    if palette is None:
+        warn("the colours are no longer those of its palette, so it is RGB")
+    return palette
 
 
 def _own_tags(metadata: Metadata, nodata: float | None) -> dict[int, TiffTag]:
@@ -129,7 +149,13 @@ def _tag_settings(extra: dict[int, TiffTag], metadata: Metadata) -> dict[str, An
         settings["resolution"] = as_ratio(resolution.x), as_ratio(resolution.y)
         settings["resolutionunit"] = 1 + RESOLUTION_UNITS.index(resolution.unit)
     settings["extratags"] = [
-        (code, tag.kind, tag.length, _for_tifffile(tag), code not in _ON_EVERY_PAGE)
+        (
+            code,
+            ASCII if tag.kind == UTF8 else tag.kind,
+            tag.length,
+            _for_tifffile(tag),
+            code not in _ON_EVERY_PAGE,
+        )
         for code, tag in extra.items()
         if tag.data
     ]
@@ -153,14 +179,21 @@ def _write_pages(
             return image[..., 0]
         return np.moveaxis(image, -1, -3) if is_planar else image
 
-    if metadata.page_sizes:
+    axes = (metadata.axes or "Q" * len(layout.shape))[: len(layout.leading)]
+    is_described = axes in ("", "I") or known.DESCRIPTION in metadata.tiff_tags
+    has_own_tables = np.ndim(colour_maps := settings.get("colormap", ())) == 3
+    if metadata.page_sizes or has_own_tables:
+        if not (is_described or metadata.page_sizes or settings.get("description")):
+            shape = [*layout.leading, *layout.image[:2]]
+            settings["description"] = json.dumps({"shape": shape, "axes": axes + "YX"})
         for index, frame in enumerate(frames):
+            if has_own_tables:
+                settings["colormap"] = colour_maps[index]
             file.write(arranged(_within_page(frame, metadata, index)), **settings)
             settings["description"] = None
             settings["extratags"] = [tag for tag in settings["extratags"] if not tag[-1]]
         return
-    axes = (metadata.axes or "Q" * len(layout.shape))[: len(layout.leading)]
-    if axes not in ("", "I") and known.DESCRIPTION not in metadata.tiff_tags:
+    if not is_described:
         image_axes = "YX" if frames.shape[-1] == 1 else "SYX" if is_planar else "YXS"
         settings["metadata"] = {"axes": axes + image_axes}
     file.write(arranged(frames.reshape(*layout.leading, *frames.shape[1:])), **settings)
