@@ -36,6 +36,7 @@ def encode(
     psnr: float | None = None,
     lossless: bool = False,
     max_error: float | None = None,
+    relative_error: float | None = None,
     peak: float | None = None,
     icc_profile: bytes | None = None,
     metadata: Metadata | None = None,
@@ -50,9 +51,9 @@ def encode(
         array is coded as a signal. NaN, infinities and the mask of a masked array are kept.
     codec : str
         A name from `codec_names`, or a spec such as ``"fw:model=adaptive"``.
-    bpp, psnr, lossless, max_error
-        At most one target: a ceiling on bits per pixel, a floor on PSNR in dB, exactness, or
-        the most by which any sample may be off.
+    bpp, psnr, lossless, max_error, relative_error
+        At most one target: a ceiling on bits per pixel, a floor on PSNR in dB, exactness, the
+        most by which any sample may be off, or that as a share of the sample, such as 0.001.
     peak : float, optional
         The full scale that `psnr` is taken against, as in `fwcode.psnr`.
     icc_profile : bytes, optional
@@ -73,7 +74,7 @@ def encode(
     picture = picture_from(image, icc_profile, metadata)
     if codec == "fw" and getattr(picture.pixels, "ndim", None) == 1:
         codec = SIGNAL_CODEC
-    target = Target(bpp, psnr, lossless, max_error, peak)
+    target = Target(bpp, psnr, lossless, max_error, peak, relative_error)
     return encode_picture(get_codec(codec, **options), picture, target)
 
 

@@ -17,9 +17,21 @@ _DB_PER_NEPER = 20 / math.log(10)
 
 
 def check_target(
-    bpp: float | None, psnr: float | None, lossless: bool, max_error: float | None = None
+    bpp: float | None,
+    psnr: float | None,
+    lossless: bool,
+    max_error: float | None = None,
+    relative_error: float | None = None,
 ) -> None:
     """Refuse more than one target, or one that is out of range."""
+    if relative_error is not None:
+        if bpp is not None or psnr is not None or lossless or max_error is not None:
+            raise FwcodeError("give only one of bpp, psnr, max_error, relative_error and lossless")
+        if not (_is_number(relative_error) and 0 <= relative_error < 1):
+            raise FwcodeError(
+                f"relative_error must be a share from 0 to under 1, such as 0.001, "
+                f"not {relative_error!r}"
+            )
     if max_error is not None:
         if bpp is not None or psnr is not None or lossless:
             raise FwcodeError("give only one of bpp, psnr, max_error and lossless")

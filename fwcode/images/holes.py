@@ -44,10 +44,13 @@ def hidden_colour(image: NDArray[Any]) -> Mask | None:
     return (alpha == 0) & (np.arange(image.shape[-1]) < image.shape[-1] - 1)
 
 
-def fill_flat(samples: NDArray[Any], holes: Mask) -> NDArray[Any]:
+def fill_flat(samples: NDArray[Any], holes: Mask, *, in_place: bool = False) -> NDArray[Any]:
     """(..., W, C) samples with no new value: a hole starts as its left neighbour, then is level."""
-    filled = np.where(holes, _some_datum(samples, holes), samples)
-    filled[..., 1:, :] = np.where(holes[..., 1:, :], filled[..., :-1, :], filled[..., 1:, :])
+    filled = samples if in_place else samples.copy()
+    np.copyto(filled, _some_datum(samples, holes), where=holes)
+    for frame in np.ndindex(samples.shape[:-3]):  # to bound the temporary arrays
+        starts = holes[frame][..., 1:, :] > holes[frame][..., :-1, :]
+        filled[frame][..., 1:, :][starts] = filled[frame][..., :-1, :][starts]
     return filled
 
 

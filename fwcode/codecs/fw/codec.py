@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.choice import encode_in_best_mode
 from fwcode.codecs.fw.modes.mode import Mode, mode_of, read_payload
+from fwcode.codecs.layers.encoder import encode_picture
 from fwcode.codecs.layers.inner import encode_alone, wrapper
 from fwcode.codecs.layers.target import Demand, Open, Target
 from fwcode.codecs.planes import PlaneCodec
@@ -21,6 +22,7 @@ from fwcode.core.goal import Goal
 from fwcode.core.limits import check_size
 from fwcode.images.arrays import check_image
 from fwcode.images.colour import PlaneMapping, Planes, Shape
+from fwcode.images.formats.picture import Picture
 
 if TYPE_CHECKING:
     from fwcode.codecs.fw.models.model import Model
@@ -117,11 +119,15 @@ class FractalWavelet(PlaneCodec):
         psnr: float | None = None,
         lossless: bool = False,
         max_error: float | None = None,
+        relative_error: float | None = None,
         icc_profile: bytes | None = None,
     ) -> bytes:
         """A lossy target gives an exact file where one fits the rate or is the smaller."""
-        target = Target(bpp, psnr, lossless, max_error)
-        return encode_alone(self, check_image(image), target, icc_profile)
+        target = Target(bpp, psnr, lossless, max_error, relative_error=relative_error)
+        image = check_image(image)
+        if relative_error is not None or (max_error and self.bounds_on_grid):  # that is a layer
+            return encode_picture(self, Picture(image, icc_profile), target)
+        return encode_alone(self, image, target, icc_profile)
 
     # Any mode.
 

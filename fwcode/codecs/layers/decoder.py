@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
+from fwcode.codecs.layers.grid import Grid
 from fwcode.codecs.layers.inner import (
     AS_CODED,
     Coded,
@@ -62,11 +63,13 @@ class CodedArray:
         def as_requested(whole: NDArray[Any]) -> NDArray[Any]:
             return request.resampled(whole[self._chosen(request)])
 
-        # The codec's samples, with shape (frames, H, W, C).
-        if self.arrangement is None:
+        # The codec's samples, or the points of its indices, with shape (frames, H, W, C).
+        if self.arrangement is None and self.grid is None:
             frames = np.atleast_3d(decode_image(self.codec, self._codecs_contents, request))[None]
         else:
-            frames = _resized(self._at_coded_size(request), request)
+            frames = self._at_coded_size(request)
+            frames = frames if self.grid is None else self.grid.samples_of(frames)
+            frames = _resized(frames, request)
         # Back to the levels of the original file.
         if metadata.maxval and suits(metadata.maxval, frames.dtype) and not request.is_resized:
             frames = on_levels(frames, metadata.maxval)
@@ -112,13 +115,14 @@ class CodedArray:
         if not self.has_layers:
             return describe_image(self.codec, Contents(self.header, self.payload))
         if isinstance(self.arrangement, Order):
-            return describe_stack(self.payload, self.arrangement)
-        facts = describe_image(self.codec, self._codecs_contents)
+            facts = describe_stack(self.payload, self.arrangement)
+        else:
+            facts = describe_image(self.codec, self._codecs_contents)
         if self.arrangement is not None:
             facts["frames"] = self.layout.frames
         if facts.get("lossless") and Tag.HIDDEN_REPLACED in self.header.fields:
             facts["lossless"] = False
-        return facts
+        return facts if self.grid is None else facts | self.grid.describe()
 
     @property
     def has_layers(self) -> bool:
@@ -133,6 +137,11 @@ class CodedArray:
         if Tag.STACK in fields:
             return Order.read(fields[Tag.STACK], self.header)
         return Volume.read(fields[Tag.VOLUME], self.header) if Tag.VOLUME in fields else None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        field = self.header.fields.get(Tag.GRID)
+        return None if field is None else Grid.read(field, self.header.dtype)
 
     @cached_property
     def layout(self) -> Layout:
@@ -164,7 +173,8 @@ class CodedArray:
     @property
     def _codecs_contents(self) -> Contents:
         """As the codec wrote them; or, of a file cut short, as if it had been truncated."""
-        return Contents(replace(self.header, fields={}), self.payload)
+        dtype = self.header.dtype if self.grid is None else self.grid.index_type
+        return Contents(replace(self.header, dtype=dtype, fields={}), self.payload)
 
     def _chosen(self, request: Request) -> tuple[Any, ...]:
         """The index of what is asked for, in an array whose ends are frames and channels."""
@@ -175,9 +185,9 @@ class CodedArray:
 
     def _at_coded_size(self, request: Request) -> NDArray[Any]:
         """The frames that are asked for, where it falls to us and not the codec to resize them."""
-        if request.enhance or request.partial:
+        if self.arrangement is not None and (request.enhance or request.partial):
             raise FwcodeError("a stack cannot be enhanced or decoded in part")
-        self.codec.check_request(request.zoom, False, False)
+        self.codec.check_request(request.zoom, request.enhance, request.partial)
         height, width, *channels = self.layout.image
         zoomed = (height * request.zoom, width * request.zoom, *channels)
         check_stack(self.layout_for(request.frame).leading, zoomed)

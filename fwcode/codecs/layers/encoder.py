@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcode.codecs.layers import plain
 from fwcode.codecs.layers.budget import encode_with_what_fits
-from fwcode.codecs.layers.inner import Coded, file_of, size_of, with_fields
+from fwcode.codecs.layers.inner import Coded, ContentsCodec, file_of, size_of, with_fields
 from fwcode.codecs.layers.palette_field import pack_palette
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source
@@ -38,7 +38,7 @@ def encode_picture(
 
     With no target, the quality is lowered if that keeps the file within `ceiling` bytes.
     """
-    codec.bound_argument(target.max_error)
+    target.check_for(codec)
     if plain.is_beyond_layers(codec, picture.pixels):
         return file_of(plain.encode_foreign(codec, picture.pixels, picture.metadata, target))
     array = check_array(picture.pixels, "signal" if codec.name == plain.SIGNAL_CODEC else "image")
@@ -49,7 +49,9 @@ def encode_picture(
     elif not plain.is_image(codec.name, array.shape):
         coded = plain.encode_unchanged(codec, array, picture.metadata, target)
     else:
-        # Decide what each sample is, and set apart those that the codec should not see.
+        if isinstance(codec, ContentsCodec) and codec.bounds_on_grid:
+            target = replace(target, on_grid=True)
+        # Set apart the samples that the codec should not see. On the grid, the rest become indices.
         source = Source.of(array, fitted(picture.metadata, array), target, codec)
         not_data = source.not_data
         if source.metadata.palette:

@@ -13,6 +13,7 @@ from fwcode.core.errors import DamagedFileError
 from fwcode.images.holes import Mask
 
 _RUN_LENGTH = np.dtype("<u4")
+_MOST_GUARDS = 32
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Exceptions:
         samples[self.where] = self.values
         return replace(self, where=where, values=view(samples)[where])
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, *, quick: bool = False) -> bytes:
         guards = sized(_little_endian(self.guards))
         if self.where is None:
             return guards
@@ -58,12 +59,14 @@ class Exceptions:
         starts = np.flatnonzero(np.r_[True, patterns[1:] != patterns[:-1]])
         lengths = np.diff(starts).astype(_RUN_LENGTH).tobytes()  # the last run takes the rest
         runs = varint(len(starts)) + lengths + _little_endian(self.values[starts])
-        return guards + runs + pack_mask(self.where)
+        return guards + runs + pack_mask(self.where, quick=quick)
 
     @classmethod
     def read(cls, data: bytes, shape: tuple[int, ...], dtype: np.dtype) -> Self:
         reader = Reader(data)
-        if len(guard_bytes := reader.sized()) not in (0, 2 * dtype.itemsize):
+        guard_bytes = reader.sized()
+        count, left_over = divmod(len(guard_bytes), 2 * dtype.itemsize)
+        if left_over or count > _MOST_GUARDS:
             raise DamagedFileError("its nodata value is not valid")
         guards = _samples_in(guard_bytes, dtype).reshape(-1, 2)
         if reader.at_end:

@@ -95,6 +95,11 @@ class ContentsCodec(Codec):
         """A preview; or None, if there is no quicker way than to decode and shrink."""
         return None
 
+    @property
+    def bounds_on_grid(self) -> bool:
+        """Whether it leaves bounds to the fixed grid. Its files then get the quick masks too."""
+        return False
+
     def takes_volume(self, frames: NDArray[Any], demand: Demand) -> bool:
         """Whether `encode_contents` should get these (frames, H, W, C) samples all at once.
 

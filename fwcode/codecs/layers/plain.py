@@ -68,6 +68,7 @@ def encode_unchanged(
     codec: Codec, samples: NDArray[Any], metadata: Metadata, target: Target
 ) -> Coded:
     """For a signal or a pair of bounds, which the other layers would take for a stack."""
+    target.check_for(codec, has_layers=False)
     unkept = _OF_SAMPLES if target.lossless else (*_OF_SAMPLES, "maxval")
     if lost := [part for part in metadata.present() if part in unkept]:
         warn(f"{codec.name} cannot keep the {listed(label_of(Tag[part.upper()]) for part in lost)}")

@@ -9,14 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
+from fwcode.codecs.layers.grid import Grid, Rounding
+from fwcode.codecs.layers.gridding import put_on_grid
 from fwcode.codecs.layers.inner import is_plane_codec
+from fwcode.codecs.layers.markers import (
+    as_samples,
+    customary_markers,
+    guards_towards_data,
+    lone_extremes,
+    missing_in,
+    near_the_samples,
+)
 from fwcode.codecs.layers.metadata_fields import fields_of
 from fwcode.codecs.layers.outliers import FAR_FENCE, outliers_in
 from fwcode.codecs.layers.target import Target
 from fwcode.core.codec import Codec
 from fwcode.core.fields import Tag
-from fwcode.images.depth import full_scale, nearest_levels
-from fwcode.images.holes import Mask, fill_flat, fill_smooth, hidden_colour, not_finite, union
+from fwcode.images.holes import Mask, fill_flat, fill_smooth, hidden_colour, union
 from fwcode.images.layout import Layout
 from fwcode.images.metadata.description import Metadata
 from fwcode.images.psnr import range_of
@@ -42,28 +51,54 @@ class Source:
     """The samples that a codec takes for data, though they were only filled in."""
     replaces_hidden: bool = False
     """Whether samples that nobody sees were changed, and will not come back."""
+    grid: Grid | None = None
+    """If there is one, what is `filled` are indices on it."""
+    has_quick_masks: bool = False
 
     @classmethod
     def of(cls, array: NDArray[Any], metadata: Metadata, target: Target, codec: Codec) -> Self:
         layout = Layout.of(array.shape, metadata.axes)
         frames = layout.as_frames(array)
-        as_given = cls(layout, metadata, frames, frames)
-        is_exact = target.lossless or target.max_error == 0
-        nodata = None if is_exact else _as_sample(metadata.nodata, frames.dtype)
-        missing = _missing(frames, nodata)
+        as_given = cls(layout, metadata, frames, frames, has_quick_masks=target.on_grid)
+        markers = _markers(frames, metadata, target)
         if target.is_lossy:
-            return as_given._for_lossy_coding(nodata, missing, _outlier_fence(target, codec))
+            return as_given._for_lossy_coding(markers, target, _outlier_fence(target, codec))
+        if (rounding := _rounding(frames.dtype, metadata, target)) is not None:
+            return as_given._on_grid(markers, target, rounding)
+        return as_given._for_bounded_coding(
+            markers if target.max_error and not target.on_grid else []
+        )
+
+    def _for_bounded_coding(self, markers: list[Any]) -> Self:
+        """Or for exact coding, in which a marker comes back like any other value."""
+        frames = self.original
+        missing = missing_in(frames, markers)
+        guards = guards_towards_data(frames, markers, missing, self.metadata.maxval)
         return replace(
-            as_given,
+            self,
             filled=frames if missing is None else fill_flat(frames, missing),
-            exceptions=Exceptions.of(frames, missing, _guards(frames, nodata, missing, metadata)),
+            exceptions=Exceptions.of(frames, missing, guards),
             not_data=missing,
             holes=missing,
         )
 
-    def _for_lossy_coding(self, nodata: Any, missing: Mask | None, fence: float | None) -> Self:
-        """Besides those `missing`, hidden and masked samples need not be coded, nor outliers."""
+    def _on_grid(self, markers: list[Any], target: Target, rounding: Rounding) -> Self:
+        frames = self.original
+        if target.finds_fill_values:
+            missing = missing_in(frames, near_the_samples(markers, frames, 0))
+            markers = markers + lone_extremes(frames, missing, rounding.rounded)
+        grid, samples, exceptions = put_on_grid(frames, rounding, markers)
+        is_unmarked = grid is None  # a reader must not take the file for an exact one
+        return replace(
+            self, filled=samples, exceptions=exceptions, grid=grid, replaces_hidden=is_unmarked
+        )
+
+    def _for_lossy_coding(self, markers: list[Any], target: Target, fence: float | None) -> Self:
+        """Missing, hidden and masked samples need not be coded, nor those beyond the `fence`."""
         frames, metadata = self.original, self.metadata
+        if target.finds_fill_values:
+            markers = _markers_in_reach(frames, markers)
+        missing = missing_in(frames, markers)
         hidden = hidden_colour(frames) if self.has_alpha else None
         masked = union(_masked(metadata, frames.shape), _padding(metadata, frames.shape))
         not_data = union(missing, hidden, masked)
@@ -80,10 +115,11 @@ class Source:
         clears_hidden = hidden is not None and not _is_level_by_channel(frames, hidden)
         if hidden is not None and clears_hidden:
             filled = np.where(hidden, frames.dtype.type(range_of(filled, hidden)[0]), filled)
+        guards = guards_towards_data(frames, markers, not_data, metadata.maxval)
         return replace(
             self,
             filled=filled,
-            exceptions=Exceptions.of(frames, apart, _guards(frames, nodata, not_data, metadata)),
+            exceptions=Exceptions.of(frames, apart, guards),
             not_data=not_data,
             holes=holes,
             replaces_hidden=clears_hidden or masked is not None,
@@ -112,7 +148,9 @@ class Source:
         """The container's fields that make the original, and its metadata, of what is `filled`."""
         fields = fields_of(self.metadata, self.layout)
         if self.exceptions:
-            fields[Tag.EXCEPTIONS] = self.exceptions.to_bytes()
+            fields[Tag.EXCEPTIONS] = self.exceptions.to_bytes(quick=self.has_quick_masks)
+        if self.grid:
+            fields[Tag.GRID] = self.grid.to_bytes()
         if self.replaces_hidden:
             fields[Tag.HIDDEN_REPLACED] = b""
         return fields
@@ -146,10 +184,11 @@ def without_nodata(
     frames: NDArray[Any], metadata: Metadata
 ) -> tuple[NDArray[Any], Exceptions | None]:
     """For a filter: the frames with nodata and NaN smoothed over, and what puts those back."""
-    nodata = _as_sample(metadata.nodata, frames.dtype)
-    missing = _missing(frames, nodata)
+    markers = as_samples([metadata.nodata], frames.dtype)
+    missing = missing_in(frames, markers)
     filled = frames if missing is None else fill_smooth(frames, missing)
-    return filled, Exceptions.of(frames, missing, _guards(frames, nodata, missing, metadata))
+    guards = guards_towards_data(frames, markers, missing, metadata.maxval)
+    return filled, Exceptions.of(frames, missing, guards)
 
 
 def pixels_of(layout: Layout, metadata: Metadata) -> int:
@@ -157,22 +196,24 @@ def pixels_of(layout: Layout, metadata: Metadata) -> int:
     return sum(map(math.prod, metadata.page_sizes)) if metadata.page_sizes else layout.pixels
 
 
-def _as_sample(value: float | None, dtype: np.dtype) -> Any:
-    """A finite value in this type, or None if no sample can have it."""
-    if value is None or not math.isfinite(value) or dtype.kind == "b":
+def _rounding(dtype: np.dtype, metadata: Metadata, target: Target) -> Rounding | None:
+    """None if the target is not on the grid, or allows no sample to change."""
+    is_relative = target.relative_error is not None
+    tolerance = target.relative_error if is_relative else target.max_error
+    if not (target.on_grid and tolerance) or dtype.kind == "b":
         return None
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            sample = dtype.type(value)
-        largest = np.finfo(dtype).max  # programs print it with too few digits
-        is_largest = math.isclose(abs(value), float(largest), rel_tol=1e-5)
-        return np.copysign(largest, sample) if is_largest and np.isinf(sample) else sample
-    limits = np.iinfo(dtype)
-    return dtype.type(value) if value % 1 == 0 and limits.min <= value <= limits.max else None
+    if dtype.kind != "f" and not is_relative and tolerance < 1:
+        return None
+    return Rounding(dtype, float(tolerance), is_relative, metadata.maxval or 0)
 
 
-def _missing(frames: NDArray[Any], nodata: Any) -> Mask | None:
-    return union(not_finite(frames), None if nodata is None else frames == nodata)
+def _markers_in_reach(frames: NDArray[Any], markers: list[Any]) -> list[Any]:
+    """Those that are there, or that lossy coding might give; and any that nobody declared."""
+    present = near_the_samples(markers, frames, 0)
+    missing = missing_in(frames, present)
+    low, high = range_of(frames, missing)
+    lone = lone_extremes(frames, missing, lambda samples: samples)
+    return near_the_samples(markers, frames, high - low) + lone
 
 
 def _outlier_fence(target: Target, codec: Codec) -> float | None:
@@ -184,31 +225,13 @@ def _outlier_fence(target: Target, codec: Codec) -> float | None:
     return _FENCE_WITH_NO_TARGET if target.is_open else FAR_FENCE
 
 
-def _guards(
-    frames: NDArray[Any], nodata: Any, not_data: Mask | None, metadata: Metadata
-) -> list[tuple[Any, Any]]:
-    """The nodata value, if there is one, with its neighbour on the side of the data."""
-    if nodata is None:
-        return []
-    upwards = range_of(frames, not_data)[1] > nodata or nodata == _lowest_of(frames.dtype)
-    return [(nodata, _next_to(nodata, 1 if upwards else -1, metadata.maxval))]
-
-
-def _lowest_of(dtype: np.dtype) -> Any:
-    return np.finfo(dtype).min if dtype.kind == "f" else np.iinfo(dtype).min
-
-
-def _next_to(value: Any, direction: int, maxval: int | None) -> Any:
-    """The nearest other value that a sample can have."""
-    if value.dtype.kind == "f":
-        # A normal number, since some programs take those below for zero.
-        least = np.finfo(value.dtype).smallest_normal
-        toward = value.dtype.type(direction * math.inf)
-        return np.nextafter(value, toward) if value else direction * least
-    if maxval:
-        level = int(nearest_levels(np.array([value]), maxval)[0]) + direction
-        return full_scale(np.array([min(max(level, 0), maxval)]), maxval)[0]
-    return int(value) + direction
+def _markers(frames: NDArray[Any], metadata: Metadata, target: Target) -> list[Any]:
+    """The declared ones, and with `finds_fill_values` any that are customary."""
+    declared = as_samples([metadata.nodata, *target.fill_values], frames.dtype)
+    is_photograph = target.is_lossy and frames.dtype == np.uint8  # whose highlights are no marker
+    if not target.finds_fill_values or is_photograph:
+        return declared
+    return list(dict.fromkeys([*declared, *customary_markers(frames.dtype)]))
 
 
 def _last_channel(shape: tuple[int, ...]) -> Mask:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.codec import Codec
+from fwcode.core.errors import FwcodeError
 from fwcode.core.goal import byte_budget, check_target
 from fwcode.images.holes import Mask
 from fwcode.images.psnr import check_peak, peak_of, peak_of_data
@@ -90,30 +91,48 @@ def keywords_for(demand: Demand, codec: Codec, image: NDArray[Any], pixels: int)
 
 @dataclass(frozen=True)
 class Target:
-    """The arguments of `fwcode.encode` of the same names."""
+    """The arguments of `fwcode.encode` of the same names, and what a Zarr array adds to them."""
 
     bpp: float | None = None
     psnr: float | None = None
     lossless: bool = False
     max_error: float | None = None
     peak: float | None = None
+    relative_error: float | None = None
+    on_grid: bool = False
+    """Whether a bound is met on the fixed grid, and not by the codec. A relative one always is."""
+    fill_values: tuple[float, ...] = ()
+    """They are kept as a nodata value is."""
+    finds_fill_values: bool = False
+    """Whether values that look like fill values are kept so too."""
 
     def __post_init__(self) -> None:
-        check_target(self.bpp, self.psnr, self.lossless, self.max_error)
+        check_target(self.bpp, self.psnr, self.lossless, self.max_error, self.relative_error)
         check_peak(self.peak)
+        if self.relative_error is not None:
+            object.__setattr__(self, "on_grid", True)
 
     @property
     def is_lossy(self) -> bool:
         """Whether a sample may be off by any amount."""
-        return not self.lossless and self.max_error is None
+        return not self.lossless and self.max_error is None and self.relative_error is None
 
     @property
     def is_open(self) -> bool:
         return self.is_lossy and self.bpp is None and self.psnr is None
 
+    def check_for(self, codec: Codec, *, has_layers: bool = True) -> None:
+        """Refuse a bound that this codec cannot keep, with the layers around it or alone."""
+        codec.bound_argument(self.max_error)
+        if self.relative_error is not None and not (has_layers and codec.can_be_lossless):
+            raise FwcodeError(
+                f"{codec.name} cannot bound the relative error of each sample; "
+                "fw can, in an array of two or more axes"
+            )
+
     def demand(self, samples: NDArray[Any], pixels: int, not_data: Mask | None = None) -> Demand:
         """What it comes to for these samples, whose rate is counted on so many pixels."""
-        if self.lossless:
+        if self.lossless or (self.on_grid and not self.is_lossy):
             return Exact()
         if self.max_error is not None:
             return Bound(self.max_error)
@@ -127,6 +146,7 @@ class Target:
 
     def arguments(self, codec: Codec, image: Any) -> dict[str, Any]:
         """The keywords of `Codec.encode`, for a codec that gets the image with no layers."""
+        self.check_for(codec, has_layers=False)
         psnr = self.psnr
         if psnr and self.peak:
             psnr = Error(error_at(psnr, self.peak)).psnr_of(image)

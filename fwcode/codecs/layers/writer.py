@@ -1,13 +1,20 @@
 """One encoding of a source: as one image, as one volume, or as a stack of slices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.budget import room_beside, size_beside
 from fwcode.codecs.layers.decoder import decode_coded
-from fwcode.codecs.layers.inner import Coded, encode_image, is_direct, is_plane_codec, with_fields
+from fwcode.codecs.layers.inner import (
+    Coded,
+    contents_of,
+    encode_image,
+    is_direct,
+    is_plane_codec,
+    with_fields,
+)
 from fwcode.codecs.layers.source import Source
 from fwcode.codecs.layers.stack.order import Order
 from fwcode.codecs.layers.stack.planner import best_order, encode_stack
@@ -36,7 +43,8 @@ class Writer:
         would_seem_alpha = lossy and has_alpha(layout.channels) and not source.has_alpha
         bands_apart = layout.channels > MOST_CHANNELS or would_seem_alpha
         # Another kind of codec may write another format, which has no room for our fields.
-        needs_wrapping = not is_plane_codec(codec) and any(map(is_required, source.fields))
+        holds_fields = is_direct(codec, "encode") if source.grid else is_plane_codec(codec)
+        needs_wrapping = not holds_fields and any(map(is_required, source.fields))
         if not (layout.leading or bands_apart or needs_wrapping):
             return cls(codec, source, None)
         may_be_volume = not (lossy and source.has_alpha)  # only an image keeps its alpha exact
@@ -67,14 +75,18 @@ class Writer:
         fields = source.fields if fields is None else fields
         match self.arrangement:
             case None:
-                return self._in_one_piece(
+                coded = self._in_one_piece(
                     source.filled.reshape(source.layout.shape), demand, fields
                 )
             case Volume() as volume:
                 fields = {**fields, Tag.VOLUME: volume.to_bytes()}
-                return self._in_one_piece(source.filled, demand, fields)
+                coded = self._in_one_piece(source.filled, demand, fields)
             case Order() as order:
-                return self._in_slices(order, demand, {**fields, Tag.STACK: order.to_bytes()})
+                coded = self._in_slices(order, demand, {**fields, Tag.STACK: order.to_bytes()})
+        if source.grid is None:
+            return coded
+        header, payload = contents_of(coded)  # it names the user's type, not that of the indices
+        return Contents(replace(header, dtype=source.original.dtype), payload)
 
     def read_back(self, coded: Coded) -> NDArray[Any]:
         """The (frames, H, W, C) samples that a decoder will give."""
