@@ -150,7 +150,9 @@ def test_a_bound_holds_however_a_chunk_is_written(kelvin, dtype, scale, target):
     assert_array_equal(in_parts[...], at_once)
 
 
-@pytest.mark.parametrize("target", [{"max_error": 0.5}, {"psnr": 30}, {"bpp": 2}], ids=str)
+@pytest.mark.parametrize(
+    "target", [{"max_error": 0.5}, {"psnr": 30, "peak": 30}, {"bpp": 2}], ids=str
+)
 @pytest.mark.parametrize(("dtype", "fill"), [("f4", 0), ("f4", 3), ("i2", 0), ("f4", -9999)])
 def test_the_fill_value_is_exact_and_no_other_sample_takes_it(kelvin, dtype, fill, target):
     array = (kelvin[:2] - 280).astype(dtype)

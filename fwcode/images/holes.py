@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from fwcode.images.channels import has_alpha
 
 Mask = NDArray[np.bool_]
-_SMOOTHING_ROUNDS = 4
 
 
 def union(*masks: Mask | None) -> Mask | None:
@@ -56,18 +55,14 @@ def fill_flat(samples: NDArray[Any], holes: Mask, *, in_place: bool = False) -> 
 
 def fill_smooth(samples: NDArray[Any], holes: Mask) -> NDArray[Any]:
     """(..., H, W, C) samples whose holes are spanned by a smooth surface, within their range."""
+    from fwcode.images.surfaces import surface_values  # so that a PSNR needs no compiler
+
     filled = np.where(holes, _some_datum(samples, holes), samples)
     for *frame, channel in np.ndindex(*samples.shape[:-3], samples.shape[-1]):
         at: Any = (*frame, ..., channel)
         plane, missing = filled[at], holes[at]
         if missing.any() and not missing.all():
-            data = plane[~missing]
-            low, high = float(data.min()), float(data.max())
-            half_span = high / 2 - low / 2 or 1.0  # the whole span might overflow
-            unit = np.zeros(plane.shape, np.float32)
-            unit[~missing] = (data.astype(np.float64) / 2 - low / 2) / half_span
-            above = _push_pull(unit, (~missing).astype(np.float32))[missing] * np.float64(half_span)
-            values = np.clip(low + above + above, low, high)
+            values = surface_values(plane, missing)
             plane[missing] = values if plane.dtype.kind == "f" else np.rint(values)
     return filled
 
@@ -75,23 +70,3 @@ def fill_smooth(samples: NDArray[Any], holes: Mask) -> NDArray[Any]:
 def _some_datum(samples: NDArray[Any], holes: Mask) -> Any:
     first = int(holes.argmin())
     return samples.dtype.type(0) if holes.flat[first] else samples.flat[first]
-
-
-def _push_pull(sums: NDArray[np.float32], weights: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Means where there is weight; elsewhere those of ever larger blocks (Gortler et al. 1996)."""
-    known = weights > 0
-    means = np.divide(sums, weights, out=np.zeros_like(sums), where=known)
-    if known.all():
-        return means
-    coarse = _push_pull(_block_sums(sums), _block_sums(weights))
-    surface = np.where(known, means, coarse.repeat(2, 0).repeat(2, 1)[: len(sums), : sums.shape[1]])
-    for _ in range(_SMOOTHING_ROUNDS):
-        around = np.pad(surface, 1, "edge")
-        across = around[:, :-2] + 2 * around[:, 1:-1] + around[:, 2:]
-        surface = np.where(known, means, (across[:-2] + 2 * across[1:-1] + across[2:]) / 16)
-    return surface
-
-
-def _block_sums(plane: NDArray[np.float32]) -> NDArray[np.float32]:
-    even = np.pad(plane, [(0, side % 2) for side in plane.shape])
-    return even[::2, ::2] + even[::2, 1::2] + even[1::2, ::2] + even[1::2, 1::2]

@@ -30,6 +30,7 @@ _LAYOUT = "<Bddd"
 _MARGIN = 1 - Fraction(1, 2**20)  # so that a relative bound also holds when checked in float32
 _SLAB = 1 << 16  # samples at a time; as float64 they stay in the cache
 _MAGNITUDE_BITS, _GUIDE_SHIFT = 2**63 - 1, 45  # a guide has 128 entries an octave
+_GUIDES_PER_RUN = 16
 
 
 @dataclass(frozen=True)
@@ -179,12 +180,12 @@ class Grid:
     def samples_of(self, indices: NDArray[Any]) -> NDArray[Any]:
         """The points that these indices stand for, in the type of the samples."""
         flat, samples = indices.reshape(-1), np.empty(indices.size, self.rounding.dtype)
-        has_table = self.highest - self.lowest < indices.size
+        has_table = self.highest - self.lowest < min(indices.size, _SLAB)
         table = self._points(np.arange(self.lowest, self.highest + 1)) if has_table else None
 
         def look_up(slab: slice) -> None:
             if table is None:
-                samples[slab] = self._points(flat[slab].astype(np.int64))
+                samples[slab] = self._points(flat[slab])
             else:
                 places = np.subtract(flat[slab], self.lowest, dtype=np.intp)
                 table.take(places, mode="clip", out=samples[slab])
@@ -192,13 +193,20 @@ class Grid:
         parallel_map(look_up, _slabs(indices.size))
         return samples.reshape(indices.shape)
 
-    def _points(self, indices: NDArray[np.int64]) -> NDArray[Any]:
-        indices = np.clip(indices, self.lowest, self.highest)
-        is_negative = indices < 0
-        ranks = np.where(is_negative, -indices - self.rounding.keeps_negative_zero, indices)
-        run = np.maximum(np.searchsorted(self._firsts, ranks, "right") - 1, 0)
-        points = np.where(ranks > 0, self._runs.point_of(ranks - self._firsts[run], run), 0.0)
-        return self.rounding.to_samples(np.where(is_negative, -points, points))
+    def _points(self, indices: NDArray[Any]) -> NDArray[Any]:
+        points, (_, widths, first_points, tops) = np.empty(len(indices)), self._runs
+        tables = np.append(self._firsts, math.inf), widths, first_points, tops, *self._rank_guide
+        negative_zero = -int(self.rounding.keeps_negative_zero)
+        _locate(indices.astype(np.int64), *tables, self.highest, negative_zero, points)
+        return self.rounding.to_samples(points)
+
+    @cached_property
+    def _rank_guide(self) -> tuple[NDArray[np.intp], int]:
+        """For each value of an index's highest bits, the first run that it may lie in; and the
+        number of its other bits."""
+        shift = (self.highest // (_GUIDES_PER_RUN * len(self._firsts))).bit_length()
+        ranks = np.arange((self.highest >> shift) + 1) << shift
+        return np.maximum(np.searchsorted(self._firsts, ranks, "right") - 1, 0), shift
 
     @cached_property
     def _runs(self) -> Runs:
@@ -285,12 +293,39 @@ def _number(
             rank = first + np.floor((magnitude - start) / width) if magnitude >= least else 0.0
             indices[at] = np.int32(rank if bits[at] >= 0 else negative_zero - rank)
         return
+    one = np.uint64(1)  # an unsigned index needs no test for wrapping round
     for at in range(len(values)):
-        magnitude, rank = abs(values[at]), 0.0
+        magnitude, rank = abs(values[at]), 0
         if magnitude >= least:
-            run = guide[((bits[at] & _MAGNITUDE_BITS) >> _GUIDE_SHIFT) - base]
-            run += magnitude >= starts[run + 1]  # spares the loop a hard guess
-            while magnitude >= starts[run + 1]:
-                run += 1
-            rank = firsts[run] + np.floor((magnitude - starts[run]) / widths[run])
-        indices[at] = np.int32(rank if bits[at] >= 0 else negative_zero - rank)
+            run = np.uint64(guide[np.uint64(((bits[at] & _MAGNITUDE_BITS) >> _GUIDE_SHIFT) - base)])
+            run += np.uint64(magnitude >= starts[run + one])  # spares the loop a hard guess
+            while magnitude >= starts[run + one]:
+                run += one
+            rank = int(firsts[run]) + int((magnitude - starts[run]) / widths[run])
+        sign = bits[at] >> 63
+        indices[at] = (rank ^ sign) - (0 if negative_zero else sign)
+
+
+@lean_kernel
+def _locate(
+    indices: NDArray[np.int64],
+    firsts: Doubles,
+    widths: Doubles,
+    first_points: Doubles,
+    tops: Doubles,
+    guide: NDArray[np.intp],
+    shift: int,
+    highest: int,
+    negative_zero: int,
+    points: Doubles,
+) -> None:
+    """Fill `points`. An index beyond the grid, in a damaged file, is taken for the last."""
+    one = np.uint64(1)
+    for at in range(len(indices)):
+        index = indices[at]
+        rank = min(index if index >= 0 else negative_zero - index, highest)
+        run = np.uint64(guide[np.uint64(rank >> shift)])
+        while rank >= firsts[run + one]:
+            run += one
+        point = min(first_points[run] + (rank - firsts[run]) * widths[run], tops[run])
+        points[at] = math.copysign(point if rank else 0.0, index)

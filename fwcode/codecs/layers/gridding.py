@@ -12,6 +12,7 @@ from fwcode.codecs.layers.outliers import FAR_FENCE, outliers_in
 from fwcode.images.holes import Mask, fill_flat, union
 
 _NARROW = 2**15  # indices below this cost no more for being far from the others
+_SAMPLED = 1 << 15
 
 
 class Gridded(NamedTuple):
@@ -29,10 +30,11 @@ def put_on_grid(frames: NDArray[Any], rounding: Rounding, markers: list[Any]) ->
     # Zero is a point of the grid, so as a marker it needs no mask unless it shares its cell.
     missing = missing_in(frames, [marker for marker in near if marker])
     apart, grid = missing, Grid.fit(rounding, frames, missing)
-    may_have_outliers = grid.highest >= _NARROW and not rounding.is_relative
-    if may_have_outliers and (outliers := outliers_in(frames, missing, FAR_FENCE)) is not None:
-        apart = union(missing, outliers)
-        grid = Grid.fit(rounding, frames, apart)
+    if grid.highest >= _NARROW and not rounding.is_relative:
+        outliers = outliers_in(frames, missing, FAR_FENCE, _SAMPLED)
+        if outliers is not None:
+            apart = union(missing, outliers)
+            grid = Grid.fit(rounding, frames, apart)
     if grid.highest > HIGHEST_INDEX:
         return _without_indices(frames, rounding, markers, missing)
 

@@ -17,14 +17,19 @@ _FILL_VALUE_GAP = 4  # spreads, between a much repeated extreme and the rest
 _LEAST_REST = 0.05
 
 
-def outliers_in(samples: NDArray[Any], ignored: Mask | None, fence: float) -> Mask | None:
-    """Those that lie over `fence` times the spread of the bulk away from it."""
+def outliers_in(
+    samples: NDArray[Any], ignored: Mask | None, fence: float, sampled: int = _MOST_SAMPLED
+) -> Mask | None:
+    """Those that lie over `fence` times the spread of the bulk away from it.
+
+    The bulk is found from about so many `sampled` ones.
+    """
     if samples.itemsize == 1:
         return None
     data = samples.ravel() if ignored is None else samples[~ignored]
     if data.size < _LEAST_SAMPLES:
         return None
-    low, high = _bulk_of(np.sort(data[:: (data.size // _MOST_SAMPLED) | 1]))
+    low, high = _bulk_of(np.sort(data[:: (data.size // sampled) | 1]))
     if not (reach := fence * (high - low)):
         return None
     if low - reach <= float(data.min()) and float(data.max()) <= high + reach:
