@@ -14,7 +14,7 @@ from fwcode.core.errors import FwcodeError
 _WIDTH = 80
 _ABILITIES = {
     "can_be_lossless": "--lossless",
-    "can_bound_error": "--max-error",
+    "can_bound_error": "--max-error, --relative-error",
     "can_zoom": "--zoom",
     "can_enhance": "--enhance",
     "embedded": "--partial, truncate",

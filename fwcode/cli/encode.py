@@ -55,6 +55,12 @@ def command(
     max_error: Annotated[
         float | None, typer.Option(metavar="N", help="No sample is off by more than this.")
     ] = None,
+    relative_error: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE", help="No sample is off by more than this share of itself, as 0.001."
+        ),
+    ] = None,
     peak: Annotated[
         float | None,
         typer.Option(metavar="N", help="The full scale for --psnr, such as 4095 for 12-bit data."),
@@ -77,17 +83,19 @@ def command(
 ) -> None:
     """Compress images or sound.
 
-    Give at most one of --bpp, --psnr, --max-error and --lossless; with none, the codec chooses a
-    quality.
+    Give at most one of --bpp, --psnr, --max-error, --relative-error and --lossless; with none,
+    the codec chooses a quality.
     """
     from fwcode.codecs.layers.target import Target
     from fwcode.codecs.registry import load_codec
 
-    if (bpp is not None) + (psnr is not None) + lossless + (max_error is not None) > 1:
-        raise typer.BadParameter("give only one of --bpp, --psnr, --max-error and --lossless")
+    if lossless + sum(given is not None for given in (bpp, psnr, max_error, relative_error)) > 1:
+        raise typer.BadParameter(
+            "give only one of --bpp, --psnr, --max-error, --relative-error and --lossless"
+        )
     if peak is not None and psnr is None:
         raise typer.BadParameter("--peak goes with --psnr")
-    target = Target(bpp, psnr, lossless, max_error, peak)
+    target = Target(bpp, psnr, lossless, max_error, peak, relative_error)
     if upper is not None and batch.is_batch(inputs, output):
         raise typer.BadParameter("--upper goes with one input and one output file")
     chosen = None if codec is None else load_codec(codec)  # once, not for every file

@@ -74,6 +74,8 @@ def encode(
     picture = picture_from(image, icc_profile, metadata)
     if codec == "fw" and getattr(picture.pixels, "ndim", None) == 1:
         codec = SIGNAL_CODEC
+    if relative_error is not None and "relative_error" in get_codec(codec, **options).options:
+        options["relative_error"], relative_error = relative_error, None  # it was the codec's first
     target = Target(bpp, psnr, lossless, max_error, peak, relative_error)
     return encode_picture(get_codec(codec, **options), picture, target)
 

@@ -21,6 +21,7 @@ class Tag(IntEnum):
     MASK = 5
     VOLUME = 7
     GRID = 9
+    QUICK_MASK = 11
     CICP = 2
     GAMMA = 4
     CHROMATICITIES = 6
@@ -50,6 +51,7 @@ _LABELS: dict[int, str] = {
     Tag.MASK: "mask",
     Tag.VOLUME: "volume layout",
     Tag.GRID: "fixed grid",
+    Tag.QUICK_MASK: "note of a quick mask",
     Tag.CICP: "CICP colour space",
     Tag.GAMMA: "gamma",
     Tag.CHROMATICITIES: "chromaticities",

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcode.codecs.layers import plain
 from fwcode.codecs.layers.budget import encode_with_what_fits
-from fwcode.codecs.layers.inner import Coded, ContentsCodec, file_of, size_of, with_fields
+from fwcode.codecs.layers.inner import Coded, bounds_on_grid, file_of, size_of, with_fields
 from fwcode.codecs.layers.palette_field import pack_palette
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source
@@ -49,7 +49,7 @@ def encode_picture(
     elif not plain.is_image(codec.name, array.shape):
         coded = plain.encode_unchanged(codec, array, picture.metadata, target)
     else:
-        if isinstance(codec, ContentsCodec) and codec.bounds_on_grid:
+        if bounds_on_grid(codec):
             target = replace(target, on_grid=True)
         # Set apart the samples that the codec should not see. On the grid, the rest become indices.
         source = Source.of(array, fitted(picture.metadata, array), target, codec)
@@ -118,7 +118,7 @@ def _at_default_quality(writer: Writer, ceiling: int | None) -> Coded:
 def _within_size(writer: Writer, demand: Bytes) -> Coded:
     """Drop the fields that do not fit, but never what nothing can stand in for."""
     codec, source = writer.codec, writer.source
-    essential = {Tag.PAGE_SIZES}
+    essential = {Tag.PAGE_SIZES, Tag.QUICK_MASK}
     if source.exceptions and not_finite(source.original) is not None:
         essential.add(Tag.EXCEPTIONS)
     needed = {tag: value for tag, value in source.fields.items() if tag in essential}

@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 from fwcode.codecs.layers.exceptions import Exceptions
 from fwcode.codecs.layers.grid import HIGHEST_INDEX, Grid, Rounding
 from fwcode.codecs.layers.markers import missing_in, near_the_samples, neighbour_of
-from fwcode.codecs.layers.outliers import FAR_FENCE, outliers_in
+from fwcode.codecs.layers.outliers import costly_outliers
 from fwcode.images.holes import Mask, fill_flat, union
-
-_NARROW = 2**15  # indices below this cost no more for being far from the others
-_SAMPLED = 1 << 15
 
 
 class Gridded(NamedTuple):
@@ -30,11 +27,10 @@ def put_on_grid(frames: NDArray[Any], rounding: Rounding, markers: list[Any]) ->
     # Zero is a point of the grid, so as a marker it needs no mask unless it shares its cell.
     missing = missing_in(frames, [marker for marker in near if marker])
     apart, grid = missing, Grid.fit(rounding, frames, missing)
-    if grid.highest >= _NARROW and not rounding.is_relative:
-        outliers = outliers_in(frames, missing, FAR_FENCE, _SAMPLED)
-        if outliers is not None:
-            apart = union(missing, outliers)
-            grid = Grid.fit(rounding, frames, apart)
+    outliers = None if rounding.is_relative else costly_outliers(frames, missing, grid.highest)
+    if outliers is not None:
+        apart = union(missing, outliers)
+        grid = Grid.fit(rounding, frames, apart)
     if grid.highest > HIGHEST_INDEX:
         return _without_indices(frames, rounding, markers, missing)
 

@@ -129,6 +129,10 @@ def is_direct(codec: Codec, *methods: str) -> TypeGuard[ContentsCodec]:
     return all(getattr(type(codec), name) in _wrappers for name in methods)
 
 
+def bounds_on_grid(codec: Codec) -> bool:
+    return isinstance(codec, ContentsCodec) and codec.bounds_on_grid
+
+
 def is_plane_codec(codec: Codec) -> bool:
     return isinstance(codec, ContentsCodec) and codec.codes_planes
 

@@ -12,7 +12,8 @@ FAR_FENCE = 64
 _FEW = 0.002  # of the samples, at each end
 _FEW_IN_A_SMALL_IMAGE = 4
 _LEAST_SAMPLES = 256
-_MOST_SAMPLED = 1 << 20
+_MOST_SAMPLED, _QUICKLY_SAMPLED = 1 << 20, 1 << 15
+_NARROW_SPAN = 1 << 15
 _FILL_VALUE_GAP = 4  # spreads, between a much repeated extreme and the rest
 _LEAST_REST = 0.05
 
@@ -36,6 +37,13 @@ def outliers_in(
         return None
     far = (samples < np.float64(low - reach)) | (samples > np.float64(high + reach))
     return union(far if ignored is None else far & ~ignored)
+
+
+def costly_outliers(samples: NDArray[Any], ignored: Mask | None, steps: float) -> Mask | None:
+    """For bounded coding of samples that span so many steps. A narrow span costs nothing."""
+    if steps < _NARROW_SPAN:
+        return None
+    return outliers_in(samples, ignored, FAR_FENCE, _QUICKLY_SAMPLED)
 
 
 def _bulk_of(ordered: NDArray[Any]) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Decides, once, what each sample of the user's array is, and which of them a codec gets."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from fwcode.codecs.layers.exceptions import Exceptions
 from fwcode.codecs.layers.grid import Grid, Rounding
 from fwcode.codecs.layers.gridding import put_on_grid
-from fwcode.codecs.layers.inner import is_plane_codec
+from fwcode.codecs.layers.inner import bounds_on_grid, is_plane_codec
 from fwcode.codecs.layers.markers import (
     as_samples,
     customary_markers,
@@ -21,11 +22,11 @@ from fwcode.codecs.layers.markers import (
     near_the_samples,
 )
 from fwcode.codecs.layers.metadata_fields import fields_of
-from fwcode.codecs.layers.outliers import FAR_FENCE, outliers_in
+from fwcode.codecs.layers.outliers import FAR_FENCE, costly_outliers, outliers_in
 from fwcode.codecs.layers.target import Target
 from fwcode.core.codec import Codec
 from fwcode.core.fields import Tag
-from fwcode.images.holes import Mask, fill_flat, fill_smooth, hidden_colour, union
+from fwcode.images.holes import Mask, fill_flat, fill_smooth, hidden_colour, not_finite, union
 from fwcode.images.layout import Layout
 from fwcode.images.metadata.description import Metadata
 from fwcode.images.psnr import range_of
@@ -59,28 +60,31 @@ class Source:
     def of(cls, array: NDArray[Any], metadata: Metadata, target: Target, codec: Codec) -> Self:
         layout = Layout.of(array.shape, metadata.axes)
         frames = layout.as_frames(array)
-        as_given = cls(layout, metadata, frames, frames, has_quick_masks=target.on_grid)
+        as_given = cls(layout, metadata, frames, frames, has_quick_masks=bounds_on_grid(codec))
         markers = _markers(frames, metadata, target)
         if target.is_lossy:
             return as_given._for_lossy_coding(markers, target, _outlier_fence(target, codec))
         if (rounding := _rounding(frames.dtype, metadata, target)) is not None:
             return as_given._on_grid(markers, target, rounding)
-        return as_given._for_bounded_coding(
-            markers if target.max_error and not target.on_grid else []
-        )
+        if target.max_error and not target.on_grid:
+            return as_given._for_bounded_coding(markers, target.max_error, codec)
+        return as_given._with_apart(not_finite(frames))  # a marker comes back like any other value
 
-    def _for_bounded_coding(self, markers: list[Any]) -> Self:
-        """Or for exact coding, in which a marker comes back like any other value."""
+    def _for_bounded_coding(self, markers: list[Any], bound: float, codec: Codec) -> Self:
+        """For a codec that keeps the bound itself, and would code all exactly for one outlier."""
         frames = self.original
-        missing = missing_in(frames, markers)
+        apart = missing = missing_in(frames, markers)
+        low, high = range_of(frames, missing)
+        if is_plane_codec(codec):
+            apart = union(missing, costly_outliers(frames, missing, (high - low) / (2 * bound)))
         guards = guards_towards_data(frames, markers, missing, self.metadata.maxval)
-        return replace(
-            self,
-            filled=frames if missing is None else fill_flat(frames, missing),
-            exceptions=Exceptions.of(frames, missing, guards),
-            not_data=missing,
-            holes=missing,
-        )
+        return self._with_apart(apart, guards)
+
+    def _with_apart(self, apart: Mask | None, guards: Sequence[tuple[Any, Any]] = ()) -> Self:
+        frames = self.original
+        filled = frames if apart is None else fill_flat(frames, apart)
+        exceptions = Exceptions.of(frames, apart, guards)
+        return replace(self, filled=filled, exceptions=exceptions, not_data=apart, holes=apart)
 
     def _on_grid(self, markers: list[Any], target: Target, rounding: Rounding) -> Self:
         frames = self.original
@@ -148,7 +152,10 @@ class Source:
         """The container's fields that make the original, and its metadata, of what is `filled`."""
         fields = fields_of(self.metadata, self.layout)
         if self.exceptions:
-            fields[Tag.EXCEPTIONS] = self.exceptions.to_bytes(quick=self.has_quick_masks)
+            is_quick = self.has_quick_masks or self.grid is not None
+            fields[Tag.EXCEPTIONS] = self.exceptions.to_bytes(quick=is_quick)
+            if is_quick and self.grid is None:  # either field makes release 1.1 refuse the file
+                fields[Tag.QUICK_MASK] = b""
         if self.grid:
             fields[Tag.GRID] = self.grid.to_bytes()
         if self.replaces_hidden:

@@ -81,7 +81,9 @@ def notes_of(metadata: Metadata, mode: str) -> Notes:
 def metadata_to_save(image: Image.Image, given: Notes) -> Metadata:
     """What Pillow knows of an image, with the notes given to `save` in place of its own."""
     texts = _texts_of(image)
-    notes = {name: note for name, note in image.info.items() if not _is_text(note, texts.get(str(name)))}
+    notes = {
+        name: note for name, note in image.info.items() if not _is_text(note, texts.get(str(name)))
+    }
     notes |= given
     whole = notes.get(_WHOLE, Metadata())
     if "icc_profile" not in given and notes.get("icc_profile") == _made_up_profile(whole, image):

@@ -1,7 +1,7 @@
 """The fixed grid and `relative_error`. Bounds are checked in exact fractions where it matters."""
 
 import struct
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -153,6 +153,29 @@ def test_stretched_levels_stay_levels(maxval, tolerance, is_relative):
     assert (error <= tolerance * (samples.astype(float) if is_relative else 1)).all()
     assert error.any() or maxval == 15
     assert np.isin(decoded, samples).all()
+
+
+@pytest.mark.parametrize("outlier", [1e37, -123456.7])
+def test_a_far_outlier_does_not_force_an_exact_file(camera, outlier):
+    field = 270 + camera[100:164, 200:264] / np.float32(8.1)
+    usual = len(fwcode.encode(field, max_error=0.5))
+    field[3, 4] = outlier
+    data = fwcode.encode(field, max_error=0.5)
+    assert len(data) < usual + 40
+    assert np.abs(fwcode.decode(data).astype(float) - field).max() <= 0.5
+
+
+def test_a_codec_keeps_its_own_option_of_that_name(camera, users_codec):
+    @fwcode.register_codec
+    @dataclass(frozen=True)
+    class Older(type(fwcode.get_codec(users_codec))):
+        name = "older"
+        relative_error: float = 0.0
+
+        def encode(self, image, **target):
+            return repr(self.relative_error).encode()
+
+    assert fwcode.encode(camera[:8, :8], "older", bpp=1, relative_error=2.5) == b"2.5"
 
 
 def test_a_bound_too_fine_for_indices_still_holds(density):
