@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.decoder import CodedArray
-from fwcode.codecs.layers.inner import ContentsCodec, Request, encode_alone, wrapper
+from fwcode.codecs.layers.inner import ContentsCodec, Request, wrapper
 from fwcode.codecs.layers.target import Bytes, Demand, Error, Open, Target, is_lossy
 from fwcode.core import container
 from fwcode.core.binary import Reader, sized
@@ -91,7 +91,11 @@ class PlaneCodec(ContentsCodec):
         icc_profile: bytes | None = None,
     ) -> bytes:
         target = Target(bpp, psnr, lossless)
-        return encode_alone(self, check_image(image), target, icc_profile)
+        image = check_image(image)
+        # Not the subclass's own: called on `fw`, this method gives plain wavelets.
+        demand = target.demand(image, self.rated_pixels(image.shape))
+        header = self.header_for(image, icc_profile)
+        return container.pack(*PlaneCodec.encode_contents(self, image, header, demand))
 
     @wrapper
     def decode(

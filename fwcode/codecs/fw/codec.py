@@ -65,6 +65,7 @@ class FractalWavelet(PlaneCodec):
     can_bound_error: ClassVar[bool] = True
     can_zoom: ClassVar[bool] = True
     has_quality_scale: ClassVar[bool] = True
+    guards_ink: ClassVar[bool] = True
 
     def check_options(self) -> None:
         if self.quality is not None and not 0 <= self.quality <= 100:
@@ -152,6 +153,11 @@ class FractalWavelet(PlaneCodec):
         if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:
             return {"coder": "wavelets"} | super().describe_contents(contents)
         return read_payload(contents).describe()
+
+    def harms_ink(self, samples: NDArray[Any], decoded: NDArray[Any]) -> bool:
+        from fwcode.codecs.pixel.encoder.ink import harms_ink
+
+        return harms_ink(samples, decoded)
 
     # The lossy wavelet mode, which also codes the photographs on a page.
 

@@ -3,12 +3,21 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fwcode.codecs.layers import plain
 from fwcode.codecs.layers.budget import encode_with_what_fits
-from fwcode.codecs.layers.inner import Coded, bounds_on_grid, file_of, size_of, with_fields
+from fwcode.codecs.layers.drawings import lossy_or_exact
+from fwcode.codecs.layers.inner import (
+    Coded,
+    ContentsCodec,
+    bounds_on_grid,
+    file_of,
+    size_of,
+    with_fields,
+)
 from fwcode.codecs.layers.palette_field import pack_palette
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source
@@ -58,6 +67,9 @@ def encode_picture(
             coded = _encode_indexed(codec, source, target)
         else:
             coded = _encode_source(codec, source, target, ceiling)
+        if isinstance(codec, ContentsCodec) and codec.guards_ink:
+            exactly = partial(_exactly, codec, source)
+            coded = lossy_or_exact(codec, source, target, ceiling, coded, exactly)
 
     remark_on(codec, array, not_data, target, coded)
     return file_of(coded)

@@ -75,6 +75,8 @@ class ContentsCodec(Codec):
     """Whether it is a `PlaneCodec`, which takes only images, and scales them by their range."""
     has_quality_scale: ClassVar[bool] = False
     """Whether its options, with no target, aim at a known quality."""
+    guards_ink: ClassVar[bool] = False
+    """Whether it keeps the text of a drawn image legible where it can, and has `harms_ink`."""
 
     @abstractmethod
     def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
@@ -105,6 +107,10 @@ class ContentsCodec(Codec):
 
         No channel of them is alpha, and there may be any number.
         """
+        return False
+
+    def harms_ink(self, samples: NDArray[Any], decoded: NDArray[Any]) -> bool:
+        """Whether the text or lines of a drawn (H, W, C) image came back blurred."""
         return False
 
     def rated_pixels(self, shape: tuple[int, ...]) -> int:

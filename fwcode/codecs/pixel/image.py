@@ -6,12 +6,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.pixel.encoder.ink import ink_blocks
+from fwcode.codecs.pixel.encoder.kinds import find_photographs
 from fwcode.codecs.pixel.encoder.numberings import bounded_numberings, exact_numberings
 from fwcode.codecs.pixel.encoder.streams import Errors, StreamEncoder
-from fwcode.codecs.pixel.model.canvas import COLOUR_BITS, DEEPEST, depth_of
+from fwcode.codecs.pixel.model.canvas import COLOUR_BITS, DEEPEST, DRAWN, depth_of
 from fwcode.codecs.pixel.numbering import Grid, Numbering, read_numberings, write_numberings
 from fwcode.codecs.pixel.stream import PixelStream, coding_order
 from fwcode.core.binary import Reader, sized
+from fwcode.images.drawn import is_drawn
 
 
 class Layer(NamedTuple):
@@ -56,6 +59,7 @@ class PixelImage:
         count, streams = len(numberings), []
         numbers = [one.numbers(samples[..., channel]) for channel, one in enumerate(numberings)]
         lossy = count - (bound > 0 and count % 2 == 0 and _is_mask(samples[..., -1]))
+        keeps_ink = bound > 0 and is_drawn(samples)
         for channels, shift, bits, highest in layers_of(numberings):
             digits = np.empty((*samples.shape[:2], len(channels)), np.min_scalar_type(max(highest)))
             for index, channel in enumerate(channels):
@@ -64,8 +68,13 @@ class PixelImage:
                 digits[..., index] = (
                     whole >> shift & ((1 << bits) - 1) if is_split else whole >> shift
                 )
-            errors = Errors.bounded(highest, bound, sum(channel < lossy for channel in channels))
-            streams.append(StreamEncoder.of(digits, highest, copies).encode(errors).stream)
+            encoder = StreamEncoder.of(digits, highest, copies)
+            if keeps_ink:  # only drawn blocks heed their tolerances
+                ink = ink_blocks(digits, max(highest), find_photographs(digits, highest))
+                encoder.kinds[ink] = DRAWN
+            lossy_channels = sum(channel < lossy for channel in channels)
+            errors = Errors.bounded(highest, bound, lossy_channels, keeps_ink)
+            streams.append(encoder.encode(errors).stream)
         return cls(samples.dtype, numberings, streams)
 
     @property

@@ -1,5 +1,6 @@
 """A pixel stream: an image of whole numbers of up to 20 bits, in tiles that are coded apart."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -29,7 +30,9 @@ from fwcode.core.threads import Item, Result, parallel_map, thread_count
 from fwcode.entropy.adaptive import new_cells
 from fwcode.entropy.range_coder import new_decoder
 
-WIDEST_TILE = 1 << 16
+WIDEST_TILE, _WIDEST_STRIP = 1 << 16, 1 << 14
+DRAWN_TILE_PIXELS = 3 << 20
+"""Matches do not cross tiles, so an encoder makes drawn ones this large."""
 FEWEST_TILE_PIXELS = 1 << 12
 """On average, with narrow rows padded. Setting up a tile takes as long as coding this many."""
 _MOST_AT_ONCE = 16
@@ -59,6 +62,15 @@ class Tiling:
     width: int
     down: int
     across: int
+
+    @classmethod
+    def in_strips(cls, height: int, width: int, tile_pixels: int) -> Self:
+        """Wide tiles of at most about this size, as a line of text repeats along its rows."""
+        across = -(-width // _WIDEST_STRIP)
+        down = math.ceil(height * max(width / across, SPAN) / tile_pixels)
+        if down > 1:
+            down += down % 2  # so that two cores finish together
+        return cls(height, width, min(down, -(-height // BLOCK)), across)
 
     @property
     def is_valid(self) -> bool:

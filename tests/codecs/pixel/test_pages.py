@@ -4,9 +4,9 @@ import pytest
 import fwcode
 from fwcode.codecs.fw.modes.page import Page
 from fwcode.codecs.fw.modes.regions import cheaper_as_wavelets
-from fwcode.codecs.pixel.encoder.survey import has_drawn_edges
 from fwcode.codecs.pixel.model.canvas import ABSENT
 from fwcode.core import container
+from fwcode.images.drawn import is_drawn
 
 
 def wavelets_alone(image, **target):
@@ -81,8 +81,8 @@ def test_a_page_zooms_and_shrinks(page):
 
 def test_photographs_are_not_taken_for_pages(page, illustrated, coffee, camera):
     on_white = np.pad(coffee, [(99, 99), (99, 99), (0, 0)], constant_values=255)
-    assert not any(map(has_drawn_edges, [coffee, camera[..., None], on_white]))
-    assert all(map(has_drawn_edges, [page, illustrated]))
+    assert not any(map(is_drawn, [coffee, camera[..., None], on_white]))
+    assert all(map(is_drawn, [page, illustrated]))
 
 
 def test_a_region_must_pay_for_its_border():
@@ -90,4 +90,5 @@ def test_a_region_must_pay_for_its_border():
     savings[2, 2], savings[8:16, 8:16], savings[11, 11] = 300, 100, -30
     expected = np.zeros((20, 20), bool)
     expected[8:16, 8:16] = True
-    np.testing.assert_array_equal(cheaper_as_wavelets(savings, np.zeros_like(expected)), expected)
+    none = np.zeros_like(expected)
+    np.testing.assert_array_equal(cheaper_as_wavelets(savings, none, none), expected)

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open
-from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, is_mostly_flat
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core.container import Contents, Header
 from fwcode.core.errors import TargetError
 from fwcode.core.goal import Goal
+from fwcode.images.drawn import has_drawn_edges, is_drawn, is_mostly_flat
 from fwcode.images.psnr import psnr as measure_psnr
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fwcode.codecs.fw.modes.lossless import ExactEncoder
 
 _WORTH_EXACTNESS = 1.25  # times the size of a lossy page that no one asked for
+_WORTH_EXACTNESS_IF_SOFT = 1.5  # soft glyphs differ by little, and hide their errors
 _FLAT_ALLOWANCE = 4  # a few rows show too little of what repeats
 _NEAR_LOSSLESS_BITS = 1.5  # a sample; from here up, an exact file may be no larger
 
@@ -48,7 +49,7 @@ def encode_in_best_mode(
         case Bound(max_error):
             return Contents(header, _exact_encoder(codec).encode_bounded(samples, float(max_error)))
 
-    is_page = has_drawn_edges(samples)
+    is_page = is_drawn(samples)
     encode_lossy = _page_or_wavelets if is_page else _wavelets
     if isinstance(demand, Bytes):
         return exact_within(demand.size) or encode_lossy(codec, image, header, demand)
@@ -56,7 +57,9 @@ def encode_in_best_mode(
         lossy = encode_lossy(codec, image, header, demand)
     except TargetError:
         return exact()
-    allowance = _WORTH_EXACTNESS if is_page and isinstance(demand, Open) else 1
+    allowance = _WORTH_EXACTNESS if is_page and isinstance(demand, Open) else 1.0
+    if is_page and not has_drawn_edges(samples):
+        allowance = _WORTH_EXACTNESS_IF_SOFT
     return exact_within(int(allowance * lossy.file_size)) or lossy
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.mode import Mode, Payload, read_payload
-from fwcode.codecs.pixel.encoder.survey import has_palette, is_mostly_flat
 from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.numbering import MOST_VALUES, count_keys, ordered_keys, samples_of
 from fwcode.codecs.planes import PlaneCodec, channels_of
@@ -18,6 +17,7 @@ from fwcode.core.binary import Reader, sized
 from fwcode.core.container import Contents, Header
 from fwcode.core.errors import DamagedFileError
 from fwcode.images.channels import has_alpha, split_alpha
+from fwcode.images.drawn import has_palette, is_drawn, is_mostly_flat
 
 if TYPE_CHECKING:
     from fwcode.codecs.fw.models.model import Model
@@ -65,7 +65,7 @@ class ExactEncoder:
         if image.is_exact:
             return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
         payload = bytes([Mode.BOUNDED_PIXELS]) + struct.pack("<d", max_error) + image.to_bytes()
-        if is_mostly_flat(samples) or has_palette(samples):
+        if is_mostly_flat(samples) or has_palette(samples) or is_drawn(samples):
             return min(self.encode(samples), payload, key=len)
         return _or_packed(payload, samples)
 

@@ -16,10 +16,10 @@ from fwcode.codecs.fw.modes.page_trials import (
     try_page,
 )
 from fwcode.codecs.fw.modes.regions import cheaper_as_wavelets
-from fwcode.codecs.pixel.encoder.survey import has_palette
 from fwcode.codecs.planes import over_used_range
 from fwcode.core.errors import TargetError
 from fwcode.core.goal import Goal
+from fwcode.images.drawn import has_palette
 
 _FINEST, _COARSEST = 0.3, 4000.0
 _TYPICAL_COARSENESS, _TYPICAL_PSNR = 31.0, 45.0
@@ -36,7 +36,7 @@ _CLEAR_WIN = 0.7  # of the wavelet coder's rough cost
 class FoundPage(NamedTuple):
     payload: bytes
     is_clear_win: bool
-    """Whether plain wavelets stand no chance against it."""
+    """Whether plain wavelets are not worth a try, as they would lose or would blur its ink."""
 
 
 class _NearEnoughError(Exception):
@@ -55,7 +55,7 @@ def encode_page(
     None if no page meets it, or if every block is better off in wavelets.
     """
     original = Original.of(samples, copies, encode_wavelets)
-    photographs = original.photographs()
+    photographs = original.photographs
     if photographs.all():
         return None
     coarsest = _COARSEST
@@ -65,13 +65,13 @@ def encode_page(
 
     trials = _approach(original, Division.of(original, photographs), goal, coarsest)
     best = trials[-1]
-    if has_palette(original.pixels.numbers):  # rounding a few colours may only make more of them
+    if has_palette(original.numbers):  # rounding a few colours may only make more of them
         best = _cheaper(best, try_page(original, best.setting._replace(keeps_palette=True)))
         if best.setting.keeps_palette:
             trials = []
 
     estimates = original.wavelet_costs(best.setting.coarseness)
-    in_wavelets = cheaper_as_wavelets(best.costs - estimates, photographs)
+    in_wavelets = cheaper_as_wavelets(best.costs - estimates, photographs, original.ink)
     if in_wavelets.all():
         return None
     if (in_wavelets != photographs).any():
@@ -79,11 +79,14 @@ def encode_page(
         best = _cheaper(best, try_page(original, best.setting._replace(division=division)))
         trials = []
 
+    if not best.setting.division.in_wavelets.any():
+        coarsest = min(coarsest, max(original.coarsest_in_pixels, _FINEST))
     try:
         payload = _meet(original, goal, trials or [best], coarsest)
     except TargetError:
         return None
-    return FoundPage(payload, best.total_cost < _CLEAR_WIN * estimates.sum())
+    is_far_ahead = best.total_cost < _CLEAR_WIN * estimates.sum()
+    return FoundPage(payload, is_far_ahead or bool(original.ink.any()))
 
 
 def _cheaper(trial: PageTrial, rival: PageTrial) -> PageTrial:

@@ -5,28 +5,32 @@ coarsest lattice, in the units of planes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.page import Page, compose, wavelet_window
-from fwcode.codecs.fw.modes.regions import Blocks, photographs, wavelet_costs
-from fwcode.codecs.pixel.encoder.kinds import block_means, block_pixels
+from fwcode.codecs.fw.modes.regions import wavelet_costs
+from fwcode.codecs.pixel.encoder.ink import ink_blocks
+from fwcode.codecs.pixel.encoder.kinds import Blocks, block_means, block_pixels, find_photographs
 from fwcode.codecs.pixel.encoder.numberings import lossy_numbering
 from fwcode.codecs.pixel.encoder.streams import STEP_ERROR_BITS, Errors, StreamEncoder
 from fwcode.codecs.pixel.image import PixelImage
-from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DRAWN, PHOTOGRAPHIC
+from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DRAWN
 from fwcode.codecs.pixel.numbering import Numbering
 from fwcode.codecs.pixel.stream import Decoded, coding_order
 from fwcode.images.colour import SPAN, PlaneMapping, Planes
+from fwcode.images.drawn import has_palette
 from fwcode.images.holes import fill_smooth
 from fwcode.images.psnr import psnr
 
 EncodeAtPrice = Callable[[Planes, float], tuple[bytes, Planes]]
 """Codes planes in wavelets, where a bit is worth this much squared error, and decodes them."""
 _BIT_PRICE = 0.15  # in squared error, at a coarseness of 1
+# As shares of the range. Past these, the tolerances of ink leave the pixel coder nothing to gain.
+_WIDEST_STEP, _COARSEST_PRICE = 0.26, 5 / 4
 _STRIP_ROWS = 512  # measured at a time, to bound the memory
 
 
@@ -42,7 +46,13 @@ class Original:
     """Coded already, as it is always exact."""
     mapping: PlaneMapping
     numbering: Numbering
-    pixels: StreamEncoder
+    numbers: NDArray[Any]
+    """The colour as the pixel coder takes it."""
+    ink: Blocks
+    """The blocks with text or lines, which never go to wavelets."""
+    photographs: Blocks
+    """The blocks that go to wavelets without a trial."""
+    copies: bool
     encode_wavelets: EncodeAtPrice
 
     @classmethod
@@ -54,9 +64,22 @@ class Original:
         channels = colour.shape[2]
         numbering = lossy_numbering(colour)
         numbers = numbering.numbers(colour)[..., coding_order(channels)]
-        pixels = StreamEncoder.of(numbers, (numbering.highest,) * channels, copies)
-        mapping = PlaneMapping.fit(colour)
-        return cls(samples, colour, alpha, mapping, numbering, pixels, encode_wavelets)
+        photographs = find_photographs(numbers, (numbering.highest,) * channels)
+        ink = ink_blocks(numbers, numbering.highest, photographs)
+        if has_palette(numbers):  # a picture in few colours may be cheaper in pixels
+            photographs[:] = False
+        return cls(
+            samples,
+            colour,
+            alpha,
+            PlaneMapping.fit(colour),
+            numbering,
+            numbers,
+            ink,
+            photographs & ~ink,
+            copies,
+            encode_wavelets,
+        )
 
     @property
     def samples_per_unit(self) -> float:
@@ -69,9 +92,10 @@ class Original:
         spread = float(self.colour.max()) - float(self.colour.min())
         return self.samples_per_unit * self.numbering.highest / (spread or 1.0) or 1.0
 
-    def photographs(self) -> Blocks:
-        """The blocks that go to wavelets without a trial."""
-        return photographs(self.pixels.kinds == PHOTOGRAPHIC)
+    @property
+    def coarsest_in_pixels(self) -> float:
+        """The coarseness beyond which only the wavelet blocks change."""
+        return _COARSEST_PRICE * max(self.numbering.highest, 1) / self.numbers_per_unit
 
     def wavelet_costs(self, coarseness: float) -> NDArray[np.float64]:
         """Roughly what each block would cost in wavelets, in bits plus priced errors."""
@@ -103,7 +127,8 @@ class Division:
     @classmethod
     def of(cls, original: Original, in_wavelets: Blocks) -> Self:
         kinds = np.where(in_wavelets, ABSENT, DRAWN).astype(np.uint8)
-        pixels = replace(original.pixels, kinds=kinds)
+        highest = (original.numbering.highest,) * original.numbers.shape[2]
+        pixels = StreamEncoder(original.numbers, highest, kinds, original.copies)
         window = wavelet_window(kinds, original.colour.shape)
         if window is None:
             return cls(in_wavelets, pixels, None)
@@ -160,6 +185,7 @@ def try_page(original: Original, setting: Setting) -> PageTrial:
 
 def _pixel_errors(original: Original, setting: Setting) -> Errors:
     unit = original.numbers_per_unit
-    step = 1.0 if setting.keeps_palette else setting.lattice_coarseness * unit
-    weight = STEP_ERROR_BITS / (setting.coarseness * unit) ** 2
-    return Errors.priced(original.pixels.highest, step, weight)
+    step = min(setting.lattice_coarseness * unit, _WIDEST_STEP * original.numbering.highest)
+    weight = STEP_ERROR_BITS / (min(setting.coarseness, original.coarsest_in_pixels) * unit) ** 2
+    highest = setting.division.pixels.highest
+    return Errors.priced(highest, 1.0 if setting.keeps_palette else step, weight)

@@ -6,20 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from fwcode.codecs.pixel.encoder.kinds import smoothed
+from fwcode.codecs.pixel.encoder.kinds import Blocks, smoothed
 from fwcode.codecs.pixel.model.canvas import BLOCK
 from fwcode.codecs.pixel.model.tile import blocks_in
 from fwcode.images.colour import Planes
 from fwcode.wavelets import lifting
 
-Blocks = NDArray[np.bool_]
 _LEVELS = 5
 _BITS_PER_OCTAVE = 0.75  # of a large coefficient's square
 _BORDER_BITS = 20.0  # where a block of one coder meets a block of the other
 _REGION_BITS = 400.0
 _SWEEPS = 6
 _SIDES = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float64)
-_PHOTOGRAPH_SIDE = 5  # blocks; smaller pictures, such as icons, get a trial in pixels
 
 
 def wavelet_costs(planes: Planes, bit_price: float) -> NDArray[np.float64]:
@@ -43,20 +41,13 @@ def _per_block(costs: NDArray[np.float32], side: int) -> NDArray[np.float32]:
     return costs.reshape(len(costs) // count, count, -1, count).sum(axis=(1, 3))
 
 
-def photographs(photographic: Blocks) -> Blocks:
-    """The large areas in which nothing repeats."""
-    square = np.ones((_PHOTOGRAPH_SIDE, _PHOTOGRAPH_SIDE), bool)
-    cores = ndimage.binary_erosion(photographic, square, border_value=1)
-    return ndimage.binary_dilation(cores, square)
-
-
-def cheaper_as_wavelets(savings: NDArray[np.float64], settled: Blocks) -> Blocks:
-    """The blocks that are `settled`, and the regions whose `savings` outweigh their borders."""
-    chosen = settled | (smoothed(np.where(settled, 0, savings), 3) > 0)
+def cheaper_as_wavelets(savings: NDArray[np.float64], settled: Blocks, ink: Blocks) -> Blocks:
+    """The `settled` blocks, and regions without `ink` whose `savings` outweigh their borders."""
+    chosen = settled | (~ink & (smoothed(np.where(settled | ink, 0, savings), 3) > 0))
     squares = np.indices(chosen.shape).sum(axis=0) % 2 == 0
     for sweep in range(_SWEEPS):  # as on a chessboard, so that neighbours never change together
         pull = ndimage.correlate(np.where(chosen, 1.0, -1.0), _SIDES, mode="constant")
-        better = settled | (savings + _BORDER_BITS * pull > 0)
+        better = settled | (~ink & (savings + _BORDER_BITS * pull > 0))
         chosen = np.where(squares == bool(sweep % 2), better, chosen)
     borders = ndimage.correlate(1.0 * ~chosen, _SIDES, mode="constant")
     labels, _ = ndimage.label(chosen)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from fwcode.core.binary import varint
 from fwcode.core.codec import Codec
 from fwcode.core.errors import TargetError
 from fwcode.images.channels import has_alpha
+from fwcode.images.drawn import is_drawn
 from fwcode.images.psnr import mean_square_error
 
 KEY_INTERVAL = 24
@@ -65,6 +67,12 @@ class StackEncoder:
                 before = self._decoded(part, slices, before)[-1]
         return parts
 
+    @cached_property
+    def _is_drawn(self) -> NDArray[np.bool_]:
+        """The slices whose text an error could replace by that of a similar slice."""
+        is_exact = self.demand in (Exact(), Bound(0))
+        return np.array([not is_exact and is_drawn(image) for image in self.slices])
+
     def _spans(self) -> Iterator[tuple[int, Part]]:
         """Where each part starts, and its shape."""
         area = self.slices.shape[1] * self.slices.shape[2]
@@ -72,7 +80,10 @@ class StackEncoder:
         start = 0
         while start < len(self.slices):
             left = self.run_length - start % self.run_length
-            abreast = min(self.plan.abreast, left)
+            is_other_kind = self._is_drawn[start : start + left] != self._is_drawn[start]
+            if is_other_kind.any():  # a part is drawn throughout, or nowhere
+                left = int(is_other_kind.argmax())
+            abreast = 1 if self._is_drawn[start] else min(self.plan.abreast, left)
             if has_alpha(abreast) and is_lossy(self.demand):
                 abreast = 1  # a codec would take the last for alpha
             count = abreast * min(most_rows, left // abreast)
@@ -81,7 +92,13 @@ class StackEncoder:
 
     def _may_predict(self, start: int, part: Part) -> bool:
         holds_key = (start - 1) // KEY_INTERVAL != (start + part.count - 1) // KEY_INTERVAL
-        return self.plan.predicts and not holds_key
+        if holds_key or not self.plan.predicts:
+            return False
+        if not self._is_drawn[start - 1 : start + 1].any():
+            return True
+        # Given bytes, a repeated page would get a lossy correction, which nothing guards.
+        span = self.slices[start : start + part.count]
+        return not isinstance(self.demand, Bytes) and bool((span == self.slices[start - 1]).all())
 
     def _decoded(self, part: Part, slices: Slices, before: NDArray[Any] | None) -> Slices:
         if self.demand == Exact() and not _may_round(part, slices):

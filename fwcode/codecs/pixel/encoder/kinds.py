@@ -6,14 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.encoder.repeats import Repeats, find_repeats
-from fwcode.codecs.pixel.model.canvas import BLOCK, DRAWN, PHOTOGRAPHIC
-from fwcode.codecs.pixel.stream import to_colours
+from fwcode.codecs.pixel.model.canvas import BLOCK
+from fwcode.codecs.pixel.model.tile import blocks_in
+from fwcode.codecs.pixel.stream import DRAWN_TILE_PIXELS, Tiling, Window, map_tiles, to_colours
 
+Blocks = NDArray[np.bool_]
 # Shares of pixels with twins that make a block drawn.
 _PAGE_SHARE, _ROUGH_SHARE, _SMOOTH_SHARE = 0.4, 0.08, 0.85
 _ROUGH = 1 / 32  # of the range, from one pixel to the next
 _WIDER_SHARE = 0.4  # of the share in the wider area, which is added: new glyphs lie among old ones
 _WIDER_SIDE = 15
+_PHOTOGRAPH_SIDE = 5  # blocks; smaller pictures, such as icons, count as drawn
 
 
 def block_means(values: NDArray[Any]) -> NDArray[np.float32]:
@@ -47,14 +50,29 @@ def _drawn_off_a_page(repeats: Repeats, numbers: NDArray[Any], highest: int) -> 
     return is_drawn
 
 
-def choose_kinds(
-    numbers: NDArray[Any], highest: tuple[int, ...], is_page: bool
-) -> NDArray[np.uint8]:
-    """For a tile of (H, W, C) numbers. A page is an image with drawn edges."""
+def _drawn_in_tile(numbers: NDArray[Any], highest: tuple[int, ...], is_page: bool) -> Blocks:
     repeats = find_repeats(to_colours(numbers, highest))
-    if is_page:
-        shares = block_means(repeats.counts > 1)
-        is_drawn = smoothed(shares, 3) + _WIDER_SHARE * smoothed(shares, _WIDER_SIDE) > _PAGE_SHARE
-    else:
-        is_drawn = _drawn_off_a_page(repeats, numbers, highest[0])
-    return np.where(is_drawn, DRAWN, PHOTOGRAPHIC).astype(np.uint8)
+    if not is_page:
+        return _drawn_off_a_page(repeats, numbers, highest[0])
+    shares = block_means(repeats.counts > 1)
+    return smoothed(shares, 3) + _WIDER_SHARE * smoothed(shares, _WIDER_SIDE) > _PAGE_SHARE
+
+
+def drawn_blocks(numbers: NDArray[Any], highest: tuple[int, ...], is_page: bool) -> Blocks:
+    """The blocks of (H, W, C) numbers in which much repeats. A page is a drawn image."""
+    height, width, _ = numbers.shape
+    is_drawn = np.empty(blocks_in(height, width), bool)
+
+    def classify(window: Window) -> None:
+        is_drawn[window.blocks] = _drawn_in_tile(numbers[window], highest, is_page)
+
+    tiling = Tiling.in_strips(height, width, DRAWN_TILE_PIXELS)
+    map_tiles("finding repeats", classify, tiling.windows())
+    return is_drawn
+
+
+def find_photographs(numbers: NDArray[Any], highest: tuple[int, ...]) -> Blocks:
+    """The large areas of a page in which little repeats: squares with no drawn block."""
+    half_a_block = 0.5 / _PHOTOGRAPH_SIDE**2  # as a share of a square
+    centres = smoothed(drawn_blocks(numbers, highest, True), _PHOTOGRAPH_SIDE) < half_a_block
+    return smoothed(centres, _PHOTOGRAPH_SIDE) > half_a_block

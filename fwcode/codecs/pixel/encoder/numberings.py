@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.pixel.encoder.survey import is_mostly_flat
 from fwcode.codecs.pixel.model.canvas import DEEPEST
 from fwcode.codecs.pixel.numbering import (
     MOST_VALUES,
@@ -20,6 +19,7 @@ from fwcode.codecs.pixel.numbering import (
     ordered_keys,
     samples_of,
 )
+from fwcode.images.drawn import is_mostly_flat
 
 Histogram = tuple[NDArray[Any], NDArray[np.int64]]  # keys in use, and their counts
 _LIST_MARGIN = 2.0  # times its own length, that a list of values must save

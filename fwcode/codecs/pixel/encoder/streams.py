@@ -1,6 +1,5 @@
 """Encodes an image of whole numbers as a pixel stream: exact, bounded, or at a price for errors."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,15 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.pixel.encoder.kinds import block_pixels, choose_kinds
-from fwcode.codecs.pixel.encoder.survey import has_drawn_edges, has_palette
+from fwcode.codecs.pixel.encoder.ink import tolerances
+from fwcode.codecs.pixel.encoder.kinds import block_pixels, drawn_blocks
 from fwcode.codecs.pixel.encoder.weighting import Weighting, weighting_of
 from fwcode.codecs.pixel.model.canvas import (
     ABSENT,
-    BLOCK,
     DRAWN,
     PHOTOGRAPHIC,
-    SPAN,
     decoded_colours,
 )
 from fwcode.codecs.pixel.model.scan import code_tile
@@ -24,6 +21,7 @@ from fwcode.codecs.pixel.model.source import Source, exact_source
 from fwcode.codecs.pixel.model.tile import Quantiser, blocks_in, new_tile
 from fwcode.codecs.pixel.model.weights import shipped_weights
 from fwcode.codecs.pixel.stream import (
+    DRAWN_TILE_PIXELS,
     Decoded,
     PixelStream,
     Tiling,
@@ -33,11 +31,10 @@ from fwcode.codecs.pixel.stream import (
     to_colours,
 )
 from fwcode.entropy.range_coder import Coder, encode_with
+from fwcode.images.drawn import has_drawn_edges, has_palette
 
-# Matches do not cross tiles, so drawn ones are large. Photographs lose little by being cut.
-_DRAWN_TILE_PIXELS = 3 << 20
+# Photographs lose little by being cut into tiles.
 _SMALLEST_TILE_SAMPLES, _PHOTOGRAPHIC_TILE_PIXELS, _PHOTOGRAPHIC_TILES = 3 << 17, 1 << 20, 4
-_WIDEST_TILE = 1 << 14
 _MOSTLY_PHOTOGRAPHIC = 0.15  # the largest share of drawn blocks
 # What an error of one step costs at a pixel that occurs once, in bits. Under a bound, errors are
 # nearly free, and the price only keeps twins alike.
@@ -51,18 +48,27 @@ class Errors(NamedTuple):
     bound: int = 0
     weight: float = 0.0
     """The bits that a squared error is worth at a pixel that occurs once."""
+    keeps_ink: bool = False
+    """Whether a drawn pixel must also stay within its `ink.tolerances`."""
 
     @classmethod
-    def bounded(cls, highest: tuple[int, ...], bound: int, lossy_channels: int) -> Self:
+    def bounded(
+        cls, highest: tuple[int, ...], bound: int, lossy_channels: int, keeps_ink: bool = False
+    ) -> Self:
+        """No number is off by more than `bound`. To keep ink, new colours need finer lattices."""
         bound = min(bound, max(highest)) if lossy_channels else 0
+        if not bound:
+            return cls(Quantiser(highest))
         step = 2 * bound + 1
-        quantiser = Quantiser(highest, step, False, lossy_channels if bound else 0)
-        return cls(quantiser, bound, _BOUNDED_STEP_ERROR_BITS / step**2)
+        quantiser = Quantiser(highest, step, keeps_ink, lossy_channels)
+        return cls(quantiser, bound, _BOUNDED_STEP_ERROR_BITS / step**2, keeps_ink)
 
     @classmethod
     def priced(cls, highest: tuple[int, ...], step: float, weight: float) -> Self:
+        """Any error that is worth its bits, and harms no ink."""
         odd_step = min(int(step), max(highest)) | 1
-        return cls(Quantiser(highest, odd_step, odd_step > 1, len(highest)), max(highest), weight)
+        quantiser = Quantiser(highest, odd_step, odd_step > 1, len(highest))
+        return cls(quantiser, max(highest), weight, keeps_ink=True)
 
 
 class Encoded(NamedTuple):
@@ -70,13 +76,6 @@ class Encoded(NamedTuple):
     numbers: NDArray[Any]
     """What it decodes to, if that may differ from the image."""
     block_bits: NDArray[np.float32]
-
-
-def _tiling(height: int, width: int, tile_pixels: int) -> Tiling:
-    """Strips, as a line of text repeats along its rows."""
-    across = -(-width // _WIDEST_TILE)
-    down = math.ceil(height * max(width / across, SPAN) / tile_pixels)
-    return Tiling(height, width, min(down + (down > 1 and down % 2), -(-height // BLOCK)), across)
 
 
 @dataclass(frozen=True)
@@ -90,48 +89,50 @@ class StreamEncoder:
     @classmethod
     def of(cls, numbers: NDArray[Any], highest: tuple[int, ...], copies: bool) -> Self:
         """With the kinds of block that suit exact coding."""
-        height, width, _ = numbers.shape
-        kinds = np.full(blocks_in(height, width), DRAWN, np.uint8)
-
-        def classify(window: Window) -> None:
-            kinds[window.blocks] = choose_kinds(numbers[window], highest, is_page)
-
-        is_page = has_drawn_edges(numbers)
+        kinds = np.full(blocks_in(*numbers.shape[:2]), DRAWN, np.uint8)
         if not has_palette(numbers):
-            map_tiles(
-                "finding repeats", classify, _tiling(height, width, _DRAWN_TILE_PIXELS).windows()
-            )
+            kinds[~drawn_blocks(numbers, highest, has_drawn_edges(numbers))] = PHOTOGRAPHIC
         return cls(numbers, highest, kinds, copies)
 
     @cached_property
     def tiling(self) -> Tiling:
         height, width, channels = self.numbers.shape
         if np.mean(self.kinds != PHOTOGRAPHIC) > _MOSTLY_PHOTOGRAPHIC:
-            return _tiling(height, width, _DRAWN_TILE_PIXELS)
+            return Tiling.in_strips(height, width, DRAWN_TILE_PIXELS)
         share = max(height * width // _PHOTOGRAPHIC_TILES, _SMALLEST_TILE_SAMPLES // channels)
-        return _tiling(height, width, min(share, _PHOTOGRAPHIC_TILE_PIXELS))
+        return Tiling.in_strips(height, width, min(share, _PHOTOGRAPHIC_TILE_PIXELS))
 
     @cached_property
-    def _weightings(self) -> dict[tuple[int, int], Weighting]:
-        """Of each tile, by its corner; kept for the next try at a target."""
+    def _weightings(self) -> dict[tuple[int, int, bool], Weighting]:
+        """Of each tile, by its corner and `keeps_ink`; kept for the next try at a target."""
         return {}
+
+    def _weighting(self, window: Window, keeps_ink: bool) -> Weighting:
+        key = window.rows.start, window.columns.start, keeps_ink
+        if key not in self._weightings:
+            kinds = self.kinds[window.blocks]
+            # A photographic pixel heeds no tolerance, so its errors must not be copied.
+            apart = block_pixels(kinds != DRAWN if keeps_ink else kinds == ABSENT, window.shape)
+            if keeps_ink:
+                limits = tolerances(self.numbers[window], max(self.highest))
+            else:
+                limits = np.full(window.shape, max(self.highest), np.int32)
+            self._weightings[key] = weighting_of(self.numbers[window], self.highest, apart, limits)
+        return self._weightings[key]
 
     def source(self, window: Window, errors: Errors) -> Source:
         colours = to_colours(self.numbers[window], self.highest)
         if not errors.bound:
             return exact_source(colours)
-        kinds, corner = self.kinds[window.blocks], (window.rows.start, window.columns.start)
-        if corner not in self._weightings:
-            absent = block_pixels(kinds == ABSENT, window.shape)
-            self._weightings[corner] = weighting_of(self.numbers[window], self.highest, absent)
-        weights, twins = self._weightings[corner]
+        weights, twins, limits = self._weighting(window, errors.keeps_ink)
         return Source(
             colours.ravel(),
-            errors.bound,
             errors.quantiser.lossy_channels,
+            errors.bound,
+            limits,
             weights * np.float32(errors.weight),
             twins,
-            np.zeros(kinds.shape, np.float32),
+            np.zeros(blocks_in(*window.shape), np.float32),
         )
 
     def encode(self, errors: Errors) -> Encoded:
@@ -141,10 +142,8 @@ class StreamEncoder:
 
         def encode_tile(window: Window) -> bytes:
             def write(coder: Coder) -> None:
-                tile, source = (
-                    new_tile(window.shape, quantiser, weights),
-                    self.source(window, errors),
-                )
+                tile = new_tile(window.shape, quantiser, weights)
+                source = self.source(window, errors)
                 tile.kinds[:] = self.kinds[window.blocks]
                 code_tile(coder, tile, source)
                 if errors.bound:

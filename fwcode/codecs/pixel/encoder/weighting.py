@@ -22,6 +22,7 @@ class Weighting(NamedTuple):
 
     weights: NDArray[np.float32]
     twins: NDArray[np.int32]
+    limits: NDArray[np.int32]
 
 
 def _smooth_pixels(numbers: NDArray[Any], highest: int) -> NDArray[np.bool_]:
@@ -36,16 +37,23 @@ def _smooth_pixels(numbers: NDArray[Any], highest: int) -> NDArray[np.bool_]:
 
 
 def weighting_of(
-    numbers: NDArray[Any], highest: tuple[int, ...], absent: NDArray[np.bool_]
+    numbers: NDArray[Any],
+    highest: tuple[int, ...],
+    apart: NDArray[np.bool_],
+    limits: NDArray[np.int32],
 ) -> Weighting:
-    """A pixel's error is copied by its twins, so it counts more the more there are."""
+    """A pixel's error is copied by its twins, so it counts more the more there are.
+
+    Pixels that are `apart` have no twins. `limits` are the largest errors that each may have.
+    """
     colours = to_colours(numbers, highest)
     indices = np.arange(colours.size, dtype=np.int32)
-    repeats = find_repeats(np.where(absent, ~indices.reshape(colours.shape), colours))
+    repeats = find_repeats(np.where(apart, ~indices.reshape(colours.shape), colours))
     firsts, width = repeats.firsts.ravel(), colours.shape[1]
     # A twin is found by a hash, and a wrong one must not break a bound.
     follows = (firsts != indices) & (colours.ravel()[firsts] == colours.ravel())
-    follows &= ~absent.ravel()[firsts]
+    follows &= limits.ravel()[firsts] <= limits.ravel()
+    follows &= ~apart.ravel()[firsts]
     rows, columns = np.divmod(firsts, np.int32(width))
     twins = ((rows + TOP_MARGIN) * stride_of(width) + MARGIN + columns) * follows
     copies = np.arange(_MOST_COPIES + 1, dtype=np.float32)
@@ -58,4 +66,4 @@ def weighting_of(
         casting="same_kind",
     )
     weights[follows] *= _FOLLOWER_WEIGHT
-    return Weighting(weights, twins.astype(np.int32))
+    return Weighting(weights, twins.astype(np.int32), limits.ravel())

@@ -43,7 +43,7 @@ def nearest_index(value: int, intervals: int, highest: int) -> int:
 
 @inline
 def best_rounding(canvas: Canvas, lattices: Lattices, wish: Wish) -> Rounding:
-    if not wish.bound:
+    if not wish.lossy_channels:
         return Rounding(0, wish.original, 0.0)
     # A single lattice holds a bound, which only a rounding of the original is sure to keep.
     wanted = wish.original if len(lattices) == 1 else wish.target

@@ -23,14 +23,19 @@ FINER_LATTICE_BITS = 5.0  # for each precision
 class Source(NamedTuple):
     colours: NDArray[np.int64]
     """The tile, flat and without margins."""
-    bound: int
-    """The most by which a sample may be off. With 0, `weights` and `twins` are empty."""
     lossy_channels: int
-    """Channels from this one on are exact."""
+    """Channels from this one on are exact. With 0, the arrays below are empty."""
+    bound: int
+    """The most by which any sample may be off."""
+    bounds: NDArray[np.int32]
+    """The same for each pixel, where that is less."""
     weights: NDArray[np.float32]
     """What a squared error at each pixel costs, in bits."""
     twins: NDArray[np.int32]
-    """The canvas position of an earlier pixel with the same surroundings, or 0."""
+    """The canvas position of an earlier pixel with the same surroundings, or 0.
+
+    It has the same colour and no wider bound, so what it became is within this pixel's bound.
+    """
     block_bits: NDArray[np.float32]
     """Empty, or the scan adds up here what each block takes."""
 
@@ -47,19 +52,20 @@ class Wish(NamedTuple):
 
 
 def exact_source(colours: NDArray[np.int64]) -> Source:
-    weights, twins = np.zeros(0, np.float32), np.zeros(0, np.int32)
-    return Source(colours.ravel(), 0, 0, weights, twins, np.zeros((0, 0), np.float32))
+    none, weights = np.zeros(0, np.int32), np.zeros(0, np.float32)
+    return Source(colours.ravel(), 0, 0, none, weights, none, np.zeros((0, 0), np.float32))
 
 
 @inline
 def wish_for(source: Source, canvas: Canvas, row: int, column: int) -> Wish:
     index = np.uint64(row * canvas.width + column)
     original = source.colours[index] if len(source.colours) else 0
-    if not source.bound:
+    if not source.lossy_channels:
         return Wish(original, original, 0.0, source.bound, source.lossy_channels)
     twin, weight = source.twins[index], np.float64(source.weights[index])
     target = colour_at(canvas, twin) if twin else original
-    return Wish(original, target, weight, source.bound, source.lossy_channels)
+    bound = min(source.bounds[index], source.bound)
+    return Wish(original, target, weight, bound, source.lossy_channels)
 
 
 @inline
