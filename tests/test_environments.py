@@ -61,7 +61,7 @@ print(fwcode.__file__, PlaneMapping.fit(image).to_planes(image))
     run = python(script, tmp_path, HOME=str(blocked / "home"), **unset)
     assert run.stdout == f"{package / '__init__.py'} [[[1.]]]\n", run.stderr
     assert set(package.rglob("*")) == before
-    assert bool(list(temporary.rglob("*.nbc"))) == has_temporary_folder
+    assert bool(list(temporary.rglob("*.kernel"))) == has_temporary_folder
 
 
 @linux_only

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.jit import lean_kernel
+from fwcode.core.jit import by_reference, lean_kernel
 from fwcode.core.simd import INTEGER_LANES, add_pair_products, load, store_shifted
 
 ONE = 256
@@ -26,6 +26,7 @@ _LEAST_OUTPUT = -0x7FFF
 Layer = tuple[NDArray[np.int16], NDArray[np.int32], int]  # (outputs, inputs) weights, biases, shift
 
 
+@by_reference
 class Network(NamedTuple):
     """Layers of `(weights @ x + biases) >> shift`, with ReLU between them."""
 
@@ -68,7 +69,7 @@ def new_work() -> NDArray[np.int16]:
 @lean_kernel
 def evaluate(network: Network, work: NDArray[np.int16], count: int) -> int:
     """Run up to `BATCH` samples, the i-th at `work[i * WIDEST]`; gives where the outputs start."""
-    weights, biases, shapes = network
+    weights, biases, shapes = network.weights, network.biases, network.shapes
     source, first_weight, first_bias = 0, 0, 0
     for layer in range(len(shapes)):
         inputs, outputs, shift = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]

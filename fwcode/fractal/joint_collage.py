@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.core.arrays import Floats, Integers, Offsets
-from fwcode.core.jit import inline, subroutine
+from fwcode.core.jit import by_reference, inline, subroutine
 from fwcode.core.simd import LANES, blend, clamp, gather, load, splat, square_root, store
 
 BLOCK = 16
@@ -35,6 +35,7 @@ SCRATCH = _ENERGIES + LANES
 _SUMS, _FACTORS, _WHITENED = range(3)
 
 
+@by_reference
 class Collage(NamedTuple):
     """Offsets count from the child's place."""
 

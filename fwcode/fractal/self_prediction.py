@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.core.arrays import Floats, Offsets
-from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.core.simd import LANES, Vector, blend, load, splat, store, total
 
 SOURCE, MEAN, SHRUNK_MEAN, SPREAD = range(4)
@@ -42,6 +42,7 @@ class Matching(NamedTuple):
         return Matching(*map(np.float32, self[:-1]), self.sharpness)  # type: ignore[arg-type,call-arg]
 
 
+@by_reference
 class Pool(NamedTuple):
     """Where a child finds its parents. Offsets count from the child's place."""
 
@@ -55,6 +56,7 @@ class Pool(NamedTuple):
     matching: Matching
 
 
+@by_reference
 class Regression(NamedTuple):
     """A pool of one parent, at the child's own place in another plane."""
 
@@ -181,8 +183,9 @@ def _bounded(value: np.float32) -> np.float32:
 @inline
 def regress(layers: Floats, regression: Regression, at: int, parity: int) -> None:
     """Write MEAN for the children of one parity among the eight from `at` on."""
-    child, parent, weights, values, ridge = regression
-    products, energy = splat(0), splat(ridge)
+    child, parent = regression.child, regression.parent
+    weights, values = regression.weights, regression.values
+    products, energy = splat(0), splat(regression.ridge)
     for tap in range(len(child)):
         guide = load(layers, at + parent[tap])
         weighted = splat(weights[parity, tap]) * guide

@@ -3,9 +3,10 @@
 import importlib
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 Kernel = Callable[..., Any]
+Fields = TypeVar("Fields", bound=type)
 
 
 def _jit_is_disabled() -> bool:
@@ -21,7 +22,7 @@ INTERPRETED = _jit_is_disabled()
 if INTERPRETED:
     from fwcode.core.jit.interpreted import interpret
 else:
-    from fwcode.core.jit import compiled
+    from fwcode.core.jit import compiled, references
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -42,6 +43,14 @@ def inline(function: Kernel) -> Kernel:
 def subroutine(function: Kernel) -> Kernel:
     """As `inline`, for a larger helper. Having no entry from Python, it compiles sooner."""
     return interpret(function) if INTERPRETED else compiled.helper(function, inlined=False)
+
+
+def by_reference(fields: Fields) -> Fields:
+    """Kernels get this named tuple as one address, and not as every part of every array in it.
+
+    They can read its fields by name, but not unpack it, make one or return one.
+    """
+    return fields if INTERPRETED else references.referenced(fields)
 
 
 def on_compiler_use(callback: Callable[[], None]) -> None:

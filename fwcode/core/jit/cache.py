@@ -1,92 +1,152 @@
-"""Makes Numba's cache quick to load, and lets damage to it cost no more than a compilation."""
+"""Keeps a kernel's machine code on disk. Damage to it costs no more than a compilation.
 
+There is one file for each signature and target, which holds a checksum and then a pickle.
+"""
+
+import hashlib
+import json
+import os
 import pickle
 import zlib
-from contextlib import suppress
-from functools import cache
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from llvmlite import binding as llvm
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
-def protect_cache(dispatcher: Any, folder: Path) -> None:
-    """Guard the cache of a kernel, as far as this version of Numba allows."""
-    try:
-        dispatcher._cache = _GuardedCache(dispatcher._cache, folder)
-    except (AttributeError, ImportError):
-        _remove_cut_files(folder)
+from fwcode.core.jit import folders, processors
+from fwcode.core.jit.fingerprint import Fingerprint
+from fwcode.core.jit.signatures import Signature, described
 
-
-@cache
-def _remove_cut_files(folder: Path) -> None:
-    """What can be done from outside Numba, whose index and code files are pickles."""
-    for path in folder.rglob("*.nb[ic]"):
-        with suppress(OSError):
-            if not path.read_bytes().endswith(pickle.STOP):
-                path.unlink()
+_CHECKSUM_BYTES = 4
+_LONGEST_WAIT = 300  # seconds; the process that holds a claim may have been suspended
 
 
-class _GuardedCache:
-    """Stands in front of Numba's cache of one function. What cannot be loaded is not there."""
+class KernelCache:
+    """Stands in for Numba's cache of one function, which knows nothing of the helpers in it."""
 
-    def __init__(self, numbas: Any, folder: Path) -> None:
-        self._numbas = numbas
-        self._load, self._save = numbas.load_overload, numbas.save_overload
-        # Numba would also go by the source's path and date, but the folder's name covers its text.
-        files = type(numbas._cache_file)(str(folder), numbas._impl.filename_base, source_stamp=None)
-        numbas._cache_file = _CheckedFiles(files)
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+        self._claimed: set[Signature] = set()
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._numbas, name)
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint(self._kernel)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        for load in (self._load_without_compiler, self._load):
-            with suppress(Exception):  # unpickling damaged bytes can raise anything
-                return load(signature, context)
+    @property
+    def cache_path(self) -> str:
+        """The name of its folder."""
+        return f"{self._kernel.name}-{self.fingerprint.digest}"
+
+    def holds(self, signature: Signature) -> bool:
+        """Whether there is code for it that runs here."""
+        return any(self._files(signature))
+
+    def _files(self, signature: Signature) -> Iterator[Path]:
+        stem = _stem(signature)
+        for folder in folders.to_read(self.cache_path):
+            paths = (folder / f"{stem}-{target}.kernel" for target in processors.usable_targets())
+            yield from filter(os.path.isfile, paths)
+
+    def _new_file(self, signature: Signature) -> Path | None:
+        folder = folders.to_write(self.cache_path)
+        return folder / f"{_stem(signature)}-{processors.target()}.kernel" if folder else None
+
+    @contextmanager
+    def claim(self, signature: Signature, wait: bool = True) -> Iterator[bool]:
+        """Keep other processes from compiling the same. Gives False if one of them still is."""
+        is_needless = signature in self._claimed or signature in self._kernel.overloads
+        if is_needless or self.holds(signature) or not (path := self._new_file(signature)):
+            yield True
+            return
+        with locked(path.with_suffix(".lock"), _LONGEST_WAIT if wait else 0) as is_ours:
+            self._claimed.add(signature)
+            try:
+                yield is_ours
+            finally:
+                self._claimed.discard(signature)
+
+    def load_overload(self, signature: Signature, context: Any) -> Any:
+        """For Numba: the compiled function, or None."""
+        for path in self._files(signature):
+            with suppress(Exception):  # unpickling can raise anything
+                return self._load(path, context)
         return None
 
-    def _load_without_compiler(self, signature: Any, context: Any) -> Any:
-        # Numba would first import all that it can compile, and SciPy's BLAS. That takes longer
-        # than `import numba`, and machine code needs only the runtime. A compilation still does it.
-        from numba.core.runtime import rtsys
+    def _load(self, path: Path, context: Any) -> Any:
+        data = path.read_bytes()
+        if data[:_CHECKSUM_BYTES] != _checksum(data[_CHECKSUM_BYTES:]):
+            raise ValueError(f"{path} is damaged")
+        calls, parts = pickle.loads(data[_CHECKSUM_BYTES:])
+        for index, signature, symbol in calls:
+            # Numba numbers its symbols, so the callee's differs if it has been compiled again.
+            callee = self.fingerprint.callees[index]
+            callee.compile_alone(signature)
+            result = callee.overloads[signature]
+            llvm.add_symbol(symbol, result.library.get_pointer_to_function(_symbol_of(result)))
+        if self._kernel.allocates:
+            rtsys.initialize(context)
+        return CompileResult._rebuild(context, *parts)
 
-        rtsys.initialize(context)
-        # Windows refuses to open a file while another process replaces it.
-        with self._numbas._guard_against_spurious_io_errors():
-            return self._numbas._load_overload(signature, context)
+    def save_overload(self, signature: Signature, result: Any) -> None:
+        """For Numba. A full disk should cost time, not the result."""
+        with suppress(Exception):
+            path = self._new_file(signature)
+            if path and not result.library.has_dynamic_globals:  # those are addresses
+                pickled = serialize.dumps((self._calls(result), result._reduce()))
+                _write_whole(path, _checksum(pickled) + pickled)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # a full disk should cost time, not the result
-            self._save(signature, compiled)
+    def _calls(self, result: Any) -> list[tuple[int, Signature, str]]:
+        """The other kernels that its code needs: which callee, its signature, and its symbol."""
+        used = {function.name for function in result.library._final_module.functions}
+        return [
+            (index, signature, _symbol_of(called))
+            for index, callee in enumerate(self.fingerprint.callees)
+            for signature, called in callee.overloads.items()
+            if _symbol_of(called) in used
+        ]
+
+    def flush(self) -> None:
+        """For Numba. Nothing here can be out of date."""
 
 
-class _CheckedFiles:
-    """Stores each piece of machine code with a checksum, and with the key that it belongs to.
+@contextmanager
+def locked(path: Path, seconds: float) -> Iterator[bool]:
+    """Gives False if another process kept the lock so long. Where files cannot lock, none does."""
+    from filelock import FileLock, Timeout
 
-    Numba writes the index before the code. After a failed save, or a race between processes,
-    the index can therefore name a file that holds the code for other types of arguments.
-    """
-
-    def __init__(self, files: Any) -> None:
-        from numba.core.serialize import dumps
-
-        self._dumps, self._load, self._save, self.flush = dumps, files.load, files.save, files.flush
-
-    def load(self, key: Any) -> Any:
-        if (entry := self._load(key)) is None:
-            return None
-        checksum, pickled = entry
-        if zlib.crc32(pickled) != checksum:
-            return None
-        own_key, code = pickle.loads(pickled)
-        return code if own_key == key else None
-
-    def save(self, key: Any, code: Any) -> None:
-        pickled = self._dumps((key, code))
-        entry = zlib.crc32(pickled), pickled
+    with ExitStack() as stack:
+        is_ours = True
         try:
-            self._save(key, entry)
-        except PermissionError:  # on Windows the index is in use, not damaged
-            raise
-        except Exception:
-            self.flush()  # starts a new index
-            self._save(key, entry)
+            stack.enter_context(FileLock(path, timeout=seconds))
+        except Timeout:
+            is_ours = False
+        except (OSError, NotImplementedError):
+            pass
+        yield is_ours
+
+
+def _stem(signature: Signature) -> str:
+    return hashlib.sha256(json.dumps(described(signature)).encode()).hexdigest()[:16]
+
+
+def _symbol_of(result: Any) -> str:
+    return str(result.fndesc.llvm_func_name)
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    scratch = path.with_suffix(f".{os.urandom(6).hex()}")
+    try:
+        scratch.write_bytes(data)
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,98 +1,113 @@
-"""Hands kernels to Numba. Its undocumented features only save time, so each may be missing."""
+"""Hands kernels to Numba."""
 
 import logging
-import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import cache, cached_property
 from typing import Any
 
-import numba
+from numba import types
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
 
-from fwcode.core.jit.cache import protect_cache
-from fwcode.core.jit.folders import cache_folder
+from fwcode.core.jit import shortcuts
+from fwcode.core.jit.cache import KernelCache
+from fwcode.core.jit.references import Referenced
 
-_decorating = threading.Lock()
+KERNELS: dict[str, "Kernel"] = {}
+"""Those of all modules imported so far, by name."""
 
 
-def entry(function: Callable[..., Any], *, allocates: bool) -> Any:
+class Helper(CPUDispatcher):
+    """A function for kernels alone to call. It becomes a part of each of them."""
+
+    def get_call_template(self, kinds: Any, named: Any) -> Any:
+        """Numba would compile it again for each constant, and for a bool in place of an int."""
+        wanted = [self.py_func.__annotations__.get(name) for name in self._parameters]
+        plain = [types.unliteral(kind) for kind in kinds]
+        for index, kind in enumerate(plain[: len(wanted)]):
+            if kind == types.boolean and wanted[index] is int:
+                plain[index] = types.int64
+        return super().get_call_template(tuple(plain), named)
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:
+        code = self.py_func.__code__
+        return code.co_varnames[: code.co_argcount]  # type: ignore[no-any-return]
+
+
+class Kernel(Helper):
+    """A function with machine code of its own, which Python and other kernels call."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.py_func.__module__}.{self.py_func.__qualname__}"
+
+    @property
+    def allocates(self) -> bool:
+        return bool(self.targetoptions.get("_nrt", True))
+
+    @cached_property
+    def cache(self) -> KernelCache:
+        return KernelCache(self)
+
+    def typeof_pyval(self, value: Any) -> Any:
+        """Numba asks at each call, for every argument that it does not know at a glance."""
+        return value._table.kind if isinstance(value, Referenced) else super().typeof_pyval(value)
+
+    def compile(self, signature: Any) -> Any:
+        """Numba calls this for arguments of new types. It loads the code, or else makes it."""
+        with global_compiler_lock:
+            if signature not in self.overloads and not self.cache.holds(signature):
+                logging.getLogger("fwcode.compile").info("compiling %s", self.name)
+            return self.compile_alone(signature)
+
+    def compile_alone(self, signature: Any) -> Any:
+        """If another process is compiling the same, wait for its result."""
+        self._cache = self.cache
+        with (
+            global_compiler_lock,
+            self.cache.claim(signature),
+            shortcuts.taken(self.targetctx, allocates=self.allocates),
+        ):
+            return super().compile(signature)
+
+
+def entry(function: Callable[..., Any], *, allocates: bool) -> Kernel:
     """A kernel that Python can call."""
-    options = {"nogil": True, "error_model": "numpy"} | _if_known(no_cfunc_wrapper=True)
-    if not allocates:
-        options |= _if_known(_nrt=False)
-    folder = cache_folder(function.__module__)
-    cached = _cached(function, options, folder) if folder else None
-    return _for_any_constant(cached or numba.njit(**options)(function))
+    kernel = Kernel(function, {}, _options(nogil=True, _nrt=allocates), shortcuts.Pipeline)
+    KERNELS[kernel.name] = kernel
+    return kernel
 
 
-def helper(function: Callable[..., Any], *, inlined: bool) -> Any:
-    """A function for kernels alone to call. It is cached as a part of each of them."""
-    options = _if_known(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
-    if inlined:
-        options |= _if_known(forceinline=True)
-    return _for_any_constant(numba.njit(error_model="numpy", **options)(function))
+def helper(function: Callable[..., Any], *, inlined: bool) -> Helper:
+    """A function for kernels alone to call."""
+    options = _options(no_cpython_wrapper=True, _nrt=False, forceinline=inlined)
+    return Helper(function, {}, options, shortcuts.Pipeline)
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any], folder: Path) -> Any:
-    """None if Numba will not cache in `folder`: anywhere else, the code could go stale."""
-    with _decorating, suppress(AttributeError, OSError, RuntimeError):
-        # Numba reads the folder from its settings, once, here.
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher = numba.njit(cache=True, **options)(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
-        if Path(dispatcher.stats.cache_path).is_relative_to(folder):
-            protect_cache(dispatcher, folder)
-            return dispatcher
-    return None
-
-
-def _if_known(**options: bool) -> dict[str, Any]:
+def _options(**options: Any) -> dict[str, Any]:
+    """Numba does not document some of them. Those only save time, so they may be missing."""
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     return {name: value for name, value in options.items() if _is_option(name)}
 
 
 @cache
 def _is_option(name: str) -> bool:
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return False
     return hasattr(CPUTargetOptions, name)
-
-
-def _for_any_constant(dispatcher: Any) -> Any:
-    """Numba would compile a function again for each constant that a kernel passes to it."""
-    with suppress(AttributeError):
-        specialise, unliteral = dispatcher.get_call_template, numba.types.unliteral
-        dispatcher.get_call_template = lambda kinds, *others, **named: specialise(
-            tuple(map(unliteral, kinds)), *others, **named
-        )
-    return dispatcher
 
 
 def listen(kind: str, callback: Callable[[Any], None]) -> None:
     """Call back at the start of each of Numba's events of this kind, if it has such events."""
-    with suppress(ImportError, AttributeError, TypeError, ValueError):
-        from numba.core import event
 
-        class Listener(event.Listener):
-            def on_start(self, started: Any) -> None:
-                callback(started)
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            callback(started)
 
-            def on_end(self, ended: Any) -> None:
-                return None
+        def on_end(self, ended: Any) -> None:
+            return None
 
+    with suppress(AttributeError, ValueError):
         event.register(kind, Listener())
-
-
-def _log_compilation(started: Any) -> None:
-    """Lets the command say why it is slow."""
-    with suppress(AttributeError, KeyError, TypeError):
-        function = started.data["dispatcher"].py_func
-        if function.__module__.startswith("fwcode"):
-            logging.getLogger("fwcode.compile").info("compiling %s", function.__qualname__)
-
-
-listen("numba:compile", _log_compilation)

@@ -1,11 +1,9 @@
-"""Where compiled kernels are kept: outside the install, in a folder for each state of a module."""
+"""Where compiled kernels are kept: outside the install, in a folder for each state of a kernel."""
 
-import hashlib
 import os
 import re
 import shutil
 import stat
-import sys
 import tempfile
 import time
 import warnings
@@ -13,100 +11,81 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-
-import llvmlite
-import numba
-import numpy as np
+from typing import NamedTuple
 
 MOST_IDLE_SECONDS = 30 * 24 * 3600
-MOST_FOLDERS_PER_MODULE = 4
+MOST_FOLDERS_PER_KERNEL = 8
 """More than one, because environments with other versions may share the cache."""
 
-_PACKAGE_PARENT = Path(__file__).parents[3]
-# Imports at the top level, and the indented `import *` that brings in a module's intrinsics.
-_IMPORT = re.compile(
-    rb"^(?: +(?=from \S+ import \*))?from (fwcode[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
-)
 _FOLDER_NAME = re.compile(r"(fwcode[\w.]*)-[0-9a-f]{16}")
 _USER = os.getuid() if hasattr(os, "getuid") else None
+_ROOT_USER = 0
+_PRIVATE, _SHARED = 0o700, 0o755
 
 
-@cache
-def cache_folder(module: str) -> Path | None:
-    """The folder for a module's kernels; None if there is no safe place for one."""
-    root = _cache_root()
-    if root is None or not _source(module):
+class Roots(NamedTuple):
+    """The caches that this process uses."""
+
+    readable: list[Path]  # in order of preference; all but the last may be read-only
+    writable: Path | None
+    refusals: list[str]  # why a folder that the user chose is not the writable one
+
+
+def to_read(name: str) -> Iterator[Path]:
+    """The folders of this name that exist, and can be trusted."""
+    for root in roots().readable:
+        with suppress(OSError):
+            _check_trust(root / name)
+            with suppress(OSError):
+                os.utime(root / name)  # marks it as in use
+            yield root / name
+
+
+def to_write(name: str) -> Path | None:
+    """The folder for new code, made if need be; None if there is no safe place for it."""
+    if (root := _writable_root()) is None:
         return None
-    folder = root / f"{module}-{_fingerprint(module)}"
+    folder = root / name
     try:
         is_new = not folder.exists()
-        _claim(folder)
-        os.utime(folder)  # marks it as in use
+        folder.mkdir(_SHARED, parents=True, exist_ok=True)
+        _check_trust(folder)
     except OSError:
         return None
     if is_new:
         with suppress(OSError):  # another process may be pruning too
-            _prune(root, module)
+            _prune(root, name.rpartition("-")[0])
     return folder
 
 
-def _fingerprint(module: str) -> str:
-    """Of all that decides a module's machine code. Numba checks only the module's own source."""
-    found, pending = set(), [module, "fwcode.core.jit.compiled"]
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += _imports(name)
-    digest = hashlib.sha256(b"".join(map(_source, sorted(found))))
-    versions = numba.__version__, llvmlite.__version__, np.__version__, sys.version_info[:2]
-    digest.update(repr((versions, getattr(numba.config, "BOUNDSCHECK", None))).encode())
-    return digest.hexdigest()[:16]
+@cache
+def _writable_root() -> Path | None:
+    """Warns if it is not the one that the user chose. A full cache may well be read-only."""
+    _, root, refusals = roots()
+    instead = f"kept in {root} instead" if root else "not kept"
+    for refusal in refusals:
+        warnings.warn(f"{refusal}; compiled code is {instead}", RuntimeWarning, stacklevel=1)
+    return root
 
 
 @cache
-def _source(module: str) -> bytes:
-    stem = _PACKAGE_PARENT.joinpath(*module.split("."))
-    paths = stem / "__init__.py", stem.with_suffix(".py")
-    return next((path.read_bytes() for path in paths if path.is_file()), b"")
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    names = []
-    for home, members in _IMPORT.findall(_source(module)):
-        names += [home, *(home + b"." + member for member in re.findall(rb"\w+", members))]
-    return [name.decode() for name in names if _source(name.decode())]
-
-
-def _prune(root: Path, module: str) -> None:
-    """Remove our folders that have long been idle, and all but the latest few of `module`."""
-    ours = [path for path in root.iterdir() if _FOLDER_NAME.fullmatch(path.name)]
-    last_used = {path: path.stat().st_mtime for path in ours}
-    idle = [path for path in ours if time.time() - last_used[path] > MOST_IDLE_SECONDS]
-    siblings = [path for path in ours if path.name.startswith(f"{module}-")]
-    siblings.sort(key=last_used.__getitem__, reverse=True)
-    for path in idle + siblings[MOST_FOLDERS_PER_MODULE:]:
-        shutil.rmtree(path, ignore_errors=True)
-
-
-@cache
-def _cache_root() -> Path | None:
-    """The first candidate that can be used. If that is not the one asked for, says so."""
-    root, refusals = None, []
+def roots() -> Roots:
+    """The candidates that can be trusted, up to the first that can be written to."""
+    readable, refusals = [], []
     for variable, folder in _candidates():
         try:
-            _claim(folder)
+            if folder.exists() and not folder.is_dir():
+                raise NotADirectoryError("it is not a folder")
+            folder.mkdir(_SHARED if variable else _PRIVATE, parents=True, exist_ok=True)
+            _check_trust(folder)
+            readable.append(folder)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             if variable:
                 refusals.append(f"{variable}={folder} cannot be used ({error.strerror or error})")
         else:
-            root = folder
-            break
-    instead = f"kept in {root} instead" if root else "not kept"
-    for refusal in refusals:
-        warnings.warn(f"{refusal}; compiled code is {instead}", RuntimeWarning, stacklevel=1)
-    return root
+            return Roots(readable, folder, refusals)
+    return Roots(readable, None, refusals)
 
 
 def _candidates() -> Iterator[tuple[str | None, Path]]:
@@ -121,14 +100,24 @@ def _candidates() -> Iterator[tuple[str | None, Path]]:
         yield None, Path(tempfile.gettempdir(), f"fwcode-cache-{_USER}")
 
 
-def _claim(folder: Path) -> None:
-    """Make the folder if need be. Cached code is run, so nobody else may be able to plant any."""
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError("it is not a folder")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+def _check_trust(folder: Path) -> None:
+    """Cached code is run, so only those who could change fwcode itself may be able to plant any."""
+    status = folder.stat()
     if _USER is None:  # Windows has no such owners and modes
         return
-    if {folder.lstat().st_uid, folder.stat().st_uid} != {_USER}:
+    trusted = {_USER, _ROOT_USER, os.stat(__file__).st_uid}
+    if not trusted.issuperset({folder.lstat().st_uid, status.st_uid}):
         raise PermissionError("it belongs to another user")
-    if folder.stat().st_mode & stat.S_IWOTH:
+    if status.st_mode & stat.S_IWOTH:
         raise PermissionError("it is world-writable")
+
+
+def _prune(root: Path, kernel: str) -> None:
+    """Remove our folders that have long been idle, and all but the latest few of `kernel`."""
+    ours = [path for path in root.iterdir() if _FOLDER_NAME.fullmatch(path.name)]
+    last_used = {path: path.stat().st_mtime for path in ours}
+    idle = [path for path in ours if time.time() - last_used[path] > MOST_IDLE_SECONDS]
+    siblings = [path for path in ours if path.name.startswith(f"{kernel}-")]
+    siblings.sort(key=last_used.__getitem__, reverse=True)
+    for path in idle + siblings[MOST_FOLDERS_PER_KERNEL:]:
+        shutil.rmtree(path, ignore_errors=True)

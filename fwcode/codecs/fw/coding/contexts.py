@@ -54,7 +54,7 @@ def _clipped(value: int, low: int, high: int) -> int:
 def classify(
     layers: Floats,
     to: LayerOffsets,
-    networks: Networks | None,
+    networks: Networks,
     tier: int,
     places: Offsets,
     room: NetworkRoom,
@@ -62,7 +62,7 @@ def classify(
 ) -> None:
     """Fill the centres and contexts in `out` for these places, by a tier's network if it exists."""
     centres, contexts = out
-    if networks is not None and len(networks.tiers[tier].shapes):
+    if len(networks.tiers[tier].shapes):
         for at in range(0, len(places), BATCH):
             batch = places[at : at + BATCH]
             outputs = run_network(

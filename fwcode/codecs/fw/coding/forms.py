@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.core.arrays import Floats, Integers, Offsets
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 from fwcode.core.simd import Vector, absolute, clamp, float_bits, load, splat
 from fwcode.entropy.network import ONE
 
@@ -17,6 +17,7 @@ _BITS_OF_ONE = 127 << 23
 _OCTAVE_SHIFT = 23 - (ONE.bit_length() - 1)
 
 
+@by_reference
 class Form(NamedTuple):
     """A weighted sum of taps, in variants that use more or fewer of them."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from fwcode.codecs.fw.coding.forms import HUGE
 from fwcode.codecs.fw.models.layers import BAND, RESIDUAL, SUBBANDS
 from fwcode.core.arrays import Floats, Integers, Offsets
-from fwcode.core.jit import inline, subroutine
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.levels import CONTEXT_COLUMNS, ODD_ZERO, Contexts, code_level
 from fwcode.entropy.range_coder import Coder, is_decoding
@@ -39,6 +39,7 @@ class Quantiser(NamedTuple):
     lookahead: int  # how many waiting coefficients the trellis searches past those that are due
 
 
+@by_reference
 class LevelQueue(NamedTuple):
     """Arrays with an entry for each coefficient from `cursors[HEAD]` to `cursors[TAIL]`."""
 
@@ -65,7 +66,7 @@ def new_queue(row_length: int) -> LevelQueue:
     )
 
 
-@subroutine
+@lean_kernel
 def code_levels(
     coder: Coder,
     cells: Cells,
@@ -76,12 +77,13 @@ def code_levels(
     stop: int,
 ) -> None:
     """Code the levels from the head up to `stop`, and enter them in BAND and RESIDUAL."""
-    cursors, places, centres, contexts, demands, levels, trellis = queue
+    cursors, places, centres = queue.cursors, queue.places, queue.centres
+    contexts, demands, levels = queue.contexts, queue.demands, queue.levels
     head, state, is_encoding = cursors[HEAD], cursors[TRELLIS_STATE], not is_decoding(coder)
     if is_encoding and not quantiser.exact:
         searched = demands[head : min(stop + quantiser.lookahead, cursors[TAIL])]
         price = quantiser.bit_price
-        quantise(searched, contexts[head:], cells, state, price, trellis, levels[head:])
+        quantise(searched, contexts[head:], cells, state, price, queue.trellis, levels[head:])
     for index in range(head, stop):
         if quantiser.exact:
             # With no trellis, the odd quantiser's cells serve centres far from a whole number.

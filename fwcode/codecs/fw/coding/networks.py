@@ -13,7 +13,7 @@ from fwcode.codecs.fw.coding.forms import octaves
 from fwcode.codecs.fw.models.description import CONDITIONS
 from fwcode.codecs.fw.models.layers import FLAGGED
 from fwcode.core.arrays import Floats, Integers, Offsets
-from fwcode.core.jit import inline, subroutine
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.core.simd import (
     LANES,
     absolute,
@@ -36,6 +36,7 @@ _LARGEST_INPUT = 24 * ONE
 _INPUTS = 0  # the field of a network's shapes
 
 
+@by_reference
 class LayerOffsets(NamedTuple):
     """From a place to the layers of one subband."""
 
@@ -53,6 +54,7 @@ class LayerOffsets(NamedTuple):
     weight: int
 
 
+@by_reference
 class Inputs(NamedTuple):
     """The taps that a role's networks read, in whole vectors."""
 
@@ -61,6 +63,7 @@ class Inputs(NamedTuple):
     column_codes: Integers  # the COLUMN condition, by column modulo 4
 
 
+@by_reference
 class Networks(NamedTuple):
     """All that a role runs."""
 
@@ -68,6 +71,7 @@ class Networks(NamedTuple):
     tiers: tuple[Network, ...]  # with no layers in an adaptive model
 
 
+@by_reference
 class NetworkRoom(NamedTuple):
     """Room to run networks, and to log what they see for fitting."""
 
@@ -85,7 +89,7 @@ def norm_and_flip(layers: Floats, at: int, to: LayerOffsets) -> tuple[np.float32
     return layers[np.uint64(at + to.scale)] + NORM_FLOOR, flip
 
 
-@subroutine
+@lean_kernel
 def run_network(
     layers: Floats,
     to: LayerOffsets,
@@ -115,7 +119,7 @@ def _write_inputs(
     out: int,
 ) -> None:
     """The conditions and the first `taps` taps at one place, into `room.work` from `out` on."""
-    (offsets, gains, column_codes), work = inputs, room.work
+    offsets, gains, work = inputs.offsets, inputs.gains, room.work
     norm, flip = norm_and_flip(layers, at, to)
     low, low_gain = splat(layers[at]), splat(layers[np.uint64(at + to.low_gain)])
     turned, unturned = splat(flip / norm), splat(np.float32(1) / norm)
@@ -130,7 +134,7 @@ def _write_inputs(
         store_truncated(work, out + CONDITIONS + tap, bounded)
     store_truncated(work, out, load(room.conditions, 0))
     work[out + LOG_NORM] = octaves(norm) >> 1
-    work[out + COLUMN] = ONE * column_codes[at & 3]
+    work[out + COLUMN] = ONE * inputs.column_codes[at & 3]
     work[out + FLIP] = ONE // 2 if flip > 0 else -ONE // 2
     work[out + IS_FLAGGED] = ONE if layers[np.uint64(at + to.status)] == FLAGGED else 0
 

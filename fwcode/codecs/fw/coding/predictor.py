@@ -26,6 +26,7 @@ from fwcode.codecs.fw.models.model import Model, network_name
 from fwcode.codecs.fw.models.taps import Tap, here
 from fwcode.codecs.fw.models.templates import in_own_row
 from fwcode.core.arrays import Floats, Offsets
+from fwcode.core.jit import by_reference
 from fwcode.core.simd import LANES
 from fwcode.entropy.network import Layer, Network, pack_network
 from fwcode.fractal.joint_collage import Collage
@@ -38,6 +39,7 @@ _IDLE_REGRESSION = GuideRegression(0, _NO_TEMPLATE, 0)
 _IDLE_COLLAGE = JointCollage(0, [], [], 0, 0)
 
 
+@by_reference
 class Searches(NamedTuple):
     """What a role runs outside PLAIN regions. An idle pool or collage has no taps."""
 
@@ -46,6 +48,7 @@ class Searches(NamedTuple):
     shifted: Form  # the coefficient of the image moved by a pixel, or not, each way
 
 
+@by_reference
 class Predictor(NamedTuple):
     """All that the kernels need to know of one role."""
 
@@ -53,8 +56,8 @@ class Predictor(NamedTuple):
     scale: Form
     centre: Form
     regressions: tuple[Regression, ...]  # two
-    searches: Searches | None  # None, with `networks`, in a model that has neither
-    networks: Networks | None
+    searches: Searches
+    networks: Networks
 
 
 @lru_cache(maxsize=1024)
@@ -62,15 +65,13 @@ def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
     """The role of a model, for workspaces of this shape."""
     described = model.description.roles[role]
     regressions = [*described.regressions, _IDLE_REGRESSION, _IDLE_REGRESSION][:2]
-    # Each array that a kernel is given takes time, which a light model would notice.
-    is_light = not (model.description.learned or model.description.fractal)
     return Predictor(
         _layer_offsets(role.slot, grid),
         _form(model, role, "scale", described.scale, described.search_scale, grid),
         _form(model, role, "centre", described.centre, described.search_centre, grid),
         tuple(_regression(regression, grid) for regression in regressions),
-        None if is_light else _searches(model, role, grid),
-        None if is_light else Networks(_inputs(model, role, grid), _networks(model, role)),
+        _searches(model, role, grid),
+        Networks(_inputs(model, role, grid), _networks(model, role)),
     )
 
 

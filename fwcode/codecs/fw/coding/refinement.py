@@ -82,7 +82,7 @@ def refine_by_network(
     room: NetworkRoom,
 ) -> None:
     """The first `outputs` layers of REFINED: the three subbands, and then the change of LOW."""
-    to, (inputs, tiers) = predictor.to, predictor.networks  # type: ignore[misc]
+    to, inputs, tiers = predictor.to, predictor.networks.inputs, predictor.networks.tiers
     for y in range(grid.rows):
         row = _row(grid, y)
         _start_row(layers, grid, predictor, row, outputs)

@@ -9,23 +9,24 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED
 from fwcode.codecs.fw.models.layers import BAND, LOW
-from fwcode.codecs.fw.models.taps import Tap
+from fwcode.codecs.fw.models.taps import HIGH_PASSED, Tap
 from fwcode.core.arrays import Floats, Integers
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.adaptive import Cells, code_flag, new_cells
 from fwcode.entropy.range_coder import Coder, code_raw, code_uniform
 from fwcode.fractal.joint_collage import BLOCK
-from fwcode.wavelets.lifting import CDF97, analyse, synthesise
+from fwcode.wavelets.lifting import CDF97
 
 Regions = Integers
 """By field, row of blocks and column of blocks. A block is BLOCK coefficients a side."""
 KIND, DOWN, ACROSS, LEADS_IN = range(4)
 """The fields: the kind of region; a map's shift; whether it or the block below is searched."""
-_FILTER_REACH = 4
+_FILTER_REACH, _FILTER_DECIMALS = 4, 9
 # The cells. Those of searches and maps depend on how many of the left and upper blocks have one.
 _SEARCH_CELLS, _MAP_CELLS, _AS_BEFORE, _AS_ABOVE = 0, 3, 6, 7
 _FIRST_CHANCES = 0.1, 0.5, 0.9, 0.05, 0.5, 0.8, 0.4, 0.3
@@ -106,17 +107,38 @@ def _code_shift(
 @cache
 def shift_filters(subband: int) -> tuple[list[Tap], Floats]:
     """Taps, and their weights for a shift of (0, 0), (0, 1), (1, 0) and (1, 1) pixels."""
-    side, middle = 4 * _FILTER_REACH + 1, 2 * _FILTER_REACH
     steps = range(-_FILTER_REACH, _FILTER_REACH + 1)
     taps, weights = [], []
-    for source, layer in enumerate((LOW, BAND, BAND + 1, BAND + 2)):
-        bands = np.zeros((4, side, side))
-        bands[source, middle, middle] = 1
-        image = synthesise(tuple(bands), CDF97)
-        moved = [np.roll(image, (-y, -x), (0, 1)) for y, x in product((0, 1), repeat=2)]
-        responses = np.array([analyse(plane, CDF97)[1 + subband] for plane in moved])
+    for layer, source in zip((LOW, BAND, BAND + 1, BAND + 2), ((0, 0), *HIGH_PASSED), strict=True):
+        vertical, horizontal = map(_shift_responses, source, HIGH_PASSED[subband])
         for down, across in product(steps, repeat=2):
-            if (weight := responses[:, middle - down, middle - across].round(9)).any():
+            weight = np.outer(vertical[down], horizontal[across]).ravel().round(_FILTER_DECIMALS)
+            if weight.any():
                 taps.append(Tap(layer, down, across))
                 weights.append(weight)
     return taps, np.ascontiguousarray(np.transpose(weights), np.float32)
+
+
+@cache
+def _shift_responses(source: int, target: int) -> NDArray[np.float64]:
+    """In one dimension: what a coefficient gives to another when the signal moves by 0 or 1.
+
+    Each lies in the low band (0) or the high one (1). Row i is for a source i places on.
+    """
+    length = 4 * _FILTER_REACH + 1
+    bands = np.zeros((2, length))
+    bands[source, 0] = 1
+    signal = _lifted(bands, undo=True).T.ravel()
+    moved = [np.roll(signal, -shift).reshape(-1, 2).T for shift in (0, 1)]
+    responses = [_lifted(halves, undo=False)[target] for halves in moved]
+    return np.transpose(responses)[-np.arange(length)]
+
+
+def _lifted(halves: NDArray[np.float64], undo: bool) -> NDArray[np.float64]:
+    """CDF 9/7 on the even and the odd samples of a periodic signal, in double precision."""
+    gains, steps = np.array([[CDF97.gain], [1 / CDF97.gain]]), list(enumerate(CDF97.steps))
+    halves = halves / gains if undo else halves.copy()
+    for index, weight in reversed(steps) if undo else steps:
+        source, beside = halves[index % 2], 1 if index % 2 else -1
+        halves[1 - index % 2] += (-weight if undo else weight) * (source + np.roll(source, beside))
+    return halves if undo else halves * gains

@@ -6,11 +6,13 @@ import numpy as np
 
 from fwcode.codecs.fw.coding.level_queue import LevelQueue, Quantiser, new_queue
 from fwcode.codecs.fw.coding.networks import NOTES, NetworkRoom
+from fwcode.codecs.fw.coding.predictor import Predictor
 from fwcode.codecs.fw.coding.regions import Regions
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.models.description import CONDITIONS, Description
 from fwcode.codecs.fw.models.layers import SUBBANDS
 from fwcode.core.arrays import Floats, Integers, Offsets
+from fwcode.core.jit import by_reference
 from fwcode.core.simd import LANES
 from fwcode.entropy.network import WIDEST, new_work
 from fwcode.fractal import joint_collage, self_prediction
@@ -24,6 +26,7 @@ START, END, COLUMN, STRIP, REGION = _SEGMENT_COLUMNS = range(5)
 MOST_STRIPS = 4
 
 
+@by_reference
 class Switches(NamedTuple):
     """The numbers and flags among the rules."""
 
@@ -38,16 +41,19 @@ class Switches(NamedTuple):
     weighted: bool  # whether an encoder has filled WEIGHT
 
 
+@by_reference
 class Rules(NamedTuple):
     """How one plane of a tile is to be coded."""
 
     schedule: Integers  # a row for each phase
     shapes: Integers  # each subband's rows and columns, or zeros to leave it out
     regions: Regions
+    predictors: tuple[Predictor, ...]  # by subband
     switches: Switches
     quantiser: Quantiser
 
 
+@by_reference
 class Room(NamedTuple):
     """The kernels' memory besides the workspace."""
 

@@ -18,7 +18,7 @@ from fwcode.codecs.fw.models.description import MAPPED, PLAIN
 from fwcode.codecs.fw.models.layers import ACTIVE, FLAGGED, SKIPPED
 from fwcode.codecs.fw.models.model import SKIP_CLASSES
 from fwcode.core.arrays import Floats, Offsets
-from fwcode.core.jit import inline, subroutine
+from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, absolute, largest, load, splat, store
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.levels import LEVEL_CELLS, code_decision, decision_cost
@@ -67,11 +67,9 @@ def carry_down(layers: Floats, to: LayerOffsets, row: Row, trends: bool) -> None
 
 @subroutine
 def follow_maps(
-    layers: Floats, to: LayerOffsets, searches: Searches | None, regions: Regions, row: Row
+    layers: Floats, to: LayerOffsets, searches: Searches, regions: Regions, row: Row
 ) -> None:
     """SENT, in the MAPPED regions of a row."""
-    if searches is None:
-        return
     for at in range(row.start, row.start + row.columns, LANES):
         if region_at(regions, row, at) == MAPPED:
             y, x = row.y // BLOCK, (at - row.start) // BLOCK
@@ -126,10 +124,10 @@ def note_segments(regions: Regions, row: Row, strip: int, segments: Segments) ->
         segment[STRIP], segment[REGION] = strip, region_at(regions, row, at)
 
 
-@subroutine
+@lean_kernel
 def enter_parents(
     layers: Floats,
-    searches: Searches | None,
+    searches: Searches,
     regions: Regions,
     row: Row,
     is_first: bool,
@@ -139,8 +137,6 @@ def enter_parents(
 
     `room` has the memories of the strip's collages, and scratch.
     """
-    if searches is None:
-        return
     (memories, scratch), end = room, row.start + row.columns
     for pool in searches.pools:
         if len(pool.window):
@@ -156,10 +152,10 @@ def enter_parents(
             enter_row(layers, collage, memories[index], rows, wanted, scratch)
 
 
-@subroutine
+@lean_kernel
 def self_predict(
     layers: Floats,
-    searches: Searches | None,
+    searches: Searches,
     segments: Segments,
     parity: int,
     room: tuple[Offsets, Floats, Floats],
@@ -168,8 +164,6 @@ def self_predict(
 
     `room` has space to list their places, the collages' memories by strip, and scratch.
     """
-    if searches is None:
-        return
     (places, memories, scratch), count, last_block = room, 0, -1
     for segment in segments:
         if segment[REGION] == PLAIN:

@@ -64,10 +64,9 @@ def code_subbands(
     layers: Floats,
     grid: Grid,
     rules: Rules,
-    predictors: tuple[Predictor, ...],
     room: Room,
 ) -> None:
-    """Fill BAND and RESIDUAL in `layers`, with one of the `predictors` for each subband."""
+    """Fill BAND and RESIDUAL in `layers`."""
     queue, cursors, quantiser = room.queue, room.queue.cursors, rules.quantiser
     is_encoding = not is_decoding(coder)
     for turn in range(rules.switches.strip_rows + 2 * LAG):
@@ -75,7 +74,7 @@ def code_subbands(
             subband, due = phase[SUBBAND], cursors[ENDS + phase[AWAITS]]
             if due > cursors[HEAD]:
                 code_levels(coder, cells, layers, grid.layer, queue, quantiser, due)
-            predictor, first = predictors[subband], cursors[TAIL]
+            predictor, first = rules.predictors[subband], cursors[TAIL]
             if phase[PHASE] == 0:
                 _open_rows(coder, cells, layers, grid, rules, predictor, turn - LAG * subband, room)
             if room.segment_counts[subband]:

@@ -141,6 +141,7 @@ class TileCoder:
             schedule=description.schedule_table,
             shapes=np.array(shapes, np.int64) * np.array(coded)[:, None],
             regions=regions,
+            predictors=tuple(predictor_for(self.model, role, workspace.grid) for role in roles),
             switches=Switches(
                 strip_rows=strip_rows,
                 flag_price=np.float32(0 if description.exact else bit_price),
@@ -158,10 +159,9 @@ class TileCoder:
                 lookahead=choices.lookahead if choices else 0,
             ),
         )
-        predictors = tuple(predictor_for(self.model, role, workspace.grid) for role in roles)
         room = self.room.emptied(self.tile, description, rules.switches.searching)
         cells = self.substream.cells[min(plane, 1)]
-        code_subbands(coder, cells, workspace.layers, workspace.grid, rules, predictors, room)
+        code_subbands(coder, cells, workspace.layers, workspace.grid, rules, room)
         self._show([role for role in roles if coded[role.subband]], plane, regions)
 
     def _refine(self, plane: int, regions: Regions) -> None:
@@ -170,7 +170,7 @@ class TileCoder:
         predictors = [predictor_for(self.model, role, grid) for role in roles]
         # The first role's searches and regressions serve all three subbands.
         described, first = self.description.roles[roles[0]], predictors[0]
-        if first.searches and regions[KIND].any():
+        if regions[KIND].any():
             self.workspace.clear_estimates(searched=True)
             for pool in first.searches.pools[: len(described.searches)]:
                 search_tile(layers, grid, pool, regions, room.places, room.scratch)

@@ -73,18 +73,14 @@ def term_count(planes: int) -> int:
 def terms_of(planes: Planes, rows: Integers, limit: int, centres: Integers) -> Floats:
     """By row, term and column; for rows and columns at least REACH from the edge."""
     terms = np.empty((len(rows), term_count(len(planes)), planes.shape[2] - 2 * REACH), np.float32)
-    _list_rows(planes[:MOST_PLANES], rows, _constants(limit, centres), terms)
+    planes, constants = np.ascontiguousarray(planes[:MOST_PLANES]), _constants(limit, centres)
+    for y, row_terms in zip(rows.tolist(), terms, strict=True):
+        _list_terms(planes, y, constants, row_terms)
     return terms
 
 
 def _constants(limit: int, centres: Integers) -> Floats:
     return np.array([limit / _LIMIT_UNIT, *centres], np.float32)
-
-
-@lean_kernel
-def _list_rows(planes: Planes, rows: Integers, constants: Floats, terms: Floats) -> None:
-    for index, y in enumerate(rows):
-        _list_terms(planes, y, constants, terms[index])
 
 
 @lean_kernel
@@ -111,7 +107,7 @@ def _filter_strip(
                     row[x] += weight * term[x]
 
 
-@subroutine
+@lean_kernel
 def _list_terms(planes: Planes, y: int, constants: Floats, terms: Floats) -> None:
     """Fill `terms` for row `y`, from column REACH on. `constants` are the limit and centres."""
     limit, last = constants[0], len(terms) - 1
