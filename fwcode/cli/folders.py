@@ -45,7 +45,7 @@ def survey_of(inputs: list[Path], output: Path, accepts: Callable[[Path], bool])
             for path in (path for path in entries if identity(path) != identity(output)):
                 if kind := _reason_to_pass_over(path, accepts):
                     survey.passed_over[kind] += 1
-                elif path.is_dir():
+                elif os.path.isdir(path):
                     folders.append(path.name)
                 else:
                     survey.places[path] = top / path.relative_to(given)

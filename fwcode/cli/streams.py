@@ -40,7 +40,8 @@ def write(output: Path, data: bytes, *sources: Path) -> None:
 
 
 def files_among(paths: Iterable[Path]) -> list[Path]:
-    return [path for path in paths if path is not STANDARD]
+    """Without standard input and pipes, whose permissions say nothing of their content."""
+    return [path for path in paths if path is not STANDARD and path.is_file()]
 
 
 def report(line: str, output: Path) -> None:

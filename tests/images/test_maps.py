@@ -63,9 +63,10 @@ def test_sparse_bands_and_a_map_with_no_data_at_all(round_trip, interleave, only
     assert_same_map()
 
 
-def test_absent_tiles_that_no_sample_can_stand_for_are_refused(command):
-    write_map(terrain("u1", 15), only=(0, 16), sparse_ok=True, nbits=4, nodata=255, **TILES)
-    with pytest.raises(FwcodeError, match="absent tiles stand for 255"):
+@pytest.mark.parametrize(("dtype", "bits", "nodata"), [("u1", 4, 255), ("f4", 16, -9999)])
+def test_absent_tiles_that_no_sample_can_stand_for_are_refused(command, dtype, bits, nodata):
+    write_map(terrain(dtype, 15), only=(0, 16), sparse_ok=True, nbits=bits, nodata=nodata, **TILES)
+    with pytest.raises(FwcodeError, match=f"absent tiles stand for {nodata}"):
         read_image("in.tif")
 
 

@@ -75,6 +75,20 @@ def test_pages_that_run_in_a_circle():
         read_stack("in.tif")
 
 
+def test_pages_that_all_point_to_one_long_description():
+    with tifffile.TiffWriter("in.tif") as file:
+        for words in ["x" * 500_000, *["a description"] * 99]:
+            file.write(GREY, description=words, metadata=None)
+    data = bytearray(Path("in.tif").read_bytes())
+    with tifffile.TiffFile("in.tif") as file:
+        first, *others = (page.tags[270].offset for page in file.pages)
+    for entry in others:
+        data[entry : entry + 12] = data[first : first + 12]
+    Path("in.tif").write_bytes(data)
+    with pytest.raises(FwcodeError, match="share over 16 MiB of tags"):
+        read_stack("in.tif")
+
+
 def test_slices_behind_a_page_that_are_not_there():
     description = '{"shape": [1000000, 8, 8], "truncated": true}'
     tifffile.imwrite("in.tif", GREY, description=description, metadata=None)

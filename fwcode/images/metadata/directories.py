@@ -25,6 +25,7 @@ RATIONALS = (RATIONAL, 10)
 _BIG_TIFF = 43
 _USER_COMMENT, _UTF16_MARK = 37510, b"UNICODE\0"
 _ENTRY_BYTES = 12
+_MOST_SHARED_BYTES = 1 << 24
 _LARGEST = 2**32 - 1
 
 
@@ -144,17 +145,21 @@ class Directories:
         return codes
 
     def check_chain(self) -> None:
-        """Refuse directories that form a loop or overlap; tifffile might follow them for ever."""
-        start, room, seen = self.first, len(self.data), set()
-        while 0 < start < len(self.data):
-            link = self.link_position(start)
-            if link > len(self.data):  # the file is cut short here
-                return
-            room -= link - start
-            if room < 0 or start in seen:
+        """Refuse pages that run in a circle, or whose tags take far more bytes than the file.
+
+        tifffile might follow the first for ever, and keeps a copy of a value for each page.
+        """
+        start, room, seen = self.first, len(self.data) + _MOST_SHARED_BYTES, set()
+        while 0 < start < len(self.data) and self.link_position(start) <= len(self.data):
+            if start in seen:
                 raise ValueError("its list of pages runs in a circle")
             seen.add(start)
-            start = self._number(link, self._offset_bytes)
+            sizes = (len(entry.tag.data) for entry in self.entries(start))
+            room -= self.link_position(start) - start
+            room -= sum(size for size in sizes if size > self._offset_bytes)  # else it is in place
+            if room < 0:
+                raise ValueError(f"its pages share over {_MOST_SHARED_BYTES >> 20} MiB of tags")
+            start = self._number(self.link_position(start), self._offset_bytes)
 
     def link_position(self, start: int) -> int:
         """Where a directory says where the next one is."""

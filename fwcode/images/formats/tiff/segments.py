@@ -66,13 +66,19 @@ def _absent_value(page: Any) -> Any:
         return 0
     if page.dtype.kind == "f":
         largest = float(np.finfo(page.dtype).max)
-        return min(max(nodata, -largest), largest) if math.isfinite(nodata) else nodata
-    limits = np.iinfo(np.uint8 if page.dtype == bool else page.dtype)
-    value = 0 if math.isnan(nodata) else round(min(max(nodata, limits.min), limits.max))
-    if isinstance(page.bitspersample, int) and value >= 2**page.bitspersample:
+        value = min(max(nodata, -largest), largest) if math.isfinite(nodata) else nodata
+        # GDAL widens float16 to float32, and fills in the value after that.
+        is_unfit = (
+            page.dtype.itemsize == 2 and math.isfinite(value) and float(np.float16(value)) != nodata
+        )
+    else:
+        limits = np.iinfo(np.uint8 if page.dtype == bool else page.dtype)
+        value = 0 if math.isnan(nodata) else round(min(max(nodata, limits.min), limits.max))
+        is_unfit = isinstance(page.bitspersample, int) and value >= 2**page.bitspersample
+    if is_unfit:
         raise FwcodeError(
             f"its absent tiles stand for {text}, which its {page.bitspersample}-bit samples cannot "
-            "hold; save it with whole bytes first"
+            "hold; save it with more bits first"
         )
     return value
 
