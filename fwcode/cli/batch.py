@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from fwcode.cli import folders, streams
+from fwcode.cli import streams
 from fwcode.cli.common import FAILURES, check_output, describe_failure, progress_bar, say
 from fwcode.core.atomic import shared_mode
 from fwcode.core.errors import FwcodeError
@@ -110,6 +110,8 @@ def _convert(
 
 
 def _run_many(task: Task, inputs: list[Path], folder: Path, flags: Flags) -> None:
+    from fwcode.cli import folders
+
     if not folder.is_dir() and (folder.exists() or folder.suffix.lower() in (".fwc", ".png")):
         raise FwcodeError(f"these inputs need a folder as their output, not the file {folder}")
     survey = folders.survey_of(inputs, folder, task.accepts)

@@ -17,7 +17,6 @@ from fwcode.core.errors import FwcodeError, warn
 from fwcode.core.limits import check_size, pixel_limit
 from fwcode.images.formats import bmp, deep, heif, jpeg, png
 from fwcode.images.formats.boxes import boxes_in, content_of
-from fwcode.images.formats.declared import declared_shape
 from fwcode.images.formats.picture import (
     LARGEST_NOTE,
     Picture,
@@ -85,6 +84,8 @@ def read_as(kind: str, data: bytes, frame: int | None, *, exact: bool = False) -
     if kind == "JPEG":
         data = jpeg.checked(data, frame)
     if kind == "JPEG2000":  # Pillow looks only at the size in its wrapping
+        from fwcode.images.formats.declared import declared_shape
+
         check_size(declared_shape(data) or ())
     coded = png.for_decoders(data) if kind == "PNG" else data
     shown = jpeg.declared_as_8_bit(data) if kind == "JPEG" else coded

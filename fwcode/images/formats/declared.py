@@ -3,8 +3,8 @@
 import struct
 
 from fwcode.images.formats import jpeg
+from fwcode.images.formats.deep import JPEG2000_START
 
-JPEG2000_START = b"\xff\x4f\xff\x51"
 _PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  # by colour type
 
 

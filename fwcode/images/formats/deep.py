@@ -5,10 +5,10 @@ from PIL import Image
 from fwcode.core.errors import FwcodeError
 from fwcode.images.depth import full_scale
 from fwcode.images.formats import heif, jpeg
-from fwcode.images.formats.declared import JPEG2000_START
 from fwcode.images.formats.picture import Pixels
 from fwcode.images.layout import check_stack
 
+JPEG2000_START = b"\xff\x4f\xff\x51"
 _SIGNED = 0x80
 
 

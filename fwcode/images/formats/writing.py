@@ -11,7 +11,7 @@ from fwcode.core.container import SAMPLE_TYPES
 from fwcode.core.errors import FwcodeError, listed, warn
 from fwcode.core.fields import Tag, label_of
 from fwcode.images.arrays import MOST_CHANNELS
-from fwcode.images.formats import gif, jpeg, npy, png, pnm
+from fwcode.images.formats import jpeg, npy, png, pnm
 from fwcode.images.formats.inks import has_inks, in_rgb
 from fwcode.images.formats.picture import Picture, Pixels
 from fwcode.images.layout import Layout
@@ -160,6 +160,12 @@ def _by_pillow(kind: str, **settings: object) -> Writer:
     return write
 
 
+def _gif_holds_palette(metadata: Metadata) -> bool:
+    from fwcode.images.formats import gif
+
+    return metadata.palette is None or gif.holds(metadata.palette)
+
+
 def _netpbm(name: str, write: Writer, channels: tuple[int, ...]) -> Format:
     return Format(name, write, _UP_TO_16_BITS, channels, ("comment",), _EVERY_MAXVAL)
 
@@ -239,12 +245,12 @@ FORMATS = {
     ),
     ".gif": Format(
         "GIF",
-        gif.write,
+        _from_module("gif"),
         _BYTES,
         _ANY,
         ("palette", "comment"),
         longest_side=65535,
-        conditions={"palette": lambda metadata: gif.holds(metadata.palette)},
+        conditions={"palette": _gif_holds_palette},
     ),
     ".bmp": Format(
         "BMP",
