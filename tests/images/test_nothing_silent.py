@@ -13,6 +13,7 @@ from PIL import Image, PngImagePlugin
 
 from fwcode import FwcodeError, FwcodeWarning, Metadata, read_image, read_picture, write_image
 from fwcode.images.formats.boxes import pack_boxes
+from fwcode.images.formats.heif import avif_bits
 from fwcode.images.metadata import exif
 from fwcode.images.metadata.directories import SHORT, UNDEFINED, UTF8, TiffTag
 
@@ -207,6 +208,17 @@ def test_the_depth_of_avif_is_that_of_its_main_image():
     assert data.index(size) < data.index(b"av1C") and data[links : links + 3] == b"\1\2\x83"
     Path("in.avif").write_bytes(data[: links + 1] + b"\0" + data[links + 2 :])
     assert_array_equal(read_image("in.avif"), np.rint(levels * (65535 / 1023)))
+
+
+def test_the_depth_of_an_avif_grid_is_that_of_its_tiles():
+    depths = pack_boxes([(b"av1C", b"\x81\0\x0c\0"), (b"av1C", b"\x81\0\x6c\0")])  # 8 and 12 bits
+    links = struct.pack(">4xIHBBHBB", 2, 2, 1, 1, 3, 1, 2)  # of a thumbnail, 2, and of a tile, 3
+    meta = {
+        b"pitm": struct.pack(">4xH", 1),
+        b"iref": bytes(4) + pack_boxes([(b"dimg", struct.pack(">3H", 1, 1, 3))]),
+        b"iprp": pack_boxes([(b"ipco", depths), (b"ipma", links)]),
+    }
+    assert avif_bits(pack_boxes([(b"meta", bytes(4) + pack_boxes(meta.items()))])) == 12
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,6 @@ from fwcode.codecs.layers.inner import (
     is_fwc,
 )
 from fwcode.codecs.layers.metadata_fields import metadata_in, metadata_of_array
-from fwcode.codecs.layers.palette_field import PaletteField
 from fwcode.codecs.layers.plain import is_image
 from fwcode.codecs.layers.stack.decoder import decode_stack, describe_stack
 from fwcode.codecs.layers.stack.order import Order
@@ -103,6 +102,8 @@ class CodedArray:
         size = pixels.shape[len(self.layout_for(request.frame).leading) :][:2]
         metadata = changes.resized(metadata, request.zoom, request.reduce, size)
         if metadata.palette:
+            from fwcode.codecs.layers.palette_field import PaletteField
+
             field = PaletteField.read(self.header.fields[Tag.PALETTE], self.layout)
             metadata = replace(
                 metadata, palette=field.palette_of(np.asarray(pixels), request.frame)

@@ -18,7 +18,6 @@ from fwcode.codecs.layers.inner import (
     size_of,
     with_fields,
 )
-from fwcode.codecs.layers.palette_field import pack_palette
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source
 from fwcode.codecs.layers.target import Bound, Bytes, Error, Exact, Open, Target, error_at
@@ -98,9 +97,11 @@ def _encode_source(
 
 def _encode_indexed(codec: Codec, source: Source, target: Target) -> Coded:
     """The codec gets colours, and only exact ones tell their indices. So exactness is preferred."""
+    from fwcode.codecs.layers.palette_field import pack_palette
+
     assert source.metadata.palette is not None
     field: Fields = {Tag.PALETTE: pack_palette(source.metadata.palette, source.layout)}
-    if target.lossless or target.max_error == 0:
+    if target.lossless or (target.max_error is not None and target.max_error < 1):
         return with_fields(_encode_source(codec, source, target), field)
     if not codec.can_be_lossless or getattr(codec, "quality", None) is not None:
         lossy = _encode_source(codec, source, target)
@@ -113,7 +114,7 @@ def _encode_indexed(codec: Codec, source: Source, target: Target) -> Coded:
         lossy = _encode_source(codec, source, target)
         if budget is None and size_of(bare) <= size_of(lossy):
             return exact
-    nodata = ", its nodata" * (source.metadata.palette.nodata is not None)
+    nodata = "" if source.metadata.palette.nodata is None else ", its nodata"
     warn(f"only the colours are coded; --lossless keeps the palette{nodata} and its indices")
     return lossy
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from fwcode.codecs.layers.bitmap import pack_mask, read_mask
-from fwcode.codecs.layers.palette_field import PaletteField
 from fwcode.core.binary import Reader, pack_pairs, read_pairs, varint
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError, FwcodeError
@@ -127,9 +126,10 @@ def metadata_of_array(header: Header, layout: Layout) -> Metadata:
     except FwcodeError as error:
         raise DamagedFileError(str(error)) from None
     if Tag.PALETTE in header.fields:
-        metadata = replace(
-            metadata, palette=PaletteField.read(header.fields[Tag.PALETTE], layout).palette
-        )
+        from fwcode.codecs.layers.palette_field import PaletteField
+
+        field = PaletteField.read(header.fields[Tag.PALETTE], layout)
+        metadata = replace(metadata, palette=field.palette)
     if Tag.MASK in header.fields:
         mask = read_mask(header.fields[Tag.MASK], layout.of_frames)
         metadata = replace(metadata, mask=mask.reshape(layout.shape))

@@ -100,30 +100,29 @@ def read_as(kind: str, data: bytes, frame: int | None, *, exact: bool = False) -
             check_size(image.size[::-1])
         if kind == "PNG":
             Image.open(io.BytesIO(coded), formats=[kind]).verify()  # loading checks no checksums
-        profile = bmp.read_profile(data) if kind == "BMP" else image.info.get("icc_profile") or None
-        metadata = metadata_of(image.info, image.format) if kind != "PNG" else Metadata()
-        metadata = replace(metadata, icc_profile=profile, maxval=deep.maxval_of(image, coded))
-        if (pixels := deep.read_pixels(image, coded, frame)) is None:
-            picture = picture_of(image, metadata)
-            pixels, metadata = picture.pixels, picture.metadata
-        elif image.mode == "CMYK":
-            metadata = replace(metadata, bands=INKS)
-        if first_table:
-            metadata = replace(metadata, palette=_palette_of_later_frame(pixels, first_table))
-            if exact and not metadata.palette:
-                warn(
-                    "a later frame of a GIF file is read as colours, so its indices cannot be kept"
-                )
-        pixels, metadata = _with_what_pillow_omits(kind, data, pixels, metadata)
-        turn = (
-            exif.orientation_in(metadata.exif, metadata.xmp)
-            if kind == "PNG"
-            else _orientation_of(image)
-        )
-        pixels, palette = upright(pixels, turn), upright_palette(metadata.palette, turn)
-        return Picture(
-            pixels, metadata=turned(replace(metadata, palette=palette), turn, pixels.shape)
-        )
+        picture = _decoded(image, coded, frame)
+        pixels, metadata = _with_what_pillow_omits(kind, data, picture.pixels, picture.metadata)
+        if kind == "PNG":  # whose text Pillow has not seen
+            orientation: object = exif.orientation_in(metadata.exif, metadata.xmp)
+        else:
+            orientation = _orientation_of(image)
+    palette = _palette_of_later_frame(pixels, first_table) if first_table else metadata.palette
+    if exact and first_table and not palette:
+        warn("a later frame of a GIF file is read as colours, so its indices cannot be kept")
+    pixels = upright(pixels, orientation)
+    metadata = replace(metadata, palette=upright_palette(palette, orientation))
+    return Picture(pixels, metadata=turned(metadata, orientation, pixels.shape))
+
+
+def _decoded(image: Image.Image, data: bytes, frame: int) -> Picture:
+    """The pixels at their full depth, with the metadata that Pillow has read."""
+    kind = image.format
+    profile = bmp.read_profile(data) if kind == "BMP" else image.info.get("icc_profile") or None
+    metadata = Metadata() if kind == "PNG" else metadata_of(image.info, kind)
+    metadata = replace(metadata, icc_profile=profile, maxval=deep.maxval_of(image, data))
+    if (pixels := deep.read_pixels(image, data, frame)) is None:
+        return picture_of(image, metadata)
+    return Picture(pixels, metadata=replace(metadata, bands=INKS if image.mode == "CMYK" else None))
 
 
 def _palette_of_later_frame(pixels: Pixels, first_table: list[int]) -> Palette | None:

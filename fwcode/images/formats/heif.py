@@ -83,13 +83,13 @@ class Items:
 
 def avif_bits(data: bytes) -> int:
     """The depth of an AVIF file's animation or main image; a thumbnail may have another."""
-    meta = content_of(data, b"meta")[FULL_BOX:]
     track = content_of(data, b"moov")
     is_animation = data[8:12] != b"avif" and b"av1C" in track  # as libavif chooses
-    if is_animation:
-        settings = track[track.index(b"av1C") + 4 :]
-    else:
-        settings = dict(Items.of(data, _first_tile(meta)).primary)[b"av1C"]
+    item = _first_tile(content_of(data, b"meta")[FULL_BOX:])
+    settings = None if is_animation else dict(Items.of(data, item).primary).get(b"av1C")
+    if settings is None:
+        place = track if b"av1C" in track else data
+        settings = place[place.index(b"av1C") + 4 :][:4]
     flags = settings[2]
     return 8 + 2 * (flags >> 6 & 1) + 2 * (flags >> 5 & 1)
 

@@ -143,9 +143,8 @@ def _take_notes(
             if part != "exif" or note.startswith(_TIFF_STARTS):  # APP1 may hold other things
                 notes.setdefault(part, note or None)
                 del text[_RAW_PROFILE + kind]
-    if (note := exif.bare(text.get("exif", "").encode("latin-1", "replace")) or b"").startswith(
-        _TIFF_STARTS
-    ):
+    note = exif.bare(text.get("exif", "").encode("latin-1", "replace")) or b""
+    if note.startswith(_TIFF_STARTS):  # as older programs stored it
         notes.setdefault("exif", note)
         del text["exif"]
     if has_exif:  # the chunk made for it counts
@@ -166,8 +165,9 @@ def holds_resolution(metadata: Metadata) -> bool:
 def write(pixels: Pixels, metadata: Metadata) -> bytes:
     import imagecodecs
 
-    channels, bits = 3 if metadata.palette else pixels.shape[2], bits_of(metadata.maxval)
+    bits = bits_of(metadata.maxval)
     # Significant bits are stated for each channel, and a palette's for three.
+    channels = 3 if metadata.palette else pixels.shape[2]
     others = [
         (name, content)
         for name, content in metadata.png_chunks
@@ -176,12 +176,10 @@ def write(pixels: Pixels, metadata: Metadata) -> bytes:
     if channels == 1 and bits in (1, 2, 4):
         data = _of_few_bits(nearest_levels(pixels[..., 0], 2**bits - 1), bits, _GREY, [])
     else:
-        palette = metadata.palette
-        data = (
-            _indexed(palette)
-            if palette
-            else bytes(imagecodecs.png_encode(as_stored(pixels), level=4))
-        )
+        if metadata.palette:
+            data = _indexed(metadata.palette)
+        else:
+            data = bytes(imagecodecs.png_encode(as_stored(pixels), level=4))
         others += [(b"sBIT", bytes([bits] * channels))] if bits else []
     early = [*_colour_chunks(metadata, channels < 3), *others, *_note_chunks(metadata)]
     late: list[Chunk] = []

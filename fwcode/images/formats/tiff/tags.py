@@ -168,6 +168,6 @@ def _form_of(tags: dict[int, Any], page: Any) -> dict[int, TiffTag]:
         codes.append(exif.ORIENTATION)  # it was not applied
     if page.planarconfig == _SEPARATE_PLANES and page.samplesperpixel > 1:
         codes.append(known.PLANAR)
-    if page.photometric != tifffile.PHOTOMETRIC.PALETTE:
+    if page.photometric != tifffile.PHOTOMETRIC.PALETTE and page.samplesperpixel == 1:
         codes.append(known.PALETTE)  # a table for show, beside grey samples
     return {code: tags[code] for code in codes if code in tags}
