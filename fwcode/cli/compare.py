@@ -104,7 +104,7 @@ def command(
         typer.Option(
             metavar="WHICH",
             help="The rows in DIR to reuse: proven (the default), trusted (also those of "
-            "programs), or never.",
+            "your own code and of programs), or never.",
         ),
     ] = None,
     range_error: Annotated[

@@ -86,8 +86,8 @@ def run(
     keep : bool
         Keep each coded file and decoded image, under "files" in `out`.
     reuse : "proven", "trusted" or "never"
-        Which rows in `out` to reuse: those that are provably the same computation, also those of
-        programs and other code that cannot be inspected, or none.
+        Which rows in `out` to reuse: those of fwcode's own codecs and metrics, also those of your
+        code and of programs, or none.
     range_error : number or list of numbers, optional
         As `max_error`, but as a share of each array's range, such as 1e-3.
     psnr : number or list of numbers, optional

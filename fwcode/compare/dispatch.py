@@ -13,10 +13,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fwcode.compare.isolation import isolated
 from fwcode.compare.measure import Task, measure
 from fwcode.compare.rows import Row, failure
-from fwcode.compare.workers import Processes, WorkerDiedError
+from fwcode.compare.workers import Processes, WorkerDiedError, isolated
 from fwcode.core.errors import FwcodeError
 
 _QUEUED_BYTES = 1 << 28  # of pixels sent ahead, for an executor that is wider than we know

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fwcode.codecs.peers.base import Peer
 from fwcode.codecs.peers.program import Program
 from fwcode.codecs.registry import load_codec_class, parse_spec, with_options
-from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.parcel import Parcel
 from fwcode.compare.rows import printable
 from fwcode.compare.sources import distinct
 from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target, as_list
@@ -124,7 +124,8 @@ class Entrant:
         """Why no earlier row can be proved to be this entrant's."""
         if isinstance(self.codec, Program):
             return "it runs a program"
-        return self.encoder.fingerprint.doubt or self.decoding.fingerprint.doubt
+        is_own = self.encoder.has_own_code or self.decoding.has_own_code
+        return "it runs code of your own" if is_own else ""
 
 
 def usual_codecs(targets: list[Target], are_arrays: bool = False) -> tuple[str, ...]:
@@ -169,8 +170,7 @@ def _is_repeat(codec: Any, earlier: Any) -> bool:
 
 
 def _writes_the_same(first: Parcel[Codec], second: Parcel[Codec]) -> bool:
-    is_proved = first.digest == second.digest and not first.fingerprint.doubt
-    return is_proved or first.content is second.content
+    return first.digest == second.digest or first.content is second.content
 
 
 def _resolved(given: Any) -> tuple[Codec, Decoding]:

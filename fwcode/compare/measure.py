@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from fwcode.codecs import api
 from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.codecs.peers.program import Program
-from fwcode.compare import environment, kept_files
+from fwcode.compare import environment
 from fwcode.compare.crops import Window
 from fwcode.compare.entrants import Decoding
+from fwcode.compare.folder import files_to_keep
 from fwcode.compare.metrics import Metric
-from fwcode.compare.provenance.installed import package_digest
-from fwcode.compare.provenance.parcel import Parcel
-from fwcode.compare.provenance.trace import Trace
+from fwcode.compare.parcel import Parcel
 from fwcode.compare.rows import (
     GAIN_COLUMN,
     OFF_TARGET,
@@ -59,37 +58,34 @@ class Task:
     versions: dict[str, str]
     package: str | None
     """The digest of our sources."""
-    run: str
-    """The same for all the tasks of one comparison."""
 
 
 def measure(task: Task) -> list[Row]:
     """A result for each decoding: columns, and facts for the runner. A failure is a result too."""
-    trace = Trace()
     try:
         _check_software(task)
         with ExitStack() as stack:
             stack.enter_context(thread_limit(task.threads))
             stack.enter_context(progress.watch(lambda stage, fraction: None))
             codec = stack.enter_context(task.encoder.opened())
-            measurement = _Measurement(task, codec, trace)
+            measurement = _Measurement(task, codec)
             measurement.encode()
             results = list(map(measurement.result_of, task.decodings))
     except TargetError as error:
         results = [{"status": UNREACHABLE, "note": printable(error)}] * len(task.decodings)
     except Exception as error:
         return [failure(error)] * len(task.decodings)
-    provenance = {"dependencies": trace.dependencies(task.run), "doubt": trace.doubt}
-    return [result | provenance for result in results]
+    modules = environment.module_states()
+    return [result | {"modules": modules} for result in results]
 
 
 def _check_software(task: Task) -> None:
     for name, ours in environment.deciding_versions().items():
         if (asked := task.versions.get(name)) != ours:
             raise FwcodeError(f"a worker has {name} {ours}; install {asked} there too")
-    if task.package is None and package_digest() is not None:
+    if task.package is None and environment.package_digest() is not None:
         raise FwcodeError("fwcode's files changed after it was imported; start Python again")
-    if task.package != package_digest():
+    if task.package != environment.package_digest():
         raise FwcodeError("a worker runs other code of fwcode; update it, and restart the worker")
 
 
@@ -97,7 +93,6 @@ def _check_software(task: Task) -> None:
 class _Measurement:
     task: Task
     codec: Codec
-    trace: Trace
     data: bytes = b""
     encoding: Row = field(default_factory=dict)
 
@@ -105,11 +100,10 @@ class _Measurement:
         codec, target = self.codec, self.task.target
         if target.max_error is not None and not (codec.can_be_lossless or codec.can_bound_error):
             raise TargetError(f"{codec.name} has no lossless mode")
-        with self.trace.watching(self.task.encoder.has_own_code):
-            if isinstance(codec, Peer):
-                setting, data, seconds = self._encode_by_setting(codec)
-            else:
-                setting, (data, seconds) = None, timed(self._encoder(), self._kind())
+        if isinstance(codec, Peer):
+            setting, data, seconds = self._encode_by_setting(codec)
+        else:
+            setting, (data, seconds) = None, timed(self._encoder(), self._kind())
         if not (isinstance(data, bytes | bytearray) and data):
             raise FwcodeError(f"{codec.name} must encode to at least one byte, as bytes")
         self.data, bpp = bytes(data), 8 * len(data) / Layout.of(self.task.image.shape).pixels
@@ -173,7 +167,7 @@ class _Measurement:
                 plain = psnr(image, self._plain[0])
                 result[GAIN_COLUMN] = 0.0 if result["psnr"] == plain else result["psnr"] - plain
             if self.task.keeps_files:
-                result["files"] = kept_files.render(self.codec, self.data, decoded)
+                result["files"] = files_to_keep(self.codec, self.data, decoded)
         except Exception as error:
             return failure(error)
         crop = window.data_uri(decoded) if window else None
@@ -195,9 +189,7 @@ class _Measurement:
             decoded = _like(self.task.image, decoded, self.codec)
             return _filtered(decoded, np.asarray(decoding.postfilter(decoded.copy())))
 
-        is_own = self.task.encoder.has_own_code or bool(parcel and parcel.has_own_code)
-        with self.trace.watching(is_own):
-            decoded, seconds = timed(decode, self._kind(parcel.token if parcel else "decode"))
+        decoded, seconds = timed(decode, self._kind(parcel.token if parcel else "decode"))
         return _like(self.task.image, decoded, self.codec), seconds
 
 

@@ -5,14 +5,18 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
+from fwcode.compare.environment import (
+    PATCHED,
+    UNREADABLE,
+    file_digest,
+    module_state,
+    package_was_edited,
+)
 from fwcode.compare.folder import Folder
-from fwcode.compare.provenance.installed import UNREADABLE, file_digest, package_was_edited
-from fwcode.compare.provenance.trace import FILE, current_state
 from fwcode.compare.rows import FAILED, UNSCORED, Row
 from fwcode.core.errors import FwcodeError
 
 PROVEN, TRUSTED, NEVER = POLICIES = ("proven", "trusted", "never")
-EDITED = "fwcode's files changed after it was imported"
 
 
 def check_policy(reuse: Any) -> None:
@@ -37,9 +41,9 @@ class Memory:
     def recall(self, key: str, label: str, kept_stem: str | None) -> Row | None:
         """A result that still holds; with `kept_stem`, only if its files are there as well."""
         known = self.folder.recall(key) if self.folder and self.policy != NEVER else None
-        if known is None or known["status"] == UNSCORED or known["doubt"] == EDITED:
+        if known is None or known["is_void"]:
             return None
-        if any(self._state(name) != digest for name, digest in known["dependencies"].items()):
+        if any(self._state(name) != state for name, state in known["modules"].items()):
             return None
         if known["doubt"] and self.policy != TRUSTED:
             self.doubts[label] = known["doubt"]
@@ -47,24 +51,21 @@ class Memory:
         return known if kept_stem is None or self._has_files(known, kept_stem) else None
 
     def remember(self, key: str, result: Row, doubt: str) -> None:
-        if self.folder and result["status"] != FAILED:  # a failure is tried again next time
-            doubt = EDITED if package_was_edited() else doubt or result["doubt"]
-            self.folder.remember(key, result | {"doubt": doubt})
+        """Every result is stored, since the report takes its crop from here."""
+        if self.folder and result["status"] != FAILED:
+            is_patched = PATCHED in result["modules"].values()
+            is_void = result["status"] == UNSCORED or is_patched or package_was_edited()
+            self.folder.remember(key, result | {"doubt": doubt, "is_void": is_void})
 
-    def check_dependencies(self, result: Row) -> None:
-        """Refuse a new result from a file that has other contents here; warn of other constants."""
-        for dependency, theirs in result.get("dependencies", {}).items():
-            ours, (kind, _, name) = self._state(dependency), dependency.partition(" ")
-            if theirs == ours or UNREADABLE in (theirs, ours):
-                continue
-            if kind == FILE:
-                raise FwcodeError(f"it read {name}, which has other contents here")
-            # Only a warning, since another processor may round a table differently.
-            warnings.warn(
-                f"{name} is not the same here as where it was measured; "
-                "changes to fwcode in memory do not reach workers",
-                stacklevel=1,
-            )
+    def check_modules(self, result: Row) -> None:
+        """Only a warning, since another processor may round a table differently."""
+        for name, theirs in result.get("modules", {}).items():
+            if self._state(name) not in (theirs, UNREADABLE):
+                warnings.warn(
+                    f"{name} is not the same here as where it was measured; "
+                    "changes to fwcode in memory do not reach workers",
+                    stacklevel=1,
+                )
 
     def _has_files(self, known: Row, stem: str) -> bool:
         assert self.folder is not None
@@ -73,7 +74,7 @@ class Memory:
         files = known.get("files", {}).values()
         return all(file_digest(self.folder.path / (stem + end)) == sha for end, sha in files)
 
-    def _state(self, dependency: str) -> str:
-        if dependency not in self.states:
-            self.states[dependency] = current_state(dependency)
-        return self.states[dependency]
+    def _state(self, module: str) -> str:
+        if module not in self.states:
+            self.states[module] = module_state(module)
+        return self.states[module]

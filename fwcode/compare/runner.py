@@ -15,13 +15,11 @@ from numpy.typing import NDArray
 from fwcode.compare.crops import Window
 from fwcode.compare.dispatch import Job, dispatch
 from fwcode.compare.entrants import Entrant
-from fwcode.compare.environment import deciding_versions
-from fwcode.compare.folder import Folder
-from fwcode.compare.kept_files import folder_names
+from fwcode.compare.environment import deciding_versions, package_digest
+from fwcode.compare.folder import Folder, folder_names
 from fwcode.compare.measure import Task
 from fwcode.compare.metrics import ALWAYS_MEASURED, Metric
-from fwcode.compare.provenance.installed import package_digest
-from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.parcel import Parcel
 from fwcode.compare.published import Published
 from fwcode.compare.reuse import Memory, key_of
 from fwcode.compare.rows import (
@@ -165,7 +163,6 @@ class Runner:
                 threads=self.threads,
                 versions=deciding_versions(),
                 package=package_digest(),
-                run=self.token,
             )
             yield Job(task, [partial(self._finish, alike) for alike in by_key.values()])
 
@@ -181,8 +178,8 @@ class Runner:
         for name, parcel in self.extra_metrics.items():
             if not callable(parcel.content.score):
                 return f"the metric {name} runs a program"
-            if parcel.fingerprint.doubt:
-                return parcel.fingerprint.doubt.replace("it", f"the metric {name}", 1)
+            if parcel.has_own_code:
+                return f"the metric {name} is code of your own"
         return entrant.doubt
 
     def _kept_stem(self, cell: Cell) -> str | None:
@@ -192,10 +189,7 @@ class Runner:
         return "/".join(["files", *folders, str(cell.target).replace(" ", "-")])
 
     def _finish(self, cells: list[Cell], result: Row) -> None:
-        try:
-            self.memory.check_dependencies(result)
-        except FwcodeError as error:
-            result = failure(error)
+        self.memory.check_modules(result)
         if self.folder and (files := result.get("files")):
             for stem in map(self._kept_stem, cells):
                 self.folder.write({f"{stem}{end}": data for end, data in files.values()})

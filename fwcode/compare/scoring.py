@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.compare.metrics import ALWAYS_MEASURED, BUILT_IN, SHORTEST_SIDES, Metric
-from fwcode.compare.provenance.parcel import Parcel
+from fwcode.compare.parcel import Parcel
 from fwcode.compare.rows import UNSCORED, Row, failure
 from fwcode.compare.sources import is_plain_image, span_of
 from fwcode.images.holes import hidden_colour

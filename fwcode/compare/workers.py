@@ -2,7 +2,10 @@
 
 import multiprocessing
 import numbers
+import os
+import pickle
 import signal
+import subprocess
 import sys
 import threading
 import warnings
@@ -16,6 +19,11 @@ from fwcode.core.errors import FwcodeError
 
 _CONNECT_SECONDS = 10
 _GRACE_SECONDS = 1
+# Not `multiprocessing`, which refuses to start children in a daemon, as Dask's workers are.
+_SERVE = (
+    "import sys; sys.path[:] = sys.argv[1:]; import fwcode.compare.workers as w; w.serve_parent()"
+)
+_own = threading.local()
 
 
 def check_jobs(jobs: Any) -> None:
@@ -128,3 +136,34 @@ def _serve(connection: Connection) -> None:
         while True:
             work, args, kwargs = connection.recv()
             connection.send(work(*args, **kwargs))
+
+
+def isolated(work: Callable[[Any], Any], argument: Any) -> Any:
+    """`work(argument)` in this thread's child, which stays for the next task.
+
+    On a cluster, a crash then does not cost the worker. Dask would send such a task to one worker
+    after another, and blame its neighbours too.
+    """
+    if not hasattr(_own, "child") or _own.child.poll() is not None:
+        command = [sys.executable, "-c", _SERVE, *sys.path]
+        _own.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    child, message = _own.child, pickle.dumps((work, argument))
+    try:
+        child.stdin.write(message)
+        child.stdin.flush()
+        return pickle.load(child.stdout)
+    except (EOFError, OSError, pickle.UnpicklingError):
+        child.communicate()
+        raise WorkerDiedError(f"the worker process died with status {child.returncode}") from None
+
+
+def serve_parent() -> None:
+    """Answer tasks until the parent has gone. What they print goes to standard error."""
+    tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
+        while True:
+            work, argument = pickle.load(tasks)
+            pickle.dump(work(argument), answers)
+            answers.flush()

@@ -15,7 +15,7 @@ def measured(toys, tmp_path):
 
     def run(images, codec=None, bpp=(1, 2)):
         toys.calls.clear()
-        fwcode.compare(images, codec or toys.Toy(), bpp, out=tmp_path)
+        fwcode.compare(images, codec or toys.Toy(), bpp, out=tmp_path, reuse="trusted")
         return {call[:2] for call in toys.calls}
 
     return run

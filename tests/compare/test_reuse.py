@@ -11,20 +11,22 @@ import pytest
 
 import fwcode
 from fwcode.codecs.peers import formats
-from fwcode.compare import PostProcessed, Program
-from fwcode.compare.provenance import installed
+from fwcode.compare import PostProcessed, Program, environment
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
 @pytest.fixture
 def run(crops, tmp_path):
-    """Gives how many low bits a codec's row shows to be cleared, and whether it was reused."""
+    """Gives how many low bits a codec's row shows to be cleared, and whether it was reused.
+
+    Rows are taken on trust unless a test says otherwise, since that is the harder case.
+    """
     image = crops["grey"]
     bits_by_error = {(image % 2**bits).mean(): bits for bits in range(8)}
 
-    def compare(codec, **options):
-        rows = fwcode.compare(image, codec, 8, out=tmp_path / "out", **options)
+    def compare(codec, reuse="trusted", **options):
+        rows = fwcode.compare(image, codec, 8, out=tmp_path / "out", reuse=reuse, **options)
         return bits_by_error.get(rows[0]["mae"], rows[0]["note"]), bool(rows.reused)
 
     return compare
@@ -40,7 +42,9 @@ def test_two_subclasses_in_one_script_keep_their_own_rows(own_codec, crops, tmp_
         bits = 4
 
     for reused in (0, 2):
-        rows = fwcode.compare(crops["grey"], [Fine(), Coarse(), Fine()], 8, out=tmp_path)
+        rows = fwcode.compare(
+            crops["grey"], [Fine(), Coarse(), Fine()], 8, out=tmp_path, reuse="trusted"
+        )
         assert [row["mae"] for row in rows] == [(crops["grey"] % n).mean() for n in (2, 16)]
         assert rows.reused == reused
 
@@ -67,7 +71,8 @@ def test_a_codec_edited_in_a_notebook_is_measured_again(own_codec, run, cell):
         exec("import functools, types, numba, numpy as np\n" + cell.format(bits), scope)
         return type("Edited", (base,), {"bits": scope["bits"]})()
 
-    assert [run(defined(bits)) for bits in (2, 3, 2)] == [(2, False), (3, False), (2, True)]
+    is_alike = "numba" not in cell  # which marks each function that it compiles
+    assert [run(defined(bits)) for bits in (2, 3, 2)] == [(2, False), (3, False), (2, is_alike)]
 
 
 @pytest.mark.parametrize("line", ["bits = helper.f()", "import helper; bits = helper.f()"])
@@ -79,62 +84,46 @@ def test_an_edited_helper_counts_when_it_is_what_runs(own_codec, run, line):
     assert run(own_codec(line, "def f(): return 3")()) == (3, False)
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "bits = int(open(self.weights).read())",
-        "bits = int(open(self.weights[:-1] + 't').read())",
-        "bits = helper.read_once(self.weights[:-1] + 't')",
-    ],
-)
-def test_new_contents_at_the_same_path_are_measured_again(own_codec, run, crops, tmp_path, line):
-    helper = (
-        "import functools\n@functools.cache\ndef read_once(path): return int(open(path).read())"
-    )
-    path = tmp_path / "bits.txt"
-    weights = str(path) if "[:-1]" not in line else str(path)[:-1] + "_"  # no string names it
-    path.write_text("2")
-    fwcode.compare(crops["grey"], own_codec(line, helper)(weights), [4, 8], out=tmp_path / "out")
-    assert run(own_codec(line, helper)(weights)) == (2, True)
-    path.write_text("3")
-    assert run(own_codec(line, helper)(weights)) == (3, False)
+def test_new_contents_in_the_file_of_an_option_are_measured_again(own_codec, run, tmp_path):
+    codec = own_codec("bits = int(open(self.weights).read())")(str(tmp_path / "bits.txt"))
+    for bits, is_reused in ((2, False), (2, True), (3, False)):
+        (tmp_path / "bits.txt").write_text(str(bits))
+        assert run(codec) == (bits, is_reused)
 
 
-def test_a_codec_that_is_called_by_name_counts(own_codec, run, monkeypatch):
-    monkeypatch.setattr("fwcode.codecs.registry._registered", {})
-    base = own_codec("bits = self.bits")
-
-    class Outer(base):
-        def encode(self, image, bpp):
-            return fwcode.get_codec("inner").encode(image)
-
-    for bits in (2, 3):
-        fwcode.register_codec(type("Inner", (base,), {"name": "inner", "bits": bits}))
-        assert run(Outer()) == (bits, False)
-
-
-def test_the_environment_counts(own_codec, run, monkeypatch):
+def test_a_variable_that_the_code_names_counts(own_codec, run, monkeypatch):
     codec = own_codec("import os; bits = int(os.environ['OWN_BITS'])")()
     for bits, is_reused in ((2, False), (3, False), (2, True)):
         monkeypatch.setenv("OWN_BITS", str(bits))
         assert run(codec) == (bits, is_reused)
 
 
-@pytest.mark.parametrize(
-    ("line", "helper", "doubt"),
-    [
-        ("bits = next(helper.BITS)", "BITS = (2 for _ in range(99))", "holds a generator"),
-        ("bits = eval('2')", "", "calls eval"),
-        ("bits = helper.f()", "import os\ndef f(): return 2 + os.system('exit 0')", "a program"),
-    ],
-)
-def test_what_cannot_be_seen_is_reused_only_on_trust(
-    own_codec, run, crops, tmp_path, line, helper, doubt
-):
-    codec = own_codec(line, helper)()
-    assert [run(codec), run(codec)] == [(2, False), (2, False)]
-    assert doubt in fwcode.compare(crops["grey"], codec, 8, out=tmp_path / "out").doubts["own"]
-    assert run(codec, reuse="trusted") == (2, True)
+def test_own_code_is_reused_only_on_trust(own_codec, run, crops, tmp_path, monkeypatch):
+    codec = own_codec("import os; bits = int(os.environ['own_bits'.upper()])")()
+    for bits in (2, 3):
+        monkeypatch.setenv("OWN_BITS", str(bits))
+        assert run(codec, "proven") == (bits, False)
+    assert run(codec) == (3, True)
+    library_filter = PostProcessed("png", postfilter=np.flipud)
+    codecs = {
+        "own": codec,
+        "flipped": library_filter,
+        "png": "png",
+        "jpeg": "jpeg:progressive=true",
+    }
+    for _ in range(2):
+        rows = fwcode.compare(crops["grey"], codecs, 8, out=tmp_path / "out", metrics="ssimulacra2")
+    assert rows.reused == 2
+    assert rows.doubts == dict.fromkeys(("own", "flipped"), "it runs code of your own")
+
+
+def test_code_that_cannot_be_pickled_still_runs(own_codec, run):
+    codec = own_codec("bits = next(helper.BITS)", "BITS = (2 for _ in range(99))")()
+    assert [run(codec, reuse) for reuse in ("proven", "proven", "trusted")] == [
+        (2, False),
+        (2, False),
+        (2, True),
+    ]
 
 
 def test_programs_are_reused_only_on_trust_and_never_after_an_edit(run, tmp_path):
@@ -142,9 +131,9 @@ def test_programs_are_reused_only_on_trust_and_never_after_an_edit(run, tmp_path
     script.write_text("import sys; sys.stdout.buffer.write(sys.stdin.buffer.read())")
     words = [sys.executable, "-IS", str(script)]
     program = Program("copy", words, words)
-    assert [run(program)[1], run(program)[1], run(program, reuse="trusted")[1]] == [0, 0, 1]
+    assert [run(program, reuse)[1] for reuse in ("proven", "proven", "trusted")] == [0, 0, 1]
     script.write_text(script.read_text() + " # edited")
-    assert not run(program, reuse="trusted")[1]
+    assert not run(program)[1]
 
 
 def test_post_processors_and_metrics_are_part_of_a_row(run):
@@ -162,15 +151,15 @@ def test_a_patch_to_fwcode_in_memory_counts(run, monkeypatch):
     monkeypatch.setattr(formats, "_MONOCHROME", 0)
     assert [run("webp")[1], run("webp")[1]] == [False, True]
     monkeypatch.setattr(formats.Webp, "read", lambda self, data: np.zeros((64, 80), np.uint8))
-    assert not run("webp")[1]
+    assert [run("webp")[1], run("webp")[1]] == [False, False]
 
 
 def test_files_that_changed_after_import_vouch_for_nothing(run, tmp_path, monkeypatch):
     (source := tmp_path / "edited.py").touch()
     os.utime(source, (time.time() - 1, time.time() - 1))
     with monkeypatch.context() as patch:
-        patch.setattr(installed, "_package_files", lambda: [source])
-        assert installed.package_was_edited()
+        patch.setattr(environment, "_package_files", lambda: [source])
+        assert environment.package_was_edited()
         run("png")
     assert [run("png")[1], run("png")[1]] == [False, True]
 
@@ -179,14 +168,15 @@ SCRIPT = """
 import dataclasses, sys, fwcode
 from fwcode.compare.output import files
 files.render = lambda runner, anchor: {}
-NAMES = {"a", "b", "c"}
+NAMES = ["a", "b", "c"]
 
 @dataclasses.dataclass(frozen=True)
 class Mine(type(fwcode.get_codec("jpeg"))):
     def read(self, data):
         return super().read(data) // len(NAMES)
 
-print(fwcode.compare(fwcode.sample_image("camera")[:32, :32], [Mine(), "png"], 4, out=".").reused)
+image = fwcode.sample_image("camera")[:32, :32]
+print(fwcode.compare(image, [Mine(), "png"], 4, out=".", reuse="trusted").reused)
 """
 
 
