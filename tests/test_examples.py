@@ -17,7 +17,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def run(tmp_path, monkeypatch, capsys):
     """Gives each figure that a study prints, by the words before it."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(files, "render", lambda runner, anchor: {})  # plots take seconds
+    monkeypatch.setattr(files, "render", lambda *arguments: {})  # plots take seconds
 
     def study(name, *images):
         paths = [f"{number}.png" for number in range(len(images))]

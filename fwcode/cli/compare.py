@@ -32,7 +32,8 @@ def command(
             "--codec",
             "-c",
             metavar="SPEC",
-            help="A codec, as name:key=value or FILE.py; repeat for each. Add :enhance=METHOD or "
+            help="A codec, as name:key=value or FILE.py; repeat for each. Label=SPEC names it, and "
+            "key=a,b sweeps. Add :enhance=METHOD or "
             ":postfilter=FILE.py:function for a post-processor. "
             "By default fw, jpeg, jpeg2000, webp, avif and jxl; for scientific arrays "
             "fw, sz3, sperr, zfp and lerc.",
@@ -93,7 +94,7 @@ def command(
         typer.Option(
             metavar="FILE",
             help="Other people's results: CSV of codec, image, bpp and a score, or CompressAI's "
-            "JSON; repeat for each.",
+            "JSON; for the Kodak images also cool-chic or hevc. Repeat for each.",
         ),
     ] = None,
     keep: Annotated[
@@ -121,6 +122,22 @@ def command(
             metavar="DB", help="A floor on PSNR against each array's range; repeat for each."
         ),
     ] = None,
+    decoded: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FOLDER",
+            help="Score another codec's reconstructions and bitstreams, which are named after the "
+            "images; repeat for each.",
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B",
+            help="The columns of the main tables: metrics, bd_db, overlap, bpp, size, max_error, "
+            "images, encode, decode.",
+        ),
+    ] = None,
 ) -> None:
     """Compare codecs on images, and write a report.
 
@@ -130,10 +147,11 @@ def command(
     from fwcode.compare.api import run
     from fwcode.compare.metrics import find_metrics
     from fwcode.compare.rows import PUBLISHED, UNREACHABLE
+    from fwcode.compare.sources import find_sources
     from fwcode.compare.summary import Summary
 
     given: dict[str, Any] = {"bpp": bpp, "lossless": lossless or None, "max_error": max_error}
-    given |= {"range_error": range_error, "psnr": psnr}
+    given |= {"range_error": range_error, "psnr": psnr, "decoded": decoded, "columns": columns}
     given |= {"metrics": metric, "published": published, "anchor": anchor, "frame": frame}
     given |= {"out": out, "keep": keep or None, "reuse": reuse}
     given |= {"jobs": jobs, "scheduler": scheduler}
@@ -145,13 +163,16 @@ def command(
         {"out": _DEFAULT_FOLDER} | _inputs(images or [], codec or [], given) | given
     )
     arguments["metrics"] = find_metrics(arguments.get("metrics"))
+    sources = find_sources(arguments.get("images"))
+    if all(source.is_missing for source in sources):
+        raise FwcodeError(f"cannot read {sources[0].content}: there is no such file or folder")
     with progress_bar():
         rows = run(**arguments, force=force, progress=_show_progress)
 
     directions = {name: each.better for name, each in arguments["metrics"].items()}
     ours = [row for row in rows if row["status"] != PUBLISHED]
     summary = Summary(rows, arguments.get("anchor"), directions)
-    _print_tables(summary)
+    _print_tables(summary, arguments.get("columns"))
     if unreachable := sum(row["status"] == UNREACHABLE for row in ours):
         print(f"Targets that a codec cannot reach: {unreachable} of {len(ours)}.")
     print(f"Reused {rows.reused} of {len(ours)} rows.")
@@ -164,6 +185,8 @@ def command(
 def _inputs(names: list[str], specs: list[str], given: dict[str, Any]) -> dict[str, Any]:
     """The experiment file's arguments, if one is among the names, with ours in their place."""
     from fwcode.compare.experiment import load_experiment, place_spec
+    from fwcode.compare.specs import split_label
+    from fwcode.compare.summary import find_label
     from fwcode.compare.targets import TARGET_ARGUMENTS
 
     files = [name for name in names if name.lower().endswith(".toml")]
@@ -175,7 +198,8 @@ def _inputs(names: list[str], specs: list[str], given: dict[str, Any]) -> dict[s
     if given.keys() & TARGET_ARGUMENTS:
         arguments = {key: value for key, value in arguments.items() if key not in TARGET_ARGUMENTS}
     if specs:
-        if arguments.get("anchor") not in specs:
+        labels = [split_label(spec)[0] or spec for spec in specs]
+        if not find_label(labels, arguments.get("anchor", "")):
             arguments.pop("anchor", None)
         arguments["codecs"] = [place_spec(spec, programs) for spec in specs]
     return arguments
@@ -191,7 +215,7 @@ def _redraw(names: list[str], given: dict[str, Any], force: bool) -> None:
             "give one file of rows and no images, to redraw a report; "
             "results to set beside your own go after --published"
         )
-    if unused := sorted(given.keys() - {"out", "anchor", "published", "metrics"}):
+    if unused := sorted(given.keys() - {"out", "anchor", "published", "metrics", "columns"}):
         flag = unused[0].replace("_", "-")
         raise FwcodeError(
             f"{names[0]} is only redrawn, and nothing is measured; leave out --{flag}"
@@ -199,15 +223,18 @@ def _redraw(names: list[str], given: dict[str, Any], force: bool) -> None:
     better = {column: way for _, column, way in map(split_spec, given.pop("metrics", []))}
     arguments: dict[str, Any] = {"out": _DEFAULT_FOLDER} | given
     rows = write_report(names[0], **arguments, better=better, force=force)
-    _print_tables(Summary(rows, given.get("anchor"), better))
+    _print_tables(Summary(rows, given.get("anchor"), better), given.get("columns"))
     print(f"Wrote {arguments['out'] / 'report.html'}, with tables and plots beside it.")
 
 
-def _print_tables(summary: "Summary") -> None:
-    from fwcode.compare.output.tables import main_tables
+def _print_tables(summary: "Summary", columns: list[str] | None) -> None:
+    from fwcode.compare.output.tables import find_columns, main_tables
+    from fwcode.compare.scales import USUAL_METRICS
 
     if any(row["bpp"] for row in summary.rows):
-        for table in main_tables(summary):
+        for table in main_tables(
+            summary, find_columns(columns, [*USUAL_METRICS, *summary.metrics])
+        ):
             print(table.as_text(), end="\n\n")
 
 

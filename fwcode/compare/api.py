@@ -8,15 +8,17 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from fwcode.compare.entrants import find_entrants, usual_codecs
+from fwcode.compare.entrants import find_entrants, recorded_entrants, usual_codecs
 from fwcode.compare.folder import Folder
 from fwcode.compare.metrics import ALWAYS_MEASURED, find_metrics
+from fwcode.compare.output.tables import find_columns
 from fwcode.compare.published import find_published, sources_of
 from fwcode.compare.reuse import Memory, check_policy
 from fwcode.compare.row_files import load_rows
 from fwcode.compare.rows import Results, Row
 from fwcode.compare.runner import Runner
-from fwcode.compare.sources import find_sources
+from fwcode.compare.scales import USUAL_METRICS
+from fwcode.compare.sources import Source, find_sources
 from fwcode.compare.summary import UNLIKE_MEANS, Summary, check_directions, choose_anchor
 from fwcode.compare.targets import find_targets
 from fwcode.compare.workers import open_workers
@@ -44,6 +46,8 @@ def run(
     reuse: str = "proven",
     range_error: Any = None,
     psnr: Any = None,
+    decoded: Any = None,
+    columns: Any = None,
 ) -> Results:
     """Measure codecs on images. `fwcode.compare(...)` is this function.
 
@@ -55,7 +59,8 @@ def run(
     codecs : spec, Codec, PostProcessed, list of them, or dict from labels to them, optional
         By default fw, jpeg, jpeg2000, webp, avif and jxl; for bounds alone, the lossless codecs;
         for signed, floating or 3-D arrays, fw, sz3, sperr, zfp and lerc.
-        A spec may name a file of yours, as in ``"mine.py"`` or ``"spiht:enhance=mine.py:smooth"``.
+        A spec may name a file of yours, as in ``"mine.py"`` or ``"spiht:enhance=mine.py:smooth"``,
+        start with a label, as in ``"Ours=spiht"``, and sweep, as in ``"spiht:levels=3,5"``.
     bpp : number or list of numbers, optional
         Ceilings on bits per pixel. With no other target, 0.125, 0.25, 0.5, 1 and 2.
     out : path, optional
@@ -82,7 +87,8 @@ def run(
         More scores, such as "ssimulacra2", "butteraugli" or ``{"name": function}``. A function
         takes the original and the decoded image.
     published : path, rows, or list of them, optional
-        Other people's results to set beside ours; see `read_rows`.
+        Other people's results to set beside ours; see `read_rows`. For the Kodak images, also
+        "cool-chic" and "hevc".
     keep : bool
         Keep each coded file and decoded image, under "files" in `out`.
     reuse : "proven", "trusted" or "never"
@@ -92,6 +98,11 @@ def run(
         As `max_error`, but as a share of each array's range, such as 1e-3.
     psnr : number or list of numbers, optional
         Compare the sizes of files of at least this PSNR, taken against each array's range.
+    decoded : dict from names to folders, optional
+        Each folder has another codec's reconstructions and bitstreams, named after the images.
+    columns : list of str, optional
+        The columns of the main tables in tables.md and tables.tex: metrics, "bd_db", "overlap",
+        "bpp", "size", "max_error", "images", "encode" and "decode".
 
     Returns
     -------
@@ -117,11 +128,14 @@ def run(
     if codecs is None:
         codecs = usual_codecs(targets, any(source.is_scientific() for source in sources))
     entrants, scores = find_entrants(codecs), find_metrics(metrics)
-    labels = [entrant.label for entrant in entrants]
-    published, names = sources_of(published), [source.name for source in sources]
-    theirs = find_published(published, names, labels, [*(ALWAYS_MEASURED | scores)])
+    entrants += recorded_entrants(decoded, sources, [entrant.label for entrant in entrants])
+    labels = list(dict.fromkeys(entrant.label for entrant in entrants))
+    published, chosen = sources_of(published), find_columns(columns, [*USUAL_METRICS, *scores])
+    theirs = find_published(published, sources, labels, [*(ALWAYS_MEASURED | scores)])
     anchor = choose_anchor(labels if anchor is None else labels + theirs.codecs, anchor, has_rates)
     folder = None if out is None else Folder(out, force)
+    if all(source.is_missing for source in sources):
+        folder = None  # a mistyped name must not replace an earlier report
     memory = Memory(folder, reuse)
     runner = Runner(sources, entrants, targets, scores, theirs, memory, bool(keep), progress)
     with open_workers(jobs, executor, scheduler) as workers:
@@ -132,7 +146,7 @@ def run(
             folder.prepare(files.names(scores), inputs)
         runner.run(*workers)
     if folder:
-        folder.publish(files.render(runner, anchor))
+        folder.publish(files.render(runner, anchor, chosen))
     results = Results(runner.rows)
     results.reused, results.doubts = runner.reused, memory.doubts
     logging.getLogger("fwcode.compare").info("reused %d of %d rows", runner.reused, runner.done)
@@ -148,6 +162,7 @@ def write_report(
     published: Any = None,
     better: Mapping[str, str | None] | None = None,
     force: bool = False,
+    columns: Any = None,
 ) -> list[Row]:
     """Write the report, tables and plots of rows that exist already. Nothing is measured.
 
@@ -157,7 +172,7 @@ def write_report(
         As for `bd_table`. Rows hold no pixels, so the report has no crops.
     out : path
         The folder to write.
-    anchor, published, force
+    anchor, published, force, columns
         As for `fwcode.compare`.
     better : dict, optional
         As for `bd_table`.
@@ -176,11 +191,14 @@ def write_report(
     if unknown := [name for name in directions if not any(name in row for row in ours)]:
         raise FwcodeError(f"the rows have no column {unknown[0]!r}, and nothing is measured here")
     scores = [*given.plotted_metrics, "target_error"]
-    theirs = find_published(published, given.images, given.codecs, scores)
+    chosen = find_columns(columns, given.metrics)
+    theirs = find_published(
+        published, [Source(i, None) for i in given.images], given.codecs, scores
+    )
     ours += theirs.in_columns(dict.fromkeys(column for row in ours for column in row))
     summary, folder = Summary(ours, anchor, directions), Folder(out, force)
     folder.prepare(files.names(summary.metrics), _paths([rows, *published]))
-    folder.publish(files.redraw(summary, theirs.omissions))
+    folder.publish(files.redraw(summary, theirs.omissions, chosen))
     _warn_of_unlike_means(summary)
     return ours
 

@@ -1,20 +1,22 @@
 """The codecs and post-processors of a comparison, checked before any work starts."""
 
 import dataclasses
-import os
+import inspect
+from collections import defaultdict
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any
 
 from numpy.typing import NDArray
 
 from fwcode.codecs.peers.base import Peer
 from fwcode.codecs.peers.program import Program
-from fwcode.codecs.registry import load_codec_class, parse_spec, with_options
+from fwcode.codecs.registry import with_options
 from fwcode.compare.parcel import Parcel
+from fwcode.compare.recordings import Recorded, Recording, find_folders, find_recordings
 from fwcode.compare.rows import printable
-from fwcode.compare.sources import distinct
+from fwcode.compare.sources import Source, distinct
+from fwcode.compare.specs import Spec, split_label, sweep
 from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target, as_list
 from fwcode.core.codec import Codec, Enhance, option_types
 from fwcode.core.errors import FwcodeError
@@ -57,15 +59,6 @@ class PostProcessed:
 
 
 @dataclasses.dataclass(frozen=True)
-class Spec:
-    """A codec's spec from an experiment file, where paths and programs have their own meaning."""
-
-    text: str
-    folder: Path = Path()
-    program: Program | None = None
-
-
-@dataclasses.dataclass(frozen=True)
 class Decoding:
     """What is done to a file besides plain decoding."""
 
@@ -81,6 +74,15 @@ class Decoding:
         given = {option: getattr(self, option) for option in _DECODER_OPTIONS}
         return {option: _short_name(value) for option, value in given.items() if value}
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The function and the keywords of each post-processor that has some."""
+        found: dict[str, Any] = {}
+        for option in _DECODER_OPTIONS:
+            if isinstance(bound := getattr(self, option), partial):
+                found |= {option: _short_name(bound.func), **bound.keywords}
+        return found
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Entrant:
@@ -90,6 +92,10 @@ class Entrant:
     encoder: Parcel[Codec]
     """One object for all the entrants that write the same files."""
     decoding: Parcel[Decoding]
+    point: str = ""
+    """Tells it from other entrants with its label, with which it makes one curve."""
+    recordings: dict[str, list[Recording]] | None = None
+    """For a codec that ran elsewhere, its files by image."""
 
     @property
     def codec(self) -> Codec:
@@ -97,7 +103,8 @@ class Entrant:
 
     @cached_property
     def has_one_setting(self) -> bool:
-        return isinstance(self.codec, Peer) and self.codec.has_one_setting
+        is_fixed_peer = isinstance(self.codec, Peer) and self.codec.has_one_setting
+        return is_fixed_peer or self.recordings is not None
 
     def targets(self, asked: list[Target]) -> list[Target]:
         """Those that get a row. A codec with one setting has one for all the rates."""
@@ -115,9 +122,11 @@ class Entrant:
     @property
     def options(self) -> dict[str, Any]:
         """Without the folder, which is the author's own business."""
+        if self.recordings is not None:
+            return {}
         hidden = ("name", "folder") if isinstance(self.codec, Program) else ()
         shown = {key: value for key, value in self.codec.options.items() if key not in hidden}
-        return shown | self.decoding.content.options
+        return shown | self.decoding.content.options | self.decoding.content.parameters
 
     @property
     def doubt(self) -> str:
@@ -137,29 +146,49 @@ def usual_codecs(targets: list[Target], are_arrays: bool = False) -> tuple[str, 
 
 
 def find_entrants(codecs: Any) -> list[Entrant]:
-    """From specs, `Codec`s or `PostProcessed`: one, several, or a mapping from labels to them."""
-    labelled, encoders, entrants = label_codecs(codecs), [], []
-    for label, given in labelled.items():
+    """From specs, `Codec`s or `PostProcessed`: one, several, or mappings from labels to them."""
+    encoders, entrants = [], []
+    for label, given, point in label_codecs(codecs):
         codec, decoding = _resolved(given)
         encoders.append(Parcel(codec))
         shared = next(each for each in encoders if _writes_the_same(each, encoders[-1]))
-        entrants.append(Entrant(label, shared, Parcel(decoding)))
+        entrants.append(Entrant(label, shared, Parcel(decoding), point))
     return entrants
 
 
-def label_codecs(codecs: Any) -> dict[str, Any]:
-    """Name each of them, without loading any."""
-    if isinstance(codecs, Mapping):
-        labels, given = list(codecs), list(codecs.values())
-    else:
-        given = []
-        for codec in as_list(codecs):
-            if not any(_is_repeat(codec, earlier) for earlier in given):
-                given.append(codec)
-        labels = list(map(_label_of, given))
-    if not given:
+def recorded_entrants(decoded: Any, sources: list[Source], taken: list[str]) -> list[Entrant]:
+    """One for each folder of another codec's files."""
+    entrants = []
+    for label, folder in find_folders(decoded).items():
+        if label in taken:
+            raise FwcodeError(f"{label} is already a codec here; give {folder} another name")
+        recordings = find_recordings(folder, sources)
+        entrants.append(Entrant(label, Parcel(Recorded()), Parcel(Decoding()), "", recordings))
+    return entrants
+
+
+def label_codecs(codecs: Any) -> list[tuple[str, Any, str]]:
+    """The label, the codec and the point of a sweep, for each. Only a sweep loads its codec."""
+    named: list[tuple[Any, Any]] = []
+    for item in [codecs] if isinstance(codecs, Mapping) else as_list(codecs):
+        if isinstance(item, Mapping):
+            named += [(str(label), given) for label, given in item.items()]
+            continue
+        label, given = split_label(item) if isinstance(item, str) else (None, item)
+        if not any(label == other and _is_repeat(given, earlier) for other, earlier in named):
+            named.append((label, given))
+    if not named:
         raise FwcodeError("the list of codecs is empty; leave it out to use the usual ones")
-    return dict(zip(distinct(map(printable, labels)), given, strict=True))
+    found: list[tuple[tuple[int, str], Any, str]] = []
+    for number, (label, given) in enumerate(named):
+        if isinstance(given, str | Spec):
+            swept = sweep(Spec(given) if isinstance(given, str) else given, label)
+            found += [((number, each.label), each.spec, each.point) for each in swept]
+        else:
+            found.append(((number, _label_of(given) if label is None else label), given, ""))
+    curves = list(dict.fromkeys(curve for curve, _, _ in found))
+    labels = dict(zip(curves, distinct(printable(label) for _, label in curves), strict=True))
+    return [(labels[curve], given, point) for curve, given, point in found]
 
 
 def _is_repeat(codec: Any, earlier: Any) -> bool:
@@ -188,23 +217,48 @@ def _resolved(given: Any) -> tuple[Codec, Decoding]:
 
 
 def _from_spec(spec: Spec) -> tuple[Codec, Decoding]:
-    name, options = parse_spec(spec.text)
-    options = {key: beside(spec.folder, value) for key, value in options.items()}
-    kind = Program if spec.program else load_codec_class(beside(spec.folder, name))
-    own = option_types(kind)
-    asked = {key: options.pop(key) for key in _DECODER_OPTIONS if key in set(options) - set(own)}
+    """An option that the codec lacks goes to the post-processor that was named last before it."""
+    kind = spec.codec_class()
+    own = () if spec.program else option_types(kind)
+    options: dict[str, Any] = {}
+    asked: dict[str, Any] = {}
+    parameters: dict[str, dict[str, Any]] = defaultdict(dict)
+    for key, value in spec.options.items():
+        owner, _, parameter = key.partition(".")
+        if key in _DECODER_OPTIONS and key not in own:
+            asked[key] = value
+        elif parameter and owner in _DECODER_OPTIONS:
+            parameters[owner][parameter] = value
+        elif asked and key not in own:
+            parameters[list(asked)[-1]][key] = value
+        else:
+            options[key] = value
     if spec.program and options:
-        raise FwcodeError(f"the program {name} has no option {next(iter(options))!r}")
+        raise FwcodeError(f"the program {spec.program.name} has no option {next(iter(options))!r}")
     codec = spec.program or with_options(kind, options)
-    return codec, _decoding(codec, asked.get("enhance", False), asked.get("postfilter"))
+    decoding = _decoding(codec, asked.get("enhance", False), asked.get("postfilter"))
+    for owner, given in parameters.items():
+        bound: Any = _with_parameters(owner, getattr(decoding, owner), given, codec)
+        decoding = dataclasses.replace(decoding, **{owner: bound})
+    return codec, decoding
 
 
-def beside(folder: Path, value: Any) -> Any:
-    """A reference to code, or the name of a file in `folder`, as seen from the working folder."""
-    if not isinstance(value, str) or folder == Path():
-        return value
-    path = os.path.join(folder, os.path.expanduser(value))
-    return path if is_reference(value) or ("." in value and os.path.isfile(path)) else value
+def _with_parameters(
+    owner: str, function: Any, given: dict[str, Any], codec: Codec
+) -> partial[Any]:
+    if not function:
+        raise FwcodeError(f"{next(iter(given))} is for a post-processor, but {owner} names none")
+    if not callable(function):
+        from fwcode.fractal.enhance import post_processor
+
+        function = post_processor(function)
+    try:
+        inspect.signature(function).bind(None, **given)
+    except TypeError as error:
+        raise FwcodeError(
+            f"neither {codec.name} nor {_short_name(function)} takes these options: {error}"
+        ) from None
+    return partial(function, **given)
 
 
 def _decoding(codec: Codec, enhance: Any, postfilter: Any) -> Decoding:
@@ -227,8 +281,6 @@ def _decoding(codec: Codec, enhance: Any, postfilter: Any) -> Decoding:
 
 
 def _label_of(given: Any) -> str:
-    if isinstance(given, Spec):
-        return given.text
     if isinstance(given, PostProcessed):
         options = Decoding(given.enhance, given.postfilter).options  # type: ignore[arg-type]
         return ":".join([_label_of(given.codec), *map("=".join, options.items())])

@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import glob
 import os
+import re
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
@@ -12,14 +13,15 @@ from typing import Any
 from fwcode.codecs.peers.program import Program
 from fwcode.codecs.registry import codec_names, parse_spec
 from fwcode.compare.entrants import (
-    Spec,
-    beside,
     find_entrants,
     label_codecs,
     usual_codecs,
 )
 from fwcode.compare.metrics import Metric, find_metrics, split_spec
+from fwcode.compare.published import SHIPPED
+from fwcode.compare.recordings import find_folders
 from fwcode.compare.reuse import check_policy
+from fwcode.compare.specs import Spec, beside, split_label
 from fwcode.compare.summary import choose_anchor
 from fwcode.compare.targets import TARGET_ARGUMENTS, Target, find_targets
 from fwcode.compare.text_files import decode_text, parse_file
@@ -29,11 +31,12 @@ from fwcode.core.local_code import is_reference
 
 _KEYS = (
     *("images", "codecs", *TARGET_ARGUMENTS, "metrics", "published", "anchor"),
-    *("frame", "out", "keep", "reuse", "jobs", "scheduler", "programs"),
+    *("frame", "out", "keep", "reuse", "jobs", "scheduler", "programs", "decoded", "columns"),
 )
 _PROGRAM_KEYS = [f.name for f in dataclasses.fields(Program) if f.name not in ("name", "folder")]
 # Experiments written before these were built in may use their names for programs.
 _NEWER_PEERS = ("png", "jpegls", "htj2k", "sz3", "sperr", "zfp", "lerc")
+_MANGLED_PATH = re.compile(r"(?<![\w\\])[A-Za-z]:\\([tnr]|x0[8c])")  # as repr shows "C:\tools"
 _METRIC_KEYS = ("name", "command", "better", "pattern", "suffix", "timeout")
 
 
@@ -61,7 +64,14 @@ def parse_experiment(data: bytes, folder: Path) -> tuple[dict[str, Any], dict[st
     if "images" in table:
         table["images"] = [_pattern_beside(folder, name) for name in _texts(table, "images")]
     if "published" in table:
-        table["published"] = [folder / os.path.expanduser(n) for n in _texts(table, "published")]
+        table["published"] = [_results_beside(folder, n) for n in _texts(table, "published")]
+    if "decoded" in table:
+        folders = find_folders(
+            table["decoded"] if _is_table(table, "decoded") else _texts(table, "decoded")
+        )
+        table["decoded"] = {name: folder / path for name, path in folders.items()}
+    if "columns" in table:
+        table["columns"] = _texts(table, "columns")
     if "out" in table:
         table["out"] = folder / os.path.expanduser(table["out"])
     targets = find_targets(**{key: table[key] for key in TARGET_ARGUMENTS if key in table})
@@ -79,15 +89,21 @@ def place_spec(text: str, programs: dict[str, Program], folder: Path = Path()) -
     """A spec as `fwcode.compare` takes it: with its program, or the folder of its files."""
     if text in programs:
         return programs[text]
-    name, options = parse_spec(text)
+    label, spec = split_label(text)
+    name, options = parse_spec(spec)
     has_paths = any(beside(folder, value) != value for value in (name, *options.values()))
-    return Spec(text, folder, programs.get(name)) if has_paths or name in programs else text
+    if not (has_paths or name in programs or "," in spec):
+        return text
+    placed = Spec(spec, folder, programs.get(name))
+    return placed if label is None else {label: placed}
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
-        repr(table)  # an integer too long to print would break every later message
+        shown = repr(table)  # an integer too long to print would break every later message
+        if _MANGLED_PATH.search(shown):
+            raise ValueError("in double quotes, the \\ of a path made a control character")
     except (ValueError, RecursionError) as error:
         hint = "; write Windows paths with / or in 'single quotes'" * ("\\" in text)
         raise FwcodeError(f"it is not valid TOML: {error}{hint}") from None
@@ -124,19 +140,21 @@ def _check_plain_values(table: dict[str, Any]) -> None:
 def _codecs(
     table: dict[str, Any], programs: dict[str, Program], folder: Path, usual: tuple[str, ...]
 ) -> list[Any]:
+    if _is_table(table, "codecs"):
+        table["codecs"] = [f"{label}={spec}" for label, spec in table["codecs"].items()]
     texts = _texts(table, "codecs") if "codecs" in table else [*usual, *programs]
     codecs = [place_spec(text, programs, folder) for text in texts]
     for text, codec in zip(texts, codecs, strict=True):
         if not _names_code(text):
             find_entrants([codec])
-    if "published" not in table:
-        choose_anchor(list(label_codecs(codecs)), table.get("anchor"))
+    runs_code = any(_names_code(text) and "," in text for text in texts)  # to expand a sweep
+    if not (runs_code or "published" in table or "decoded" in table):
+        choose_anchor([label for label, _, _ in label_codecs(codecs)], table.get("anchor"))
     return codecs
 
 
 def _names_code(spec: str) -> bool:
-    name, options = parse_spec(spec)
-    return any(map(is_reference, (name, *options.values())))
+    return ".py" in spec
 
 
 def _programs(tables: Any, folder: Path) -> dict[str, Program]:
@@ -192,6 +210,15 @@ def _texts(table: dict[str, Any], key: str) -> list[str]:
     if not (values and all(map(_is_text, values))):
         raise FwcodeError(f"{key} must be a list of texts in quotes, not {table[key]!r}")
     return values
+
+
+def _is_table(table: dict[str, Any], key: str) -> bool:
+    return isinstance(table.get(key), dict) and all(map(_is_text, table[key].values()))
+
+
+def _results_beside(folder: Path, name: str) -> Path | str:
+    path = folder / os.path.expanduser(name)
+    return name if name.lower() in SHIPPED and not path.is_file() else path
 
 
 def _pattern_beside(folder: Path, name: str) -> str:

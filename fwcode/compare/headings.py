@@ -1,6 +1,7 @@
 """Works out what the columns of someone else's table mean."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter, defaultdict
 
@@ -42,7 +43,19 @@ def identify(records: list[Row]) -> list[Row]:
     for title in _titles(records):
         if title not in KNOWN_COLUMNS and _holds_text(records, title):
             records = _accounting_for(title, records)
+    if "status" not in _titles(records):  # our own rows are not typed by hand
+        _warn_of_namesakes(records)
     return records
+
+
+def _warn_of_namesakes(records: list[Row]) -> None:
+    first: dict[str, str] = {}
+    for codec in dict.fromkeys(_text(record, "codec") for record in records):
+        key = unicodedata.normalize("NFKC", codec).casefold().rstrip(". ")
+        if unicodedata.normalize("NFD", first.setdefault(key, codec)) != unicodedata.normalize(
+            "NFD", codec
+        ):
+            warnings.warn(f"{first[key]!r} and {codec!r} are taken for two codecs", stacklevel=1)
 
 
 def _column_for(role: str, records: list[Row]) -> str | None:

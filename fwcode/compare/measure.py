@@ -18,13 +18,15 @@ from fwcode.compare.entrants import Decoding
 from fwcode.compare.folder import files_to_keep
 from fwcode.compare.metrics import Metric
 from fwcode.compare.parcel import Parcel
+from fwcode.compare.recordings import Recorded
 from fwcode.compare.rows import (
-    GAIN_COLUMN,
     OFF_TARGET,
     OK,
     UNREACHABLE,
     Row,
     failure,
+    gain_column,
+    is_number,
     printable,
 )
 from fwcode.compare.scoring import decibels_above_range, scores_of
@@ -36,7 +38,6 @@ from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError, TargetError
 from fwcode.images.holes import fill_smooth, hidden_colour
 from fwcode.images.layout import Layout
-from fwcode.images.psnr import psnr
 
 Pixels = NDArray[Any]
 _LEAST_SHARE_OF_TARGET = 0.8
@@ -150,22 +151,24 @@ class _Measurement:
     def _needs_layers(self) -> bool:
         """Our codecs get volumes and NaN through `fwcode.encode`; others get them as they are."""
         is_ours = type(self.codec).__module__.startswith("fwcode.")
-        return is_ours and not isinstance(self.codec, Peer) and not is_plain_image(self.task.image)
+        has_layers = is_ours and not isinstance(self.codec, Peer | Recorded)
+        return has_layers and not is_plain_image(self.task.image)
 
     def _kind(self, step: Hashable = "encode") -> Hashable:
         task = self.task
         return step, task.encoder.token, task.target.max_error, task.image.shape, task.image.dtype
 
     def result_of(self, parcel: Parcel[Decoding]) -> Row:
-        image, window = self.task.image, self.task.window
+        window = self.task.window
         try:
             with parcel.opened() as decoding:
                 decoded, seconds = self._plain if decoding.is_plain else self._decode(parcel)
-            result = self.encoding | scores_of(image, decoded, self.task.metrics)
-            result |= {"decode_seconds": seconds}
+            scores = self._plain_scores if decoding.is_plain else self._scores(decoded)
+            result = self.encoding | scores | {"decode_seconds": seconds}
             if not decoding.is_plain:
-                plain = psnr(image, self._plain[0])
-                result[GAIN_COLUMN] = 0.0 if result["psnr"] == plain else result["psnr"] - plain
+                result |= _gains(result, self._plain_scores)
+            if isinstance(self.codec, Recorded):
+                result |= {"encode_seconds": None, "decode_seconds": None}
             if self.task.keeps_files:
                 result["files"] = files_to_keep(self.codec, self.data, decoded)
         except Exception as error:
@@ -176,6 +179,13 @@ class _Measurement:
     @cached_property
     def _plain(self) -> tuple[Pixels, float]:
         return self._decode(None)
+
+    @cached_property
+    def _plain_scores(self) -> Row:
+        return self._scores(self._plain[0])
+
+    def _scores(self, decoded: Pixels) -> Row:
+        return scores_of(self.task.image, decoded, self.task.metrics)
 
     def _decode(self, parcel: Parcel[Decoding] | None) -> tuple[Pixels, float]:
         decoding = parcel.content if parcel else Decoding()
@@ -191,6 +201,15 @@ class _Measurement:
 
         decoded, seconds = timed(decode, self._kind(parcel.token if parcel else "decode"))
         return _like(self.task.image, decoded, self.codec), seconds
+
+
+def _gains(scores: Row, plain: Row) -> Row:
+    """Two exact files both have an infinite PSNR, and no gain."""
+    return {
+        gain_column(name): 0.0 if scores[name] == score else scores[name] - score
+        for name, score in plain.items()
+        if is_number(score) and is_number(scores.get(name)) and gain_column(name) not in plain
+    }
 
 
 def _filtered(decoded: Pixels, filtered: Pixels) -> Pixels:

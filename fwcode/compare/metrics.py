@@ -25,8 +25,11 @@ _DIRECTIONS = ("higher", "lower")
 _FILES = ("original", "decoded")
 _NAME = re.compile(r"\w[\w.+ -]{0,63}")
 _SPEC = re.compile(
-    r"((?P<name>[^=:]+)(:(?P<early>higher|lower))?=)?(?P<what>.+?)(:(?P<late>higher|lower))?", re.S
+    r"((?P<name>((?! -)[^=:\\/{])+)(:(?P<early>higher|lower))?=)?"
+    r"(?P<what>.+?)(:(?P<late>higher|lower))?",
+    re.S,
 )
+_WINDOWS_PATH = re.compile(r"\\[\w.]")
 
 
 @dataclass(frozen=True)
@@ -180,7 +183,7 @@ def _defined_by(definition: str) -> tuple[str, Metric]:
         return name, Metric(BUILT_IN[name])
     if "{" in definition:
         try:
-            return _as_metric(shlex.split(definition))
+            return _as_metric(_words_of(definition))
         except ValueError as error:
             raise FwcodeError(f"the metric {definition!r} is not a command: {error}") from None
     if is_reference(definition):
@@ -189,6 +192,15 @@ def _defined_by(definition: str) -> tuple[str, Metric]:
         f"unknown metric {definition!r}; use one of {', '.join(BUILT_IN)}, file.py:function, "
         "or a command with {original} and {decoded}"
     )
+
+
+def _words_of(command: str) -> list[str]:
+    """As a shell splits it; but where there is a Windows path, a backslash is just a character."""
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if _WINDOWS_PATH.search(command):
+        words.escape = ""
+    return list(words)
 
 
 def _checked_name(name: Any, metric: Metric) -> str:

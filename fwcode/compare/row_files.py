@@ -198,7 +198,7 @@ def _compressai_records(document: dict[str, Any], file_name: str) -> list[Row]:
 
 def _compressai_name(document: dict[str, Any], file_name: str) -> str:
     """It has one name for a model, whichever metric it was trained for; so we add the metric."""
-    name, meta = str(document.get("name") or file_name), document.get("meta")
+    name, meta = str(document.get("name") or file_name).strip(), document.get("meta")
     stated = meta.get("opt_metric", "") if isinstance(meta, dict) else ""
     metric = _TRAINED_FOR.search(f"{stated} {file_name}")
     return f"{name} ({metric[0].upper()})" if metric and not _TRAINED_FOR.search(name) else name

@@ -3,8 +3,11 @@
 import math
 import numbers
 import re
+import traceback
+import unicodedata
 from typing import Any
 
+from fwcode.compare.environment import is_library
 from fwcode.core.errors import FwcodeError
 
 Row = dict[str, Any]
@@ -28,6 +31,7 @@ MEAN = "mean"
 """In place of an image: the row is someone's mean over a whole set."""
 FORMULA_STARTS = ("=", "+", "-", "@")
 
+_MOST_CAUSES = 8
 _BLANKS = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "#n/a", "nan", "none", "null"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 
@@ -57,7 +61,25 @@ def is_mean(row: Row) -> bool:
 def failure(error: BaseException) -> Row:
     kind = [] if isinstance(error, FwcodeError) else [type(error).__name__]
     cause = ": ".join(filter(None, [*kind, " ".join(str(error).split())]))
-    return {"status": FAILED, "note": printable(cause)}
+    return {"status": FAILED, "note": printable(cause + _place_in_own_code(error))}
+
+
+def _place_in_own_code(error: BaseException | None) -> str:
+    """The innermost line of the user's that led to an error or to its cause, if there is one."""
+    place = ""
+    for _ in range(_MOST_CAUSES):
+        if error is None:
+            break
+        for frame, line in traceback.walk_tb(error.__traceback__):
+            if not is_library(frame.f_globals.get("__name__")):
+                place = f" ({frame.f_code.co_filename}, line {line})"
+        error = error.__cause__
+    return place
+
+
+def gain_column(metric: str) -> str:
+    """It holds a post-processor's score less that of the plain decoding of the same file."""
+    return f"{metric}_gain"
 
 
 def complete_row(record: Row) -> Row:
@@ -74,7 +96,11 @@ def complete_row(record: Row) -> Row:
             )
     if not row.setdefault("image", MEAN):
         raise FwcodeError(f"it names no image; write {MEAN!r} for a mean over a set")
-    if row.get("status") in (None, "", PUBLISHED) and row["image"].lower() in (MEAN, "average"):
+    if row.get("status") in (None, "", PUBLISHED) and row["image"].lower() in (
+        MEAN,
+        "average",
+        "avg",
+    ):
         row |= {"image": MEAN, "status": PUBLISHED}
     row |= {"status": row.get("status") or OK, "note": row.get("note") or ""}
     if row["status"] not in STATUSES:
@@ -105,6 +131,8 @@ def _value(column: str, value: Any) -> Any:
         return None
     if column in TEXT_COLUMNS:
         text = printable(value)
+        if column in ("codec", "image"):
+            text = unicodedata.normalize("NFC", text)  # macOS stores accents apart
         is_guarded = text.startswith("'") and text[1:].lstrip().startswith(FORMULA_STARTS)
         return text[1:] if is_guarded else text
     number = as_number(value) if isinstance(value, str) else value

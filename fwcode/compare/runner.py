@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from fwcode.compare.measure import Task
 from fwcode.compare.metrics import ALWAYS_MEASURED, Metric
 from fwcode.compare.parcel import Parcel
 from fwcode.compare.published import Published
+from fwcode.compare.recordings import Recording
 from fwcode.compare.reuse import Memory, key_of
 from fwcode.compare.rows import (
     BOUND_COLUMNS,
@@ -28,13 +30,14 @@ from fwcode.compare.rows import (
     EXACT_INSTEAD,
     FAILED,
     FILE_COLUMNS,
-    GAIN_COLUMN,
     OFF_TARGET,
     OK,
     UNREACHABLE,
     Row,
     failure,
+    gain_column,
 )
+from fwcode.compare.scales import USUAL_METRICS
 from fwcode.compare.sources import Source, span_of
 from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target
 from fwcode.compare.timing import threads_per_codec
@@ -52,9 +55,15 @@ class Cell:
     row: Row
     entrant: Entrant
     target: Target
+    recording: Recording | None = None
     key: str = ""
     frames: int = 1
     processor: str | None = None
+
+    @property
+    def point(self) -> str:
+        """Tells it from other rows with the same image, label and target."""
+        return self.recording.name if self.recording else self.entrant.point
 
 
 @dataclass
@@ -78,6 +87,7 @@ class Runner:
         self.extra_metrics = {name: Parcel(metric) for name, metric in extra.items()}
         self.image_folders = folder_names(source.name for source in self.sources)
         self.codec_folders = folder_names(entrant.label for entrant in self.entrants)
+        self.cells = [cell for source in self.sources for cell in self._cells_of(source)]
 
     @property
     def folder(self) -> Folder | None:
@@ -95,8 +105,12 @@ class Runner:
             columns += BOUND_COLUMNS
         columns += [name for target in self.targets for name, at in target.columns.items() if at]
         if not all(entrant.decoding.content.is_plain for entrant in self.entrants):
-            columns.append(GAIN_COLUMN)
+            columns += map(gain_column, (*USUAL_METRICS, *self.metrics))
         return list(dict.fromkeys([*columns, *FILE_COLUMNS * self.keeps_files]))
+
+    @cached_property
+    def point_names(self) -> dict[str, str]:
+        return folder_names(dict.fromkeys(cell.point for cell in self.cells))
 
     @property
     def rows(self) -> list[Row]:
@@ -111,8 +125,9 @@ class Runner:
         dispatch(self._jobs(), executor, width)
 
     def _jobs(self) -> Iterator[Job]:
-        for source in self.sources:
-            cells = self._add_cells(source)
+        by_image = groupby(self.cells, lambda cell: cell.row["image"])
+        for source, (_, group) in zip(self.sources, by_image, strict=True):
+            cells = list(group)
             try:
                 image = source.load()
             except (FwcodeError, MemoryError) as error:
@@ -121,16 +136,12 @@ class Runner:
             else:
                 yield from self._jobs_for(image, cells)
 
-    def _add_cells(self, source: Source) -> list[Cell]:
-        cells = []
+    def _cells_of(self, source: Source) -> Iterator[Cell]:
         for entrant in self.entrants:
-            for target in entrant.targets(self.targets):
-                asked: Row = {"image": source.name, "codec": entrant.label}
-                asked |= target.columns
-                row = {column: asked.get(column) for column in self.columns}
-                cells.append(Cell(row, entrant, target))
-        self.cells += cells
-        return cells
+            recordings = entrant.recordings[source.name] if entrant.recordings else [None]
+            for target, recording in product(entrant.targets(self.targets), recordings):
+                asked = {"image": source.name, "codec": entrant.label} | target.columns
+                yield Cell({c: asked.get(c) for c in self.columns}, entrant, target, recording)
 
     def _jobs_for(self, image: NDArray[Any], cells: list[Cell]) -> Iterator[Job]:
         """One job for each file that is wanted, however many rows come from it."""
@@ -145,12 +156,17 @@ class Runner:
             facts = {"width": width, "height": height, "channels": channels, "range": span}
             self._set(cell, facts | {"target_error": target.max_error})
             entrant, request = cell.entrant, cell.entrant.request(target)
-            cell.key = key_of(picture, request, self._identity(entrant))
+            try:
+                encoder = Parcel[Any](cell.recording.load()) if cell.recording else entrant.encoder
+            except FwcodeError as error:
+                self._fill(cell, failure(error))
+                continue
+            cell.key = key_of(picture, request, encoder.digest, self._identity(entrant))
             if known := self.memory.recall(cell.key, entrant.label, self._kept_stem(cell)):
                 self.reused += 1
                 self._fill(cell, known)
             else:
-                wanted[entrant.encoder, request].setdefault(cell.key, []).append(cell)
+                wanted[encoder, request].setdefault(cell.key, []).append(cell)
         for (encoder, request), by_key in wanted.items():
             task = Task(
                 image=image,
@@ -167,12 +183,12 @@ class Runner:
             yield Job(task, [partial(self._finish, alike) for alike in by_key.values()])
 
     def _identity(self, entrant: Entrant) -> tuple[object, ...]:
-        """All that decides an entrant's row, besides the image and the target."""
+        """All that decides an entrant's row, besides the image, the target and the encoder."""
         software = package_digest() or self.token, deciding_versions(), self.threads
         metrics = sorted((name, parcel.digest) for name, parcel in self.extra_metrics.items())
         # Entrants that we cannot see into may look alike, so their labels keep them apart.
         label = entrant.label if self._doubt(entrant) else None
-        return entrant.encoder.digest, entrant.decoding.digest, label, metrics, software
+        return entrant.decoding.digest, label, metrics, software
 
     def _doubt(self, entrant: Entrant) -> str:
         for name, parcel in self.extra_metrics.items():
@@ -186,7 +202,8 @@ class Runner:
         if not self.keeps_files:
             return None
         folders = self.image_folders[cell.row["image"]], self.codec_folders[cell.entrant.label]
-        return "/".join(["files", *folders, str(cell.target).replace(" ", "-")])
+        name = f"{cell.target} {self.point_names[cell.point]}" if cell.point else str(cell.target)
+        return "/".join(["files", *folders, name.replace(" ", "-")])
 
     def _finish(self, cells: list[Cell], result: Row) -> None:
         self.memory.check_modules(result)
@@ -213,8 +230,7 @@ class Runner:
 
     def _report(self) -> None:
         if self.progress:
-            each = sum(len(entrant.targets(self.targets)) for entrant in self.entrants)
-            self.progress(self.done, each * len(self.sources))
+            self.progress(self.done, len(self.cells))
 
 
 def _held_to_target(result: Row, cell: Cell) -> Row:

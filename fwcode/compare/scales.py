@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from fwcode.compare.rows import KNOWN_COLUMNS, Row, is_number
+from fwcode.compare.rows import GAIN_COLUMN, KNOWN_COLUMNS, Row, gain_column, is_number
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def find_scales(rows: list[Row], asked: Mapping[str, str | None]) -> dict[str, S
     `asked` gives "higher", "lower" or None for each.
     """
     columns = dict.fromkeys(column for row in rows for column in row)
-    others = [c for c in columns if c not in KNOWN_COLUMNS and _holds_numbers(rows, c)]
+    known = {*KNOWN_COLUMNS, *(map(gain_column, columns) if GAIN_COLUMN in columns else ())}
+    others = [c for c in columns if c not in known and _holds_numbers(rows, c)]
     names = [*(name for name in USUAL_METRICS if name in columns), *asked, *others]
     if not names and "mae" in columns:
         names = ["mae"]

@@ -2,10 +2,11 @@
 
 import glob
 import os
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from fwcode.compare.rows import printable
 from fwcode.core.errors import FwcodeError
 from fwcode.core.samples import check_array
-from fwcode.images.files import is_image_file, read_image, read_stack
+from fwcode.images.files import IMAGE_SUFFIXES, is_image_file, read_image, read_stack
 from fwcode.images.holes import not_finite
 from fwcode.images.layout import Layout
 from fwcode.images.psnr import range_of
@@ -32,6 +33,10 @@ class Source:
     @property
     def is_array_file(self) -> bool:
         return isinstance(self.content, Path) and self.content.suffix.lower() == ".npy"
+
+    @property
+    def is_missing(self) -> bool:
+        return isinstance(self.content, Path) and not self.content.exists()
 
     def load(self) -> NDArray[Any]:
         """An image, which may hold NaN; from an array or a `.npy` file, also a volume."""
@@ -83,7 +88,8 @@ def find_sources(images: Any, frame: int | None = None) -> list[Source]:
         ]
     if not contents:
         raise FwcodeError("the list of images is empty; leave it out to use the samples")
-    named = zip(distinct(map(printable, names)), contents, strict=True)
+    names = [unicodedata.normalize("NFC", printable(name)) for name in names]
+    named = zip(distinct(names), contents, strict=True)
     return [Source(name, content, frame) for name, content in named]
 
 
@@ -97,6 +103,12 @@ def distinct(names: Iterable[str]) -> list[str]:
             choice = f"{name} ({number})"
         taken[choice] = None
     return list(taken)
+
+
+def stem_of(name: str) -> str:
+    """An image's name without folders, extension or capitals."""
+    path = PurePosixPath(unicodedata.normalize("NFC", name).replace("\\", "/").casefold())
+    return path.stem if path.suffix in IMAGE_SUFFIXES else path.name
 
 
 def _is_path(item: Any) -> bool:

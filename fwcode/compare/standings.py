@@ -37,8 +37,9 @@ def standings(rows: list[Row], anchor: str) -> dict[Target, list[Standing]]:
     for row in rows:
         if (target := Target.of_row(row)).limits_error and not is_mean(row):
             by_image = files[target].setdefault(row["codec"], {})
-            if row["bpp"] is not None:
-                by_image[row["image"]] = row
+            if row["bpp"] is not None:  # of several settings that meet the target, the smallest
+                earlier = by_image.get(row["image"], row)
+                by_image[row["image"]] = min(row, earlier, key=lambda each: each["bpp"])
     in_order = sorted(files, key=lambda target: [(each is None, each) for each in target[1:]])
     return {target: _ranking(target, files[target], anchor) for target in in_order}
 

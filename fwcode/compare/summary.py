@@ -73,9 +73,19 @@ def choose_anchor(labels: list[str], anchor: str | None, has_rates: bool = True)
     if anchor is None:
         usual = _RATE_ANCHORS if has_rates else _BOUND_ANCHORS
         return next((label for label in usual if label in labels), labels[0])
-    if anchor not in labels:
+    if not (label := find_label(labels, anchor)):
         raise FwcodeError(f"the anchor {anchor!r} is not one of the codecs: {', '.join(labels)}")
-    return anchor
+    return label
+
+
+def find_label(labels: list[str], name: str) -> str | None:
+    """The label itself, or else the only one that differs from it just in case and spaces."""
+    alike = {each for each in labels if _loosely(each) == _loosely(name)}
+    return name if name in labels else alike.pop() if len(alike) == 1 else None
+
+
+def _loosely(name: str) -> str:
+    return "".join(str(name).casefold().split())
 
 
 @dataclass(frozen=True)

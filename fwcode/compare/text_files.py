@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -18,6 +19,8 @@ _MARKS = (  # UTF-32's marks begin with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# How other code pages and UTF-8 look when read as cp1252: runs of letters, or pairs with a symbol.
+_NOT_WESTERN = re.compile("\ufffd|[^\0-\x7f]{3}|[\xa1-\xff][\xa1-\xba]|[\xc2\xc3][^\0-\x7f]")
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -34,15 +37,14 @@ def decode_text(data: bytes) -> str:
     """UTF-8, or what a byte-order mark says, or else Windows' Western code page."""
     if len(data) > LARGEST_FILE:
         raise FwcodeError(f"it is too large: over {LARGEST_FILE >> 20} MB")
-    marked = [name for mark, name in _MARKS if data.startswith(mark)]
-    for encoding in marked[:1] or ("utf-8", "cp1252"):
-        try:
-            text = data.decode(encoding)
-            break
-        except UnicodeDecodeError as error:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        text = data.decode("cp1252", errors="replace")
+        if encoding or _NOT_WESTERN.search(text):
             line = data.count(b"\n", 0, error.start) + 1
-    else:
-        raise FwcodeError(f"line {line} is not UTF-8; save the file as UTF-8")
+            raise FwcodeError(f"line {line} is not UTF-8; save the file as UTF-8") from None
     if "\0" in text:
         raise FwcodeError("it is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)

@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from traceback import extract_tb
 from types import ModuleType
 from typing import Any
 
@@ -65,6 +66,8 @@ def _load_module(path: Path) -> ModuleType:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise FwcodeError(f"{path} failed to load: {cause}") from error
+        lines = [at.lineno for at in extract_tb(error.__traceback__) if at.filename == str(path)]
+        place = f" at line {lines[-1]}" if lines else ""  # a SyntaxError gives its own
+        raise FwcodeError(f"{path} failed to load: {cause}{place}") from error
     _loaded[path] = source, module
     return module

@@ -37,6 +37,14 @@ def study(tmp_path, monkeypatch, camera):
     return folder
 
 
+def test_a_missing_input_writes_no_report(study):
+    result = CliRunner().invoke(app, ["compare", "phots/", "-c", "jpeg"])
+    assert result.exit_code == 1
+    assert "cannot read phots: there is no such file" in result.stderr + str(result.exception)
+    assert fwcode.compare("phots", "jpeg", 1, out="comparison")[0]["status"] == "failed"
+    assert not Path("comparison").exists()
+
+
 def test_a_bad_file_gives_a_report_one_line_and_exit_1(study):
     Path("bad.png").write_text("not an image")
     words = "compare study bad.png --codec jpeg --codec webp:method=0 --bpp 1 --bpp 2 --bpp 0.01"

@@ -112,7 +112,7 @@ def no_report(monkeypatch):
     """Plots take seconds, and tests of the cache do not look at them."""
     from fwcode.compare.output import files
 
-    def render(runner, anchor):
+    def render(runner, *choices):
         return {"results.csv": repr([cell.row for cell in runner.cells]).encode()}
 
     monkeypatch.setattr(files, "render", render)

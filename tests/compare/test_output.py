@@ -13,7 +13,11 @@ from PIL import Image
 import fwcode
 from fwcode.compare.crops import Window
 from fwcode.compare.output.files import NAMES
-from fwcode.compare.output.formatting import Table, latex_file
+from fwcode.compare.output.formatting import Table
+from fwcode.compare.output.latex import as_latex, latex_file
+from fwcode.compare.output.tables import find_columns, image_tables, main_tables, rate_tables
+from fwcode.compare.row_files import load_rows
+from fwcode.compare.summary import Summary
 
 SCRIPT = "</script><script>alert(1)</script><img src=x onerror=alert(2)>"
 FORMULA = '=cmd|"x"!A1;=2'
@@ -79,7 +83,7 @@ def test_names_stay_text_in_markdown_and_latex():
     assert (
         r"{[}a\_b]\%\$\#\&\{\textasciitilde{}\textasciicircum{}\}\textbackslash{}input-{}- "
         r"& $-$1.0\% \\"
-    ) in table.as_latex().splitlines()
+    ) in as_latex(table).splitlines()
 
 
 @pytest.mark.parametrize("engine", ["pdflatex", "xelatex"])
@@ -99,6 +103,55 @@ def test_latex_compiles_whatever_the_names(finished, tmp_path, engine):
     command = [engine, "-halt-on-error", "-interaction=nonstopmode", "page"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=60)
     assert done.returncode == 0, done.stdout.decode(errors="replace")[-800:]
+
+
+@pytest.mark.parametrize("size", ["10pt", "12pt"])
+def test_latex_tables_fit_an_article_page(tmp_path, size):
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not on PATH")
+    codecs = ["jpeg2000", "spiht:enhance=my_methods.py:fill:strength=0.25", "W" * 30, *"abcdefgh"]
+    rows = [
+        {"codec": codec, "image": f"a_rather_long_name_{image}.png", "target_bpp": rate}
+        | {
+            "bpp": rate,
+            "psnr": 30 + 3 * np.log2(rate) + at,
+            "ssim": 1 - 0.01 / rate,
+            "psnr_gain": 1.0,
+        }
+        for at, codec in enumerate(codecs)
+        for image in range(5)
+        for rate in (0.125, 0.25, 0.5, 1, 2)
+    ]
+    summary = Summary(load_rows(rows), None)
+    body = latex_file(main_tables(summary) + rate_tables(summary) + image_tables(summary))
+    (tmp_path / "page.tex").write_text(
+        rf"\documentclass[{size}]{{article}}\usepackage{{booktabs}}\begin{{document}}"
+        + f"\n{body}\\end{{document}}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "page"]
+    log = subprocess.check_output(command, cwd=tmp_path, timeout=60).decode(errors="replace")
+    assert "Overfull" not in log and "too large" not in log
+
+
+def test_psnr_by_image_and_rate_is_read_off_where_no_file_has_the_rate():
+    points = {"near": ((0.5, 0.495, 30), (1, 1, 33)), "far": ((0.5, 0.25, 27), (1, 0.9, 32.544))}
+    rows = [
+        {"codec": codec, "image": "x", "target_bpp": target, "bpp": bpp, "psnr": psnr}
+        for codec in points
+        for target, bpp, psnr in points[codec]
+    ]
+    [table] = rate_tables(Summary(load_rows(rows), None))
+    assert sorted(table.rows) == [["x", "far", "30.00", "32.54*"], ["x", "near", "30.00", "33.00"]]
+
+
+def test_columns_can_be_chosen(finished):
+    summary = Summary(finished[1], None)
+    overall, *_ = main_tables(summary, find_columns(["MS-SSIM,bd_psnr", "decode"], summary.metrics))
+    assert overall.header == ["Codec", "MS-SSIM", "BD-PSNR", "Decode"]
+    whole = main_tables(summary)[0]
+    assert overall.rows == [[row[at] for at in (0, 4, 5, 9)] for row in whole.rows]
+    with pytest.raises(fwcode.FwcodeError, match="no column 'vmaf'; choose from psnr"):
+        find_columns("vmaf", summary.metrics)
 
 
 @pytest.fixture(scope="module")
@@ -143,6 +196,16 @@ def test_the_report_fits_a_desktop_and_a_phone(page):
     assert "12 of 60 measurements failed" in page.inner_text("header")
     assert "No such file" in page.inner_text("#marked")
     assert "saturates" in page.text_content("#bd-rate")
+
+
+def test_a_long_name_breaks_only_between_its_parts(page):
+    page.set_viewport_size({"width": 1280, "height": 800})
+    lines_of_each_part = """names => names.flatMap(name => [...name.childNodes].map(part => {
+        const range = document.createRange();
+        range.selectNodeContents(part);
+        return new Set([...range.getClientRects()].map(box => box.top)).size;
+    }))"""
+    assert max(page.locator(".name, dt").evaluate_all(lines_of_each_part)) == 1
 
 
 def test_the_slider_shows_the_decoded_pixels_and_their_error(page, finished):

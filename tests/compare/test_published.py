@@ -131,6 +131,7 @@ def test_a_report_is_redrawn_from_rows_and_marks_what_it_did_not_measure(ours, t
         ("sep=,\nKodak, by bpp\n\n" + CSV + ",,,\n# the end\n").encode(),
         CSV.replace("codec,image,bpp,psnr", '"Codec","Image","BPP","PSNR (dB)"').encode(),
         CSV.encode("cp1252"),
+        CSV.replace("é", "e\N{COMBINING ACUTE ACCENT}").encode(),
         CSV.replace("psnr\n", "psnr\n,,(bits/pixel),dB\n").encode(),
         CSV.replace("codec,image", "Method,seq_name").encode(),
         CSV.replace("codec,image", "model_name,File name").encode(),
@@ -161,6 +162,35 @@ def test_compressai_results_are_means(tmp_path):
 def test_compressai_curves_are_named_by_the_metric_they_were_trained_for(file, meta, name):
     data = json.dumps(json.loads(COMPRESSAI) | {"meta": meta}).encode()
     assert parse_rows(data, file)[0]["codec"] == name
+
+
+@pytest.mark.parametrize("name", ["Гапа".encode("cp1251"), "é".encode("gbk"), b"\xe9 \xc3\xa9"])
+def test_other_code_pages_are_not_taken_for_the_western_one(name):
+    with pytest.raises(FwcodeError, match="line 2 is not UTF-8"):
+        parse_rows(b"image,bpp,psnr\n%b,1,30" % name)
+
+
+def test_a_codec_that_is_spelled_in_two_ways_gets_a_warning():
+    with pytest.warns(UserWarning, match="'HEVC' and 'hevc' are taken for two"):
+        parse_rows(CSV.replace("hevc", "HEVC", 1).encode())
+
+
+def test_shipped_results_go_with_the_pixels_of_kodak_and_not_its_names(corpus):
+    parrots = fwcode.read_image(corpus / "kodak/kodim23.png")
+    images = {"parrots": parrots, "kodim01.png": parrots[:64, :64]}
+    rows = fwcode.compare(images, "jpeg", 1, published=["cool-chic", "HEVC"], anchor="hevc")
+    assert {(row["image"], row["codec"]) for row in rows[2:]} == {
+        ("parrots", "cool-chic"),
+        ("parrots", "hevc"),
+    }
+    assert bd_table(rows, "hevc")[1]["bd_rate"] < -15
+
+
+def test_shipped_results_say_where_their_images_are(crops):
+    with pytest.warns(UserWarning, match="left out hevc .*r0k.us"):
+        assert len(fwcode.compare({"kodim01": crops["grey"]}, "jpeg", 1, published="hevc")) == 1
+    with pytest.raises(FwcodeError, match="we ship are cool-chic, hevc"):
+        fwcode.compare(crops, "jpeg", 1, published="vvc")
 
 
 def test_a_row_of_units_can_put_ssim_in_decibels():

@@ -167,7 +167,7 @@ def test_files_that_changed_after_import_vouch_for_nothing(run, tmp_path, monkey
 SCRIPT = """
 import dataclasses, sys, fwcode
 from fwcode.compare.output import files
-files.render = lambda runner, anchor: {}
+files.render = lambda *arguments: {}
 NAMES = ["a", "b", "c"]
 
 @dataclasses.dataclass(frozen=True)

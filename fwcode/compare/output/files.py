@@ -8,11 +8,18 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from fwcode.compare.entrants import Entrant
 from fwcode.compare.environment import all_versions
 from fwcode.compare.output import plots
-from fwcode.compare.output.formatting import latex_file
+from fwcode.compare.output.latex import latex_file
 from fwcode.compare.output.report import render_report, viewer_crops
-from fwcode.compare.output.tables import file_tables, image_tables, main_tables
+from fwcode.compare.output.tables import (
+    file_tables,
+    image_tables,
+    main_tables,
+    paper_columns,
+    rate_tables,
+)
 from fwcode.compare.rows import FORMULA_STARTS, Row, columns_of
 from fwcode.compare.runner import Runner
 from fwcode.compare.scales import USUAL_METRICS
@@ -33,7 +40,7 @@ def names(metrics: Iterable[str] = ()) -> list[str]:
 NAMES = tuple(names())
 
 
-def render(runner: Runner, anchor: str) -> dict[str, bytes]:
+def render(runner: Runner, anchor: str, columns: list[str] | None) -> dict[str, bytes]:
     """The files of a comparison that has just run."""
     directions = {name: metric.better for name, metric in runner.metrics.items()}
     summary = Summary(runner.rows, anchor, directions)
@@ -43,20 +50,36 @@ def render(runner: Runner, anchor: str) -> dict[str, bytes]:
         "threads": runner.threads,
         "measured": runner.done - runner.reused,
         "reused": runner.reused,
-        "codecs": {e.label: {"name": e.codec.name, "options": e.options} for e in runner.entrants},
+        "codecs": _descriptions(runner.entrants),
         "omissions": runner.published.omissions,
     }
-    return _files(summary, method, runner.rates, viewer_crops(runner, summary))
+    return _files(summary, method, runner.rates, viewer_crops(runner, summary), columns)
 
 
-def redraw(summary: Summary, omissions: list[str]) -> dict[str, bytes]:
+def _descriptions(entrants: list[Entrant]) -> dict[str, Any]:
+    """By label. An option that differs along a swept curve lists its values."""
+    described = {}
+    for label in dict.fromkeys(entrant.label for entrant in entrants):
+        first, *others = alike = [entrant for entrant in entrants if entrant.label == label]
+        options = first.options
+        for key in [key for key in options if any(e.options[key] != options[key] for e in others)]:
+            options[key] = [entrant.options[key] for entrant in alike]
+        described[label] = {"name": first.codec.name, "options": options}
+    return described
+
+
+def redraw(summary: Summary, omissions: list[str], columns: list[str] | None) -> dict[str, bytes]:
     """The files of rows alone, which do not tell how they were measured."""
     rates = sorted({row.get("target_bpp") or 0 for row in summary.rows} - {0})
-    return _files(summary, {"omissions": omissions}, rates, [])
+    return _files(summary, {"omissions": omissions}, rates, [], columns)
 
 
 def _files(
-    summary: Summary, method: dict[str, Any], rates: list[float], crops: list[Row]
+    summary: Summary,
+    method: dict[str, Any],
+    rates: list[float],
+    crops: list[Row],
+    columns: list[str] | None,
 ) -> dict[str, bytes]:
     facts = {"format": _RESULTS_FORMAT, **method, "bpp": rates, **_findings(summary)}
     with plots.plot_style():
@@ -65,13 +88,14 @@ def _files(
             for name, figure in plots.figures(summary).items()
             for kind in _PLOT_KINDS
         }
-    tables = main_tables(summary) + image_tables(summary) + file_tables(summary)
+    details = rate_tables(summary) + image_tables(summary) + file_tables(summary)
+    tables = main_tables(summary, columns) + details
     texts = {
         "results.csv": as_csv(columns_of(summary.rows), summary.rows),
         "bd_rates.csv": as_csv(BD_COLUMNS, summary.deltas),
         "results.json": json.dumps(strict(facts), indent=1, default=repr) + "\n",
         "tables.md": "\n".join(table.as_markdown() for table in tables),
-        "tables.tex": latex_file(tables),
+        "tables.tex": latex_file(main_tables(summary, columns or paper_columns(summary)) + details),
         "report.html": render_report(summary, facts, pictures, crops),
     }
     return {name: text.encode(errors="backslashreplace") for name, text in texts.items()} | pictures

@@ -8,6 +8,7 @@ import matplotlib
 
 from fwcode.compare.crops import Window
 from fwcode.compare.output import plots, tables
+from fwcode.compare.output.formatting import BREAKS_AFTER
 from fwcode.compare.rows import FAILED, PUBLISHED, Row
 from fwcode.compare.runner import Cell, Runner
 from fwcode.compare.standings import standings
@@ -31,6 +32,7 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["parts"] = BREAKS_AFTER.split
     ours = [codec for codec in tables.ranked(summary) if codec not in summary.published]
     tested, marked = [codec for codec in ours if codec != summary.anchor], summary.marked()
     heat = matplotlib.colormaps["inferno"].resampled(256)(range(256), bytes=True)[:, :3].tolist()
@@ -45,6 +47,7 @@ def render_report(
         ],
         main_title=summary.scale(summary.main_metric).title,
         overall=tables.overall_table(summary),
+        by_rate=tables.rate_tables(summary),
         by_image=tables.image_tables(summary),
         gains=tables.gain_tables(summary),
         bounds=tables.limit_tables(summary),
@@ -116,7 +119,8 @@ def _versions(runner: Runner, cells: list[Cell]) -> list[Row]:
             quality = f"{row['psnr']:.2f} dB" if row["mae"] else "exact"
             caption = f"{row['bpp']:.3f} bpp, {quality}"
         versions.append(
-            {"codec": row["codec"], "target": row["target_bpp"], "crop": crop, "caption": caption}
+            {"codec": row["codec"], "target": row["target_bpp"], "bpp": row["bpp"]}
+            | {"crop": crop, "caption": caption}
         )
     return versions
 

@@ -2,25 +2,69 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
 from statistics import fmean
+from typing import Any
 
+from fwcode.compare.deltas import quality_at
 from fwcode.compare.output.formatting import Table
-from fwcode.compare.rows import GAIN_COLUMN, is_number
+from fwcode.compare.rows import gain_column, is_number
 from fwcode.compare.standings import Standing, largest_error, standings
 from fwcode.compare.summary import Summary
-from fwcode.compare.targets import LOSSLESS, Target
+from fwcode.compare.targets import LOSSLESS, Target, as_list
+from fwcode.core.errors import FwcodeError
+from fwcode.core.goal import RATE_TOLERANCE
 
 MISSING = "n/a"
 _STEPS = ("encode", "decode")
+_OTHER_COLUMNS = ("bd_db", "overlap", "bpp", "size", "max_error", "psnr", "images", *_STEPS)
 _SPEEDS = "Speeds are in megapixels a second."
+_OFF_THE_CURVE = (
+    "* The curve does not reach this rate; this is the PSNR of the file that aimed at it."
+)
 
 Remarks = dict[str, dict[str, dict[str, int]]]  # remark -> codec -> metric -> images
 
 
-def main_tables(summary: Summary) -> list[Table]:
-    """Those that answer the comparison's question."""
+def main_tables(summary: Summary, columns: list[str] | None = None) -> list[Table]:
+    """Those that answer the comparison's question, with all their columns or with these."""
     overall = [overall_table(summary)] if summary.has_rates else []
-    return overall + gain_tables(summary) + limit_tables(summary)
+    tables = overall + gain_tables(summary) + limit_tables(summary)
+    return [_with_columns(table, columns or []) for table in tables]
+
+
+def paper_columns(summary: Summary) -> list[str]:
+    """Those that the LaTeX tables have unless others are chosen. They fit across a page."""
+    return list(
+        dict.fromkeys(["bpp", "size", "max_error", *(summary.metrics or ["psnr"]), "bd_db"])
+    )
+
+
+def find_columns(columns: Any, metrics: Iterable[str]) -> list[str] | None:
+    """From names, or texts of names with commas between them."""
+    if columns is None:
+        return None
+    known, chosen = list(dict.fromkeys([*metrics, *_OTHER_COLUMNS])), []
+    for name in (name.strip() for text in as_list(columns) for name in str(text).split(",")):
+        plain = (
+            name if name in known else name.lower().replace("-", "_").replace("bd_psnr", "bd_db")
+        )
+        if plain not in known:
+            raise FwcodeError(f"the tables have no column {name!r}; choose from {', '.join(known)}")
+        chosen.append(plain)
+    return list(dict.fromkeys(chosen))
+
+
+def _with_columns(table: Table, columns: list[str]) -> Table:
+    """A table that has none of them stays whole."""
+    if not (keys := [key for key in columns if key in table.keys]):
+        return table
+    places = [0, *(1 + table.keys.index(key) for key in keys)]
+    header, *rows = ([line[at] for at in places] for line in (table.header, *table.rows))
+    has_speeds = any(step in keys for step in _STEPS)
+    caption = table.caption if has_speeds else table.caption.removesuffix(_SPEEDS).rstrip()
+    return replace(table, caption=caption, header=header, rows=rows, keys=keys)
 
 
 def overall_table(summary: Summary) -> Table:
@@ -52,6 +96,7 @@ def overall_table(summary: Summary) -> Table:
         ["Codec", *titles, f"BD-{main_scale.title}", "Overlap", "Images", "Encode", "Decode"],
         rows,
         _published_notes(summary) + [_note(summary, *remark) for remark in remarks.items()],
+        keys=[*summary.metrics, "bd_db", "overlap", "images", *_STEPS],
     )
 
 
@@ -75,25 +120,87 @@ def image_tables(summary: Summary) -> list[Table]:
     return [table] if tested else []
 
 
+def rate_tables(summary: Summary) -> list[Table]:
+    """The table of every paper on image coding: PSNR by image, codec and rate."""
+    rates = sorted({row.get("target_bpp") or 0 for row in summary.rows} - {0})
+    if not (rates and "psnr" in summary.metrics):
+        return []
+    scores = {
+        (image, codec): [_psnr_at(summary, image, codec, rate) for rate in rates]
+        for image in summary.images
+        for codec in ranked(summary)
+        if summary.points[image, codec]
+    }
+    rows = [
+        [image, _marked(summary, codec), *(_decibels(psnr) + star for psnr, star in line)]
+        for (image, codec), line in scores.items()
+    ]
+    for codec in ranked(summary) if len(summary.images) > 1 else []:
+        if all((image, codec) in scores for image in summary.images):
+            columns = zip(*(scores[image, codec] for image in summary.images), strict=True)
+            rows.append(["Mean", _marked(summary, codec), *map(_mean_psnr, columns)])
+    is_marked = any(cell.endswith("*") for row in rows for cell in row[2:])
+    table = Table(
+        "PSNR in dB at each rate in bits per pixel. Where a codec has no file within "
+        f"{RATE_TOLERANCE:.0%} of the rate, it is read off the codec's curve.",
+        ["Image", "Codec", *(f"{rate:g}" for rate in rates)],
+        rows,
+        _published_notes(summary) + [_OFF_THE_CURVE] * is_marked,
+        names=2,
+    )
+    return [table] if rows else []
+
+
+def _psnr_at(summary: Summary, image: str, codec: str, rate: float) -> tuple[float | None, str]:
+    """The PSNR, and a star if it is that of a file at another rate."""
+    own = [row for row in summary.points[image, codec] if row.get("target_bpp") == rate]
+    own = [row for row in own if is_number(row.get("psnr"))]
+    if own and abs(own[0]["bpp"] / rate - 1) <= RATE_TOLERANCE:
+        return own[0]["psnr"], ""
+    curve = [point for point in summary.curve(image, codec, "psnr") if math.isfinite(point[1])]
+    if curve and curve[0][0] <= rate <= curve[-1][0]:
+        is_one_point = curve[0][0] == curve[-1][0]
+        return curve[0][1] if is_one_point else float(quality_at(curve, [rate])[0]), ""
+    return (own[0]["psnr"], "*") if own else (None, "")
+
+
+def _mean_psnr(column: Iterable[tuple[float | None, str]]) -> str:
+    scores, stars = zip(*column, strict=True)
+    is_whole = all(score is not None and math.isfinite(score) for score in scores)
+    return _decibels(fmean(scores)) + max(stars) if is_whole else MISSING
+
+
 def gain_tables(summary: Summary) -> list[Table]:
-    """What each post-processor gains at each target rate, if there is any."""
-    gains: dict[str, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for row in (row for rows in summary.points.values() for row in rows):
-        if is_number(row.get(GAIN_COLUMN)):
-            gains[row["codec"]][row.get("target_bpp") or 0].append(row[GAIN_COLUMN])
+    """What each post-processor gains by each metric at each target rate, if there is any."""
+    gains: dict[tuple[str, str], dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
+    points = [row for rows in summary.points.values() for row in rows]
+    for metric in summary.metrics:
+        for row in (row for row in points if is_number(row.get(gain_column(metric)))):
+            gains[metric, row["codec"]][row.get("target_bpp") or 0].append(row[gain_column(metric)])
     rates = sorted({rate for by_rate in gains.values() for rate in by_rate})
 
-    def cell(values: list[float]) -> str:
+    def cell(metric: str, values: list[float]) -> str:
+        digits = 3 if metric.endswith("psnr") else 5 if metric.endswith("ssim") else 4
         is_partial = len(values) < len(summary.images)
-        return f"{fmean(values):+z.3f}" + "*" * is_partial if values else MISSING
+        return f"{fmean(values):+z.{digits}f}" + "*" * is_partial if values else MISSING
 
-    rows = [[codec, *(cell(gains[codec][rate]) for rate in rates)] for codec in gains]
-    is_marked = any(text.endswith("*") for _, *cells in rows for text in cells)
+    def title(metric: str) -> str:
+        return (
+            summary.scale(metric).title
+            + " (lower is better)" * summary.scale(metric).is_lower_better
+        )
+
+    rows = [
+        [title(metric), codec, *(cell(metric, by_rate[rate]) for rate in rates)]
+        for (metric, codec), by_rate in gains.items()
+    ]
+    is_marked = any(text.endswith("*") for row in rows for text in row[2:])
     table = Table(
-        "Gain in PSNR over the plain decoding of the same file, in dB, as a mean over images.",
-        ["Post-processor", *(f"{rate:g} bpp" if rate else "Fixed" for rate in rates)],
+        "Gain over the plain decoding of the same file, as a mean over images; for PSNR in dB.",
+        ["Metric", "Post-processor", *(f"{rate:g} bpp" if rate else "Fixed" for rate in rates)],
         rows,
-        ["* Some images have no file at this rate."] * is_marked,
+        ["* Some images have no score at this rate."] * is_marked,
+        names=2,
     )
     return [table] if rows else []
 
@@ -123,6 +230,7 @@ def _limit_table(summary: Summary, target: Target, ranking: list[Standing]) -> T
         ["Codec", "Bits per pixel", "Size", *_error_titles(target), "Images", "Encode", "Decode"],
         rows,
         _published_notes(summary) + ["* It takes no bound, so its files are exact."] * is_marked,
+        keys=["bpp", "size", *["max_error", "psnr"] * (target != LOSSLESS), "images", *_STEPS],
     )
 
 

@@ -2,12 +2,14 @@
 
 An entry is `name { a b c d e f p ... }`, with seven numbers for each map
 (x, y) -> (ax + by + e, cx + dy + f) of probability p. A semicolon starts a comment.
+As in textbooks, an entry may leave out every p, and a number may be a fraction such as 1/3.
 """
 
 import codecs
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +19,8 @@ from fwcode.ifs.maps import AffineMap
 from fwcode.ifs.measures.system import IFS
 
 Line = tuple[int, str]  # its number, and its text without the comment
-_FIELDS = 7
+_FIELDS, _FIELDS_WITHOUT_PROBABILITY = 7, 6
+_LEAST_SHARE = 0.01
 _NEARLY_ONE = 0.05
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+")
@@ -48,7 +51,7 @@ def parse_fractint(text: str | bytes) -> list[FractintEntry]:
     Parameters
     ----------
     text : str or bytes
-        What the file holds. Bytes may be UTF-8, UTF-16, UTF-32 or Latin-1.
+        What the file holds. Bytes may be UTF-8, UTF-16, UTF-32, cp1252 or Latin-1.
 
     Examples
     --------
@@ -131,7 +134,11 @@ def _decode(text: str | bytes) -> str:
     try:
         return text.decode(next(marked, unmarked))
     except UnicodeDecodeError:  # only names and comments can differ between code pages
-        return text.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        text = text.removeprefix(codecs.BOM_UTF8)
+    try:
+        return text.decode("cp1252")
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
 
 
 def _blocks(text: str) -> Iterator[tuple[Line, list[Line], bool]]:
@@ -171,7 +178,10 @@ def _entry(heading: Line, body: list[Line], is_closed: bool) -> FractintEntry:
             raise FwcodeError(f"line {line}: it is three-dimensional, and only 2-D ones are read")
         if not is_closed:
             raise FwcodeError(f"line {line}: its brace is never closed; add a }}")
-        rows = list(_rows(body))
+        if plain := _rows_without_probabilities(body):
+            note = f"line {line}: it has no probabilities, so they follow the maps' areas"
+            return FractintEntry(name, line, IFS(map(_map_of, plain), _areas(plain)), notes=(note,))
+        rows = list(_rows(body, _FIELDS))
         weights = [max(row[-1], 0.0) for _, row in rows]
         if not any(weights):
             raise FwcodeError(f"line {line}: it has no map with a probability above 0")
@@ -180,24 +190,47 @@ def _entry(heading: Line, body: list[Line], is_closed: bool) -> FractintEntry:
     notes = [f"line {at}: a negative probability counts as 0" for at, row in rows if row[-1] < 0]
     if abs(sum(weights) - 1) > _NEARLY_ONE:
         notes.append(f"line {line}: the probabilities sum to {sum(weights):.4g}; scaled to 1")
-    maps = (AffineMap([row[0:2], row[2:4]], row[4:6]) for _, row in rows)
+    maps = (_map_of(row) for _, row in rows)
     return FractintEntry(name, line, IFS(maps, weights), notes=tuple(notes))
 
 
-def _rows(body: list[Line]) -> Iterator[tuple[int, list[float]]]:
+def _map_of(row: list[float]) -> AffineMap:
+    return AffineMap([row[0:2], row[2:4]], row[4:6])
+
+
+def _areas(rows: list[list[float]]) -> list[float]:
+    """Weights that spread mass evenly. A flat map, such as a fern's stem, still gets some."""
+    areas = [abs(a * d - b * c) for a, b, c, d, _, _ in rows]
+    return [max(area, _LEAST_SHARE * sum(areas)) or 1.0 for area in areas]
+
+
+def _rows_without_probabilities(body: list[Line]) -> list[list[float]]:
+    """The maps, if they can be read as six numbers each and not as seven."""
+    with suppress(FwcodeError):
+        list(_rows(body, _FIELDS))
+        return []
+    with suppress(FwcodeError):
+        return [row for _, row in _rows(body, _FIELDS_WITHOUT_PROBABILITY)]
+    return []
+
+
+def _rows(body: list[Line], fields: int) -> Iterator[tuple[int, list[float]]]:
     """Each map's line and numbers. A map may wrap, but only a whole one may share its line."""
     row: list[float] = []
     start = 0
     for number, text in body:
         values = list(_numbers(number, text))
-        if row and len(row) + len(values) > _FIELDS:
+        if row and len(row) + len(values) > fields:
             break
         start, row = start if row else number, row + values
-        if len(row) % _FIELDS == 0:
-            yield from ((start, row[at : at + _FIELDS]) for at in range(0, len(row), _FIELDS))
+        if len(row) % fields == 0:
+            yield from ((start, row[at : at + fields]) for at in range(0, len(row), fields))
             row = []
     if row:
-        raise FwcodeError(f"line {start}: a map has 7 numbers (a b c d e f p), not {len(row)}")
+        raise FwcodeError(
+            f"line {start}: a map has 7 numbers (a b c d e f p), not {len(row)}; "
+            "p may be left out only from every map"
+        )
 
 
 def _numbers(line: int, text: str) -> Iterator[float]:
@@ -205,6 +238,14 @@ def _numbers(line: int, text: str) -> Iterator[float]:
         if _DECIMAL_COMMA.fullmatch(word):
             raise FwcodeError(f"line {line}: {word[:20]!r} has a decimal comma; write a point")
         for field in filter(None, word.split(",")):
-            if not _NUMBER.fullmatch(field) or not math.isfinite(float(field)):
+            if not math.isfinite(value := _value_of(field)):
                 raise FwcodeError(f"line {line}: {field[:20]!r} is not a number")
-            yield float(field)
+            yield value
+
+
+def _value_of(field: str) -> float:
+    """Of a decimal or a fraction; NaN for anything else."""
+    above, below = field.split("/", 1) if "/" in field else (field, "1")
+    if not (_NUMBER.fullmatch(above) and _NUMBER.fullmatch(below) and float(below)):
+        return math.nan
+    return float(above) / float(below)

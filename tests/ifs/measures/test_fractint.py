@@ -59,7 +59,8 @@ def test_choosing():
     [
         (".5 0 0 .5 0 0 1\n.5 0 0 .5 0 x 1}", "line 3: 'x'"),
         (".5 0 0 .5 0 0 1e999}", "line 2: '1e999'"),
-        (".5 0 0 .5 0 0\n" * 7 + "}", "line 2: a map has 7 numbers"),
+        (".5 0 0 .5 1/0 0 1}", "line 2: '1/0'"),
+        (".5 0 0 .5 0 0\n.5 0 0 .5 0 0 1}", "line 2: a map has 7 numbers"),
         ("0,5 0,0 0,0 0,5 0,0 0,0 1,0}", "line 2: '0,5' has a decimal comma"),
         (".5 0 0 .5 0 0 0}", "line 1: it has no map"),
         (".5 0 0 .5 0 0 1", "line 1: its brace is never closed"),
@@ -76,6 +77,14 @@ def test_a_bad_entry_gives_its_line_and_spares_the_next(body, cause):
 def test_text_without_entries(text, cause):
     with pytest.raises(FwcodeError, match=cause):
         parse_fractint(text)
+
+
+@pytest.mark.parametrize("count", [2, 7])
+def test_maps_may_have_six_numbers_and_fractions(count):
+    (entry,) = parse_fractint("a {\n" + "1/3 0 0 1/3 -2/3 0\n" * count + "}")
+    np.testing.assert_array_equal(entry.system.matrices, [np.eye(2) / 3] * count)
+    np.testing.assert_array_equal(entry.system.displacements, [[-2 / 3, 0]] * count)
+    np.testing.assert_allclose(entry.system.probabilities, 1 / count)
 
 
 def test_changed_probabilities_are_noted():

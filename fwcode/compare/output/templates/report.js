@@ -14,9 +14,12 @@ function chosenVersion(image, side) {
   const index = Number(element(side).value);
   if (index === ORIGINAL) return { codec: "Original", crop: image.original, caption: "" };
   const target = data.rates[element("rate").value];
-  return image.versions.find(
+  const versions = image.versions.filter(
     (version) => version.codec === data.codecs[index] && [target, null].includes(version.target),
   );
+  // Of several files that had no target, the nearest in rate.
+  const distance = (version) => (version.bpp ? Math.abs(Math.log(version.bpp / target)) : Infinity);
+  return versions.reduce((best, version) => (distance(version) < distance(best) ? version : best));
 }
 
 async function pixelsOf(source) {
