@@ -20,7 +20,8 @@ from fwcode.compare.specs import Spec, split_label, sweep
 from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target, as_list
 from fwcode.core.codec import Codec, Enhance, option_types
 from fwcode.core.errors import FwcodeError
-from fwcode.core.local_code import is_reference, load_function
+from fwcode.core.local_code import is_reference, load_function, load_object
+from fwcode.wavelets.stored import label_of
 
 DEFAULT_CODECS = ("fw", "jpeg", "jpeg2000", "webp", "avif", "jxl")
 DEFAULT_EXACT_CODECS = ("fw", "png", "jpegls", "jpeg2000", "htj2k", "webp", "jxl")
@@ -233,6 +234,8 @@ def _from_spec(spec: Spec) -> tuple[Codec, Decoding]:
             parameters[list(asked)[-1]][key] = value
         else:
             options[key] = value
+    if is_reference(options.get("wavelet")) and kind.__module__.startswith("fwcode."):
+        options["wavelet"] = load_object(options["wavelet"], "pywt.Wavelet", _is_wavelet)
     if spec.program and options:
         raise FwcodeError(f"the program {spec.program.name} has no option {next(iter(options))!r}")
     codec = spec.program or with_options(kind, options)
@@ -241,6 +244,10 @@ def _from_spec(spec: Spec) -> tuple[Codec, Decoding]:
         bound: Any = _with_parameters(owner, getattr(decoding, owner), given, codec)
         decoding = dataclasses.replace(decoding, **{owner: bound})
     return codec, decoding
+
+
+def _is_wavelet(thing: Any) -> bool:
+    return hasattr(thing, "filter_bank") and not isinstance(thing, type)
 
 
 def _with_parameters(
@@ -289,8 +296,10 @@ def _label_of(given: Any) -> str:
     if isinstance(given, Program):
         return given.name
     defaults = {field.name: field.default for field in dataclasses.fields(given)}
-    changed = (f"{key}={value}" for key, value in given.options.items() if value != defaults[key])
-    return ":".join([given.name, *changed])
+    changed = {key: value for key, value in given.options.items() if value != defaults[key]}
+    if str(changed.get("wavelet")).endswith("]"):  # a user's own, with all its taps
+        changed["wavelet"] = label_of(changed["wavelet"])
+    return ":".join([given.name, *(f"{key}={value}" for key, value in changed.items())])
 
 
 def _short_name(value: Any) -> str:

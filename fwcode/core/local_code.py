@@ -39,13 +39,18 @@ def load_object(reference: str, kind: str, is_wanted: Callable[[Any], bool]) -> 
     wanted = {key: thing for key, thing in vars(module).items() if is_wanted(thing)}
     if name in wanted:
         return wanted[name]
-    own = [key for key in wanted if key[0] != "_" and inspect.getmodule(wanted[key]) is module]
+    own = [key for key in wanted if key[0] != "_" and _belongs_to(module, wanted[key])]
     if name is None and len(own) == 1:
         return wanted[own[0]]
     if name is None and own:
         raise FwcodeError(f"{path} defines {', '.join(own)}; choose one, as in {path}:{own[0]}")
     missing = kind if name is None else f"{kind} {name}"
     raise FwcodeError(f"{path} has no {missing}" + f"; it has {', '.join(own)}" * bool(own))
+
+
+def _belongs_to(module: ModuleType, thing: Any) -> bool:
+    """Imported functions and classes do not. Of a plain object, nothing tells where it was made."""
+    return not callable(thing) or inspect.getmodule(thing) is module
 
 
 def _load_module(path: Path) -> ModuleType:

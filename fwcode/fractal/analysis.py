@@ -13,6 +13,7 @@ from fwcode.fractal.subtree_map import SubtreeMap
 from fwcode.images.arrays import check_image
 from fwcode.images.colour import SPAN, PlaneMapping
 from fwcode.wavelets.quadtree import Quadtree
+from fwcode.wavelets.transform import Wavelet
 
 Picture = NDArray[np.uint8]
 HOLDER_RANGE = (-1.0, 2.0)
@@ -70,7 +71,7 @@ class Analysis:
 
 def analyze_image(
     image: Any,
-    wavelet: str = "cdf97",
+    wavelet: Wavelet = "cdf97",
     *,
     parent_level: int | None = None,
     child_level: int | None = None,
@@ -81,7 +82,7 @@ def analyze_image(
     ----------
     image : array of shape (H, W) or (H, W, C)
         At least 3 pixels on its longer side.
-    wavelet : str
+    wavelet : str or pywt.Wavelet
         As for `Quadtree`.
     parent_level, child_level : int, optional
         The levels of the collage. By default children are 8 pixels a side, and parents 16.

@@ -25,12 +25,15 @@ class BinaryTree(WaveletTree):
 
     wavelet: str = "cdf97"
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "wavelet", transform.wavelet_name(self.wavelet))
+
     @classmethod
     def from_signal(
-        cls, signal: ArrayLike, wavelet: str = "cdf97", levels: int | None = None
+        cls, signal: ArrayLike, wavelet: transform.Wavelet = "cdf97", levels: int | None = None
     ) -> Self:
         """Transform a 1-D array, by default until a single low coefficient is left."""
-        transform.check_wavelet(wavelet)
+        wavelet = transform.wavelet_name(wavelet)
         low = real_samples(signal, 1)[None]
         details = []
         for _ in range(check_depth(levels, full_depth(low.shape))):

@@ -20,12 +20,14 @@ class FilterBank(NamedTuple):
     taps: Floats  # (filters, taps); the first filter is the low-pass one
 
 
-def filter_bank(wavelet: str | Filter | Sequence[Filter], dilation: Dilation) -> FilterBank:
-    """The bank of a named wavelet, a low-pass filter or a list of all the filters."""
+def filter_bank(wavelet: Any, dilation: Dilation) -> FilterBank:
+    """The bank of a name, a `pywt.Wavelet`, a low-pass filter or a list of all the filters."""
     if isinstance(wavelet, str):
         if wavelet == "haar":
             return FilterBank(dilation.digits, helmert(len(dilation.digits), full=True))
         wavelet = _named_low_pass(wavelet, dilation)
+    elif hasattr(wavelet, "rec_lo"):
+        wavelet = _laid_along_digit(wavelet.rec_lo, dilation)
     filters: Any = wavelet
     if isinstance(wavelet, Mapping):
         filters = wavelet, _mirror(wavelet, dilation)
@@ -52,9 +54,12 @@ def _named_low_pass(name: str, dilation: Dilation) -> Filter:
             f"unknown wavelet {name!r}; use haar, kv8 or an orthogonal wavelet of PyWavelets, "
             "such as db2, sym4 or coif1"
         )
-    # A one-dimensional filter serves if it is laid along the odd digit.
+    return _laid_along_digit(pywt.Wavelet(name).rec_lo, dilation)
+
+
+def _laid_along_digit(taps: Sequence[float], dilation: Dilation) -> Filter:
+    """A one-dimensional filter serves if it is laid along the odd digit."""
     x, y = dilation.digits[1].tolist()
-    taps = pywt.Wavelet(name).rec_lo
     return {(n * x, n * y): tap for n, tap in enumerate(taps, 1 - len(taps) // 2)}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fwcode.core.errors import FwcodeError
-from fwcode.wavelets.transform import analyse, check_wavelet, synthesise
+from fwcode.wavelets.transform import Wavelet, analyse, synthesise, wavelet_name
 
 HORIZONTAL = 0
 """The subband that holds horizontal edges: high-pass down the columns."""
@@ -46,8 +46,9 @@ class Quadtree:
         The low band at the top left, and each finer level around those before it.
     levels : int
         How many times the plane was split.
-    wavelet : str
-        "cdf97", "cdf53", or a discrete wavelet of PyWavelets.
+    wavelet : str or pywt.Wavelet
+        "cdf97", "cdf53", a discrete wavelet of PyWavelets, or your own. Symmetric filters get
+        symmetric borders, unless the name ends in "/periodic"; all others get periodic ones.
 
     Examples
     --------
@@ -61,7 +62,7 @@ class Quadtree:
     wavelet: str = "cdf97"
 
     def __post_init__(self) -> None:
-        check_wavelet(self.wavelet)
+        object.__setattr__(self, "wavelet", wavelet_name(self.wavelet))
         if self.coefficients.ndim != 2 or not self.coefficients.size:
             raise FwcodeError(f"a quadtree holds one non-empty 2-D plane, not shape {self.shape}")
         if not 0 <= self.levels <= full_depth(self.shape):
@@ -72,7 +73,7 @@ class Quadtree:
 
     @classmethod
     def from_image(
-        cls, plane: ArrayLike, wavelet: str = "cdf97", levels: int | None = None
+        cls, plane: ArrayLike, wavelet: Wavelet = "cdf97", levels: int | None = None
     ) -> Self:
         """Transform a plane, by default to full depth. Only float32 stays single precision."""
         low = np.asarray(plane)
@@ -80,7 +81,7 @@ class Quadtree:
         depth = full_depth(low.shape or (1,)) if levels is None else levels
         tree = cls(np.empty(low.shape, low.dtype), depth, wavelet)
         for level in reversed(range(tree.levels)):
-            low, *details = analyse(low, wavelet)
+            low, *details = analyse(low, tree.wavelet)
             for band, detail in zip(tree.bands(level), details, strict=True):
                 band[:] = detail
         tree.low[:] = low

@@ -1,63 +1,44 @@
-"""One level of any wavelet by name: `cdf97` and `cdf53` by lifting, the rest by PyWavelets."""
+"""One level of any wavelet: `cdf97` and `cdf53` by lifting, and the rest by their filters."""
 
-import math
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from fwcode.core.errors import FwcodeError
 from fwcode.wavelets import lifting
+from fwcode.wavelets.filters import filters_of, name_of_own
 from fwcode.wavelets.lifting import Plane
 
-_LIFTED = {"cdf97": lifting.CDF97, "cdf53": lifting.CDF53}
-
-
-def check_wavelet(wavelet: str) -> None:
-    if wavelet in _LIFTED:
-        return
+if TYPE_CHECKING:
     import pywt
 
-    if wavelet not in pywt.wavelist(kind="discrete"):
-        raise FwcodeError(
-            f"unknown wavelet {wavelet!r}; use cdf97, cdf53 or a discrete wavelet of PyWavelets, "
-            "such as haar, db4, sym8, coif2 or bior2.2"
-        )
+Wavelet: TypeAlias = "str | pywt.Wavelet"
+LIFTED = {"cdf97": lifting.CDF97, "cdf53": lifting.CDF53}
+
+
+def wavelet_name(wavelet: Wavelet) -> str:
+    """A checked name, or the text that stands for a user's own wavelet."""
+    name = wavelet if isinstance(wavelet, str) else name_of_own(wavelet)
+    if name not in LIFTED:
+        filters_of(name)
+    return name
 
 
 def analyse(plane: Plane, wavelet: str = "cdf97") -> tuple[Plane, ...]:
     """The low, horizontal, vertical and diagonal bands: as many coefficients as pixels."""
-    if wavelet in _LIFTED:
-        return lifting.analyse(plane, _LIFTED[wavelet])
-    top, bottom = _split_rows(plane, wavelet)
-    low, vertical = _split_rows(top.T, wavelet)
-    horizontal, diagonal = _split_rows(bottom.T, wavelet)
+    if wavelet in LIFTED:
+        return lifting.analyse(plane, LIFTED[wavelet])
+    split = filters_of(wavelet).split
+    top, bottom = split(plane)
+    low, vertical = split(top.T)
+    horizontal, diagonal = split(bottom.T)
     return tuple(np.ascontiguousarray(band.T) for band in (low, horizontal, vertical, diagonal))
 
 
 def synthesise(bands: tuple[Plane, ...], wavelet: str = "cdf97") -> Plane:
-    if wavelet in _LIFTED:
-        return lifting.synthesise(bands, _LIFTED[wavelet])
+    if wavelet in LIFTED:
+        return lifting.synthesise(bands, LIFTED[wavelet])
     low, horizontal, vertical, diagonal = bands
-    top = _merge_rows(low.T, vertical.T, wavelet).T
-    bottom = _merge_rows(horizontal.T, diagonal.T, wavelet).T
-    return np.ascontiguousarray(_merge_rows(top, bottom, wavelet))
-
-
-def _split_rows(plane: Plane, wavelet: str) -> tuple[Plane, Plane]:
-    """Periodised. An odd last row joins the low band, at its gain, instead of being padded."""
-    import pywt
-
-    paired = len(plane) // 2 * 2
-    if not paired or not plane.size:
-        return plane[: (len(plane) + 1) // 2].copy(), plane[: paired // 2].copy()
-    low, high = pywt.dwt(np.array(plane[:paired]), wavelet, "periodization", axis=0)
-    return np.concatenate([low, plane[paired:] * math.sqrt(2)]), high
-
-
-def _merge_rows(low: Plane, high: Plane, wavelet: str) -> Plane:
-    import pywt
-
-    if not high.size:
-        return np.concatenate([low, high])
-    pairs = np.array(low[: len(high)]), np.array(high)
-    paired = pywt.idwt(*pairs, wavelet, "periodization", axis=0)
-    return np.concatenate([paired, low[len(high) :] / math.sqrt(2)])
+    merge = filters_of(wavelet).merge
+    return np.ascontiguousarray(
+        merge(merge(low.T, vertical.T).T, merge(horizontal.T, diagonal.T).T)
+    )

@@ -72,7 +72,7 @@ def test_a_study_with_its_own_files_runs_resumes_and_is_redrawn(study):
     first = compare(words)
     for expected in (
         "paper †",
-        "Gain in PSNR",
+        "Gain over the plain",
         "Files without loss",
         "more than 2",
         "Reused 0 of 12",
@@ -90,9 +90,8 @@ def test_a_study_with_its_own_files_runs_resumes_and_is_redrawn(study):
 
 
 def test_a_report_is_written_when_nothing_works(study):
-    result = CliRunner().invoke(
-        app, ["compare", "gone.png", "-c", "jpeg", "-c", "jxl", "-o", "out"]
-    )
+    Path("bad.png").write_text("not an image")
+    result = CliRunner().invoke(app, ["compare", "bad.png", "-c", "jpeg", "-c", "jxl", "-o", "out"])
     assert result.exit_code == 1
     assert "10 of 10 measurements failed" in Path("out/report.html").read_text("utf-8")
 

@@ -65,7 +65,7 @@ def test_a_post_processor_takes_parameters_and_gains_by_every_metric(crops):
     for metric in ("psnr", "luma_psnr", "ssim"):
         assert shifted[f"{metric}_gain"] == shifted[metric] - plain[metric] < 0
     assert not any("gain" in delta["metric"] for delta in bd_table([plain, shifted]))
-    with pytest.raises(FwcodeError, match="neither jpeg nor shift .*'bye'"):
+    with pytest.raises(FwcodeError, match=r"neither jpeg nor shift .*'bye'"):
         find_entrants("jpeg:postfilter=mine.py:shift:bye=1")
 
 
@@ -73,7 +73,7 @@ def test_a_failure_gives_the_users_file_and_line(crops):
     [row] = fwcode.compare(crops["grey"], PostProcessed("png", postfilter="mine.py:broken"))
     assert row["note"].endswith("mine.py, line 7)")
     Path("mine.py").write_text(MINE + "\n1 / 0")
-    with pytest.raises(FwcodeError, match="ZeroDivisionError.* at line 9"):
+    with pytest.raises(FwcodeError, match=r"ZeroDivisionError.* at line 9"):
         find_entrants("png:postfilter=mine.py:shift")
 
 

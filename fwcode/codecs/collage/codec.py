@@ -17,7 +17,7 @@ from fwcode.fractal.partition import MAPPED, PRUNED, SPLIT, Partition, Scheme, u
 from fwcode.fractal.partition_search import PartitionSearch
 from fwcode.images.colour import Planes
 from fwcode.wavelets.quadtree import Quadtree
-from fwcode.wavelets.transform import check_wavelet
+from fwcode.wavelets.stored import DEFAULT_WAVELET, facts_of, storable
 
 _FEWEST_STORED_LEVELS = 3
 _HEADROOM = 1024  # makes the rounding in cdf53 negligible
@@ -35,7 +35,7 @@ class Collage(PlaneCodec):
     name: ClassVar[str] = "fw-collage"
     can_zoom: ClassVar[bool] = True
 
-    wavelet: str = stream.USUAL_WAVELET
+    wavelet: str = DEFAULT_WAVELET
     parent_level: int | None = None
     """By default one above the children."""
     child_level: int | None = None
@@ -51,8 +51,11 @@ class Collage(PlaneCodec):
     max_scaling: float = 2.0
     """Below 2**(parent_level - child_level), the transform is contractive by eq. 71."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "wavelet", storable(self.wavelet))
+        super().__post_init__()
+
     def check_options(self) -> None:
-        check_wavelet(self.wavelet)
         for option, least, most in (
             ("parent_level", 0, math.inf),
             ("child_level", (self.parent_level or 0) + 1, math.inf),
@@ -104,7 +107,7 @@ class Collage(PlaneCodec):
         scheme = code.partitions[0].scheme
         levels = {each.child_level for part in code.partitions for each in part.maps()}
         return {
-            "wavelet": code.layout.wavelet,
+            **facts_of(code.layout.wavelet),
             "common": scheme.common,
             "step": scheme.step,
             "parent_levels": [level - scheme.gap for level in sorted(levels)],

@@ -9,14 +9,14 @@ from typing import Self
 import numpy as np
 
 from fwcode.codecs.collage.nodes import NodeCoder
-from fwcode.core.binary import Reader, sized, varint
-from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.binary import Reader, varint
+from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.range_coder import Coder, encode_with, new_decoder
 from fwcode.fractal.partition import Partition, Scheme
 from fwcode.images.colour import Shape
 from fwcode.wavelets.quadtree import Quadtree, full_depth
+from fwcode.wavelets.stored import pack_wavelet, read_wavelet
 
-USUAL_WAVELET = "cdf97"
 FINEST_STEP, COARSEST_STEP = 2.0**-8, 2.0**24
 LARGEST_TILE = 1 << 12
 MOST_SCALING_BITS = 12
@@ -33,7 +33,7 @@ class Stream:
     def to_bytes(self) -> bytes:
         scheme, wavelet = self.partitions[0].scheme, self.layout.wavelet
         maps, scaling_bits = scheme.map_levels, round(-math.log2(scheme.scaling_step))
-        header = sized(b"" if wavelet == USUAL_WAVELET else wavelet.encode())
+        header = pack_wavelet(wavelet)
         header += struct.pack("<f", scheme.step) + bytes([scaling_bits << 1 | scheme.common])
         header += bytes([scheme.split_levels, maps.start, len(maps), scheme.gap])
 
@@ -48,13 +48,8 @@ class Stream:
     def read(cls, payload: bytes, shape: Shape) -> tuple[Self, dict[str, int]]:
         """The stream, and how many bytes went to each of its parts."""
         reader = Reader(payload)
-        wavelet = reader.sized().decode(errors="replace") or USUAL_WAVELET
-        try:
-            layout = Quadtree(
-                np.broadcast_to(np.float32(0), shape[1:]), full_depth(shape[1:]), wavelet
-            )
-        except FwcodeError:
-            raise DamagedFileError(f"it names an unknown wavelet, {wavelet[:20]!r}") from None
+        zeros = np.broadcast_to(np.float32(0), shape[1:])
+        layout = Quadtree(zeros, full_depth(shape[1:]), read_wavelet(reader))
         scheme = _read_scheme(reader, layout.levels)
         body = reader.rest()
         nodes = NodeCoder(new_decoder(body))

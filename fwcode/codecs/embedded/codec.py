@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.embedded.layout import Layout
-from fwcode.codecs.embedded.scan import DEFAULT_WAVELET, PLANES, Preamble, Scan
+from fwcode.codecs.embedded.scan import PLANES, Preamble, Scan
 from fwcode.codecs.planes import PlaneCodec, Shape
 from fwcode.core import progress
 from fwcode.core.binary import Reader
@@ -24,7 +24,7 @@ from fwcode.fractal.enhance import post_processor
 from fwcode.images.colour import Planes
 from fwcode.wavelets.previews import preview_of
 from fwcode.wavelets.quadtree import Quadtree, full_depth
-from fwcode.wavelets.transform import check_wavelet
+from fwcode.wavelets.stored import DEFAULT_WAVELET, facts_of, storable
 
 _MOST_BYTES_PER_SAMPLE = 8
 _MOST_DB_PER_PLANE = 7.0
@@ -44,8 +44,11 @@ class EmbeddedCodec(PlaneCodec):
     levels: int | None = None
     """The most levels of the transform; by default all."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "wavelet", storable(self.wavelet))
+        super().__post_init__()
+
     def check_options(self) -> None:
-        check_wavelet(self.wavelet)
         if self.levels is not None and self.levels < 0:
             raise FwcodeError(f"levels must be 0 or more, not {self.levels}")
 
@@ -134,7 +137,7 @@ class EmbeddedCodec(PlaneCodec):
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
         preamble = Preamble.read(reader := Reader(payload), shape)
         return {
-            "wavelet": preamble.layout.wavelet,
+            **facts_of(preamble.layout.wavelet),
             "levels": preamble.layout.levels,
             "arithmetic": not preamble.plain_bits,
             "bytes": {"preamble": reader.position, "bit planes": len(reader.rest())},

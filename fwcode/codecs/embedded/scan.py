@@ -18,21 +18,20 @@ from fwcode.codecs.embedded.layout import (
     Layout,
     index_of,
 )
-from fwcode.core.binary import Reader, sized
+from fwcode.core.binary import Reader
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.jit import lean_kernel
 from fwcode.entropy.range_coder import DECODING, Coder
 from fwcode.fractal.decoded_tree import DecodedTree
 from fwcode.images.colour import Shape
 from fwcode.wavelets.quadtree import Quadtree, full_depth
-from fwcode.wavelets.transform import check_wavelet
+from fwcode.wavelets.stored import label_of, pack_wavelet, read_wavelet
 
 Values = NDArray[np.int32]
 Depths = NDArray[np.uint8]
 PLANES = 30
 """A value holds this many bits of magnitude, and its sign above them."""
 MAGNITUDE = (1 << PLANES) - 1
-DEFAULT_WAVELET = "cdf97"
 POINTS = (0.38, 0.44)
 """How far into its interval a magnitude is put: when just significant, and once refined."""
 _HIGHEST_EXPONENT = 48
@@ -55,22 +54,22 @@ class Preamble:
             band = trees[channel].coefficients[top : top + rows, left : left + columns]
             largest = max(largest, norm * band.max(initial=0), -norm * band.min(initial=0))
         if not largest < 2.0**_HIGHEST_EXPONENT:
-            raise FwcodeError(f"{layout.wavelet} is unstable at this depth; set a smaller levels")
+            raise FwcodeError(
+                f"{label_of(layout.wavelet)} is unstable at this depth; set a smaller levels"
+            )
         return cls(layout, math.frexp(largest)[1], plain_bits)
 
     def to_bytes(self) -> bytes:
-        name = "" if self.layout.wavelet == DEFAULT_WAVELET else self.layout.wavelet
         first = self.layout.levels | _PLAIN_BITS * self.plain_bits
-        return bytes([first, self.exponent]) + sized(name.encode())
+        return bytes([first, self.exponent]) + pack_wavelet(self.layout.wavelet)
 
     @classmethod
     def read(cls, reader: Reader, shape: Shape) -> Self:
         first, exponent = reader.take(2)
-        wavelet = reader.sized().decode(errors="replace") or DEFAULT_WAVELET
+        wavelet = read_wavelet(reader)
         levels = first & ~_PLAIN_BITS
         if levels > full_depth(shape[1:]) or exponent > _HIGHEST_EXPONENT:
             raise DamagedFileError("its number of levels or first threshold is out of range")
-        check_wavelet(wavelet)
         return cls(Layout(shape, levels, wavelet), exponent, first >= _PLAIN_BITS)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from fwcode.core.goal import Goal
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 from fwcode.sound.signal import MOST_CHANNELS, Sound, check_signal
+from fwcode.wavelets.stored import facts_of, storable
 
 _LOSSLESS, _24_BITS, _HAS_CHANNEL_MASK = 1, 2, 4
 _DEFAULT_SNR = 35.0  # dB
@@ -49,9 +50,17 @@ class FractalSignal(ContentsCodec):
     name: ClassVar[str] = "fw-signal"
     can_be_lossless: ClassVar[bool] = True
 
-    wavelet: Literal["sym16", "cdf97", "haar"] = "sym16"
+    wavelet: str = "sym16"
     fractal: bool = True
     """Send subtree maps where they lower rate plus distortion."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "wavelet", storable(self.wavelet))
+        super().__post_init__()
+
+    def check_options(self) -> None:
+        if self.wavelet == "cdf53":
+            raise FwcodeError(f"{self.name} takes no cdf53, which rounds; bior2.2 is its filter")
 
     @wrapper
     def encode(
@@ -149,7 +158,7 @@ class FractalSignal(ContentsCodec):
             return facts
         _Range.read(reader, layout.header.dtype)
         stream = Stream.read(reader)
-        return facts | {"wavelet": stream.wavelet, "maps": stream.count_maps(*layout.size)}
+        return facts | facts_of(stream.wavelet) | {"maps": stream.count_maps(*layout.size)}
 
     def _open(self, data: bytes) -> Contents:
         contents = container.unpack(data)

@@ -16,8 +16,10 @@ from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.range_coder import Coder, encode_with, new_decoder
 from fwcode.wavelets.binary_tree import BinaryTree
 from fwcode.wavelets.quadtree import full_depth
+from fwcode.wavelets.stored import pack_wavelet, read_wavelet
 
 WAVELETS = ("sym16", "cdf97", "haar")  # positions are stored in files
+_OTHER_WAVELET = 3
 FINEST_STEP, COARSEST_STEP = 2.0**-38, 2.0**10  # for samples within [-1, 1]
 _MOST_LEVELS = 12
 _SILENT = 0.7  # of a step: a band that stays below this is not coded
@@ -34,14 +36,19 @@ class Stream:
     body: bytes
 
     def to_bytes(self) -> bytes:
-        return struct.pack("<Bf", WAVELETS.index(self.wavelet), self.step) + self.body
+        if self.wavelet in WAVELETS:
+            return struct.pack("<Bf", WAVELETS.index(self.wavelet), self.step) + self.body
+        return (
+            struct.pack("<Bf", _OTHER_WAVELET, self.step) + pack_wavelet(self.wavelet) + self.body
+        )
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        wavelet, step = reader.unpack("<Bf")
-        if wavelet >= len(WAVELETS) or not FINEST_STEP <= step <= COARSEST_STEP:
+        number, step = reader.unpack("<Bf")
+        if number > _OTHER_WAVELET or not FINEST_STEP <= step <= COARSEST_STEP:
             raise DamagedFileError("its wavelet or its step is not valid")
-        return cls(WAVELETS[wavelet], step, reader.rest())
+        wavelet = read_wavelet(reader) if number == _OTHER_WAVELET else WAVELETS[number]
+        return cls(wavelet, step, reader.rest())
 
     def decode(self, frames: int, channels: int) -> Floats:
         """Samples of shape (frames, channels)."""

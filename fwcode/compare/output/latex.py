@@ -31,7 +31,7 @@ _UNICODE_HEADER = r"""% Some names need XeLaTeX or LuaLaTeX, with \usepackage{fo
 # Lengths are in ems of \footnotesize Computer Modern. The page has this room at 10, 11 and 12 pt.
 _PAGE_WIDTH, _PAGE_LINES = 38.5, 40
 _PADDING = 0.4  # on each side of a column
-_NAME_WIDTHS = (13.0, 11.0, 9.0)  # the first that needs the fewest parts is taken
+_NAME_WIDTHS = (20.0, 16.0, 13.0, 11.0, 9.0)  # the first that needs the fewest parts is taken
 _WIDEST_TITLE = 7.0
 _CHARACTERS_IN_A_LINE = 80
 _LETTER_WIDTHS = (
@@ -52,11 +52,11 @@ def latex_file(tables: list[Table]) -> str:
 def as_latex(table: Table) -> str:
     """Columns that do not fit go in a further part below, and rows in a further float."""
     choices = [_column_widths(table, widest) for widest in _NAME_WIDTHS]
-    widths = min(choices, key=lambda widths: len(_parts(widths, table.names)))
+    widths = min(choices, key=lambda widths: len(_parts(widths, table.names)) or math.inf)
     pages: list[list[str]] = [[]]
     room = _PAGE_LINES - len(table.caption + "".join(table.notes)) // _CHARACTERS_IN_A_LINE
     used, room = 0, max(room, _PAGE_LINES // 3)
-    for columns in _parts(widths, table.names):
+    for columns in _parts(widths, table.names) or [list(range(len(widths)))]:
         for rows in _runs_of_rows(table, widths, room):
             lines = _lines(table.header, widths) + 2 + sum(_lines(row, widths) for row in rows)
             if used and used + lines > room:
@@ -104,7 +104,7 @@ def _parts(widths: list[float], names: int) -> list[list[int]]:
         parts = [[*range(names), *figures[start:end]] for start, end in pairwise(ends)]
         if all(sum(widths[at] + 2 * _PADDING for at in part) <= _PAGE_WIDTH for part in parts):
             return parts
-    return [list(range(len(widths)))]
+    return []
 
 
 def _runs_of_rows(table: Table, widths: list[float], room: int) -> list[list[list[str]]]:

@@ -20,8 +20,8 @@ def scaling_function_ifsm(wavelet: str | ArrayLike) -> IFSM:
 
     Parameters
     ----------
-    wavelet : str or array_like
-        A name that PyWavelets knows, or the c_k, which sum to 2.
+    wavelet : str, pywt.Wavelet or array_like
+        A wavelet that PyWavelets knows, one of your own, or the c_k, which sum to 2.
 
     Examples
     --------
@@ -32,7 +32,9 @@ def scaling_function_ifsm(wavelet: str | ArrayLike) -> IFSM:
     if isinstance(wavelet, str):
         if wavelet not in pywt.wavelist(kind="discrete"):
             raise FwcodeError(f"{wavelet!r} is no discrete wavelet of PyWavelets; try db2")
-        wavelet = [math.sqrt(2) * tap for tap in pywt.Wavelet(wavelet).rec_lo]
+        wavelet = pywt.Wavelet(wavelet)
+    if low_pass := getattr(wavelet, "rec_lo", None):
+        wavelet = [math.sqrt(2) * tap for tap in low_pass]
     weights = finite_array(wavelet, "the coefficients")
     if weights.ndim != 1 or len(weights) < 2 or abs(weights.sum() - 2) > _ROUNDING:
         raise FwcodeError("a two-scale equation has two coefficients or more, and they sum to 2")
