@@ -23,6 +23,12 @@ TEXTS = {
     b'{name = "d", command = ["d", "{original}", "{decoded}"], pattern = "(.*)"}]\n'
     b'bpp = [0.25, 1]\nout = "x"\n[programs.mine]\nworst = 1\nbest = 9.5\n'
     b'encoder = ["c", "{quality}", "{input}", "{output}"]\ndecoder = ["d", "{input}"]\n',
+    "sweep.toml": b'range_error = 1e-3\npsnr = [60]\npublished = ["hevc"]\ncolumns = ["psnr"]\n'
+    b'[codecs]\nOurs = "spiht:wavelet=haar,db2:levels={2,3}"\nJ = "jpeg:quality=5,9"\n'
+    b'[decoded]\nT = "t"\n',
+    "six.ifs": b"a {\n1/2 0 0 1/2 0 0\n1/2 0 0 1/2 1/2 0 }\n",
+    "named.csv": b"method;seq_name;preset;bpp;ssim\n;;;bpp;dB\na;\xe9;x;1;9\na;\xe9;x;2;12\n"
+    b"a;\xe9;y;1,5;9\na;\xe9;y;2;11\n",
     "rows.csv": b"codec,image,bpp,psnr,ms-ssim\na,x,0.25,28,.9\na,x,1,34,.97\nb,x,0.3,29,\n"
     b"b,x,0.9,35,.98\nc,mean,0.2,27,.9\nc,mean,2,38,.99\n",
     "compressai.json": b'{"name":"n","results":{"bpp":[0.2,1],"psnr-rgb":[28,35],'

@@ -32,7 +32,13 @@ from typing import Any, Generic, Self, TypeVar
 
 import cloudpickle
 
-from fwcode.compare.environment import file_digest, is_library, library_record, library_version
+from fwcode.compare.environment import (
+    UNREADABLE,
+    file_digest,
+    is_library,
+    library_record,
+    library_version,
+)
 from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError
 
@@ -69,7 +75,8 @@ class Parcel(Generic[Content]):
         shipment = self.shipment
         digest = hashlib.sha256(shipment.pickled or self.token.encode())
         libraries = list(map(library_record, sorted(shipment.libraries)))
-        digest.update(ascii((shipment.sources, shipment.inputs, libraries, self.programs)).encode())
+        named = shipment.sources, shipment.files, shipment.variables
+        digest.update(ascii((named, libraries, self.programs)).encode())
         return digest.hexdigest()
 
     @contextmanager
@@ -77,6 +84,7 @@ class Parcel(Generic[Content]):
         """The content, with its options pointing at files that hold what ours held."""
         with _pickling:
             if self.is_packed:
+                self._check_named_files()
                 self.content, self.is_packed = self.shipment.unpack(), False
         content = self.content
         if _program_digests(content) != self.programs:
@@ -87,6 +95,14 @@ class Parcel(Generic[Content]):
                     folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fwcode-"))
                     content = _with_file(content, option, data, Path(folder))
             yield content
+
+    def _check_named_files(self) -> None:
+        """On a worker: those that stayed behind must not have other contents here."""
+        sent = {hashlib.sha256(data).hexdigest() for data in self.files.values()}
+        for name, digest in self.shipment.files.items():
+            has_travelled = digest in sent or name.endswith(".py")
+            if not has_travelled and file_digest(name) not in (digest, UNREADABLE):
+                raise FwcodeError(f"a worker has other contents in {name}; copy ours there")
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {name: getattr(self, name) for name in ("shipment", "files", "programs")}
@@ -109,8 +125,10 @@ class _Shipment:
     """The version of each installed package that it uses."""
     sources: dict[str, str]
     """The digest of the file of each module of the user's that it uses."""
-    inputs: dict[str, str]
-    """A digest of each file and environment variable that any text in it names."""
+    files: dict[str, str]
+    """The digest of each file that any text in it names."""
+    variables: dict[str, str]
+    """Likewise of each environment variable."""
     has_own_code: bool
     problem: str = ""
     """Why its code cannot travel. A worker must then import it from the same files."""
@@ -127,7 +145,13 @@ class _Shipment:
                 pickled = pickle.dumps((content, {})) + pickle.dumps({})
         has_own_code = pickler.has_foreign_code or bool(problem)
         return cls(
-            pickled, pickler.libraries, pickler.sources, pickler.inputs, has_own_code, problem
+            pickled,
+            pickler.libraries,
+            pickler.sources,
+            pickler.files,
+            pickler.variables,
+            has_own_code,
+            problem,
         )
 
     def unpack(self) -> Any:
@@ -159,7 +183,8 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(out)
         self.libraries: dict[str, str] = {}
         self.sources: dict[str, str] = {}
-        self.inputs: dict[str, str] = {}
+        self.files: dict[str, str] = {}
+        self.variables: dict[str, str] = {}
         self.has_foreign_code = False
         self.imported: dict[str, ModuleType] = {}
         self.undo = ExitStack()
@@ -177,10 +202,10 @@ class _Pickler(cloudpickle.Pickler):
     def persistent_id(self, thing: Any) -> None:
         """The one hook that sees plain text, be it an option, a global or a constant in code."""
         if isinstance(thing, str | PurePath) and os.path.isfile(thing):
-            self.inputs[f"file {thing}"] = file_digest(thing)
+            self.files[str(thing)] = file_digest(thing)
         if isinstance(thing, str) and thing.isidentifier() and thing in os.environ:
             value = os.fsencode(os.environ[thing])
-            self.inputs[f"variable {thing}"] = hashlib.sha256(value).hexdigest()
+            self.variables[thing] = hashlib.sha256(value).hexdigest()
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, _thread.LockType):

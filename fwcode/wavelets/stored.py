@@ -43,20 +43,23 @@ def pack_wavelet(name: str) -> bytes:
 
 def read_wavelet(reader: Reader) -> str:
     field = reader.sized()
-    kind, rest = field[:1], field[1:]
     try:
-        if kind in (_OWN, _OWN_PERIODIC):
-            name = Filters("own", _read_taps(Reader(rest)), True, kind == _OWN_PERIODIC).name
-        else:
-            name = (rest if kind == _MIRRORED_NAME else field).decode(errors="replace")
-            name = name or DEFAULT_WAVELET
-            if kind != _MIRRORED_NAME and name not in LIFTED and filters_of(name).is_symmetric:
-                name += PERIODIC  # a bare name has always meant periodic borders
-        if pack_wavelet(wavelet_name(name)) == sized(field) or kind in (_OWN, _OWN_PERIODIC):
-            return name
+        return wavelet_name(_name_in(field))
     except FwcodeError:
-        pass
-    raise DamagedFileError(f"it names an unknown wavelet, {field[:20].decode(errors='replace')!r}")
+        shown = field[:20].decode(errors="replace")
+        raise DamagedFileError(f"it names an unknown wavelet, {shown!r}") from None
+
+
+def _name_in(field: bytes) -> str:
+    kind, rest = field[:1], field[1:]
+    if kind in (_OWN, _OWN_PERIODIC):
+        return Filters("own", _read_taps(Reader(rest)), True, kind == _OWN_PERIODIC).name
+    name = field.removeprefix(_MIRRORED_NAME).decode(errors="replace") or DEFAULT_WAVELET
+    if name != label_of(name):
+        raise DamagedFileError("its wavelet has more than a name")
+    if kind == _MIRRORED_NAME or name in LIFTED:
+        return name
+    return name + PERIODIC * filters_of(name).is_symmetric
 
 
 def facts_of(name: str) -> dict[str, str]:
@@ -85,22 +88,24 @@ def _with_usual_gain(filters: Filters) -> Taps:
 
 def _pack_taps(taps: Taps) -> bytes:
     """The four filters mostly follow from one or two, and those from half of their taps."""
-    out, earlier = bytes([taps.shape[1] - 1]), []
+    packed = bytes([taps.shape[1] - 1])
+    earlier: list[Taps] = []
     for row in taps.astype("<f4"):
         start, trimmed = int(np.flatnonzero(row)[0]), np.trim_zeros(row)
-        half = trimmed[: (len(trimmed) + 1) // 2]
-        forms = [
-            (_FIRST_DERIVED + at, trimmed[:0], each) for at, each in enumerate(_derived(earlier))
-        ]
-        forms += [
-            (form, half, _unfolded(half, len(trimmed), form))
-            for form in (_SYMMETRIC, _ANTISYMMETRIC)
-        ]
-        forms += [(_LISTED, trimmed, trimmed)]
-        form, listed = next((f, sent) for f, sent, meant in forms if np.array_equal(meant, trimmed))
-        out += bytes([start, len(trimmed) - 1, form]) + listed.tobytes()
+        packed += bytes([start, len(trimmed) - 1]) + _shortest_form(trimmed, earlier)
         earlier.append(trimmed)
-    return out
+    return packed
+
+
+def _shortest_form(taps: Taps, earlier: list[Taps]) -> bytes:
+    for form, derived in enumerate(_derived(earlier), _FIRST_DERIVED):
+        if np.array_equal(derived, taps):
+            return bytes([form])
+    half = taps[: (len(taps) + 1) // 2]
+    for form in (_SYMMETRIC, _ANTISYMMETRIC):
+        if np.array_equal(_unfolded(half, len(taps), form), taps):
+            return bytes([form]) + half.tobytes()
+    return bytes([_LISTED]) + taps.tobytes()
 
 
 def _read_taps(reader: Reader) -> Taps:
@@ -108,15 +113,13 @@ def _read_taps(reader: Reader) -> Taps:
     earlier: list[Taps] = []
     for row in taps:
         start, last, form = reader.take(3)
-        count, choices = last + 1, list(_derived(earlier))
+        count = last + 1
         if form == _LISTED:
             trimmed = np.array(reader.unpack(f"<{count}f"))
         elif form in (_SYMMETRIC, _ANTISYMMETRIC):
             trimmed = _unfolded(np.array(reader.unpack(f"<{(count + 1) // 2}f")), count, form)
         else:
-            trimmed = (
-                choices[form - _FIRST_DERIVED] if form - _FIRST_DERIVED < len(choices) else row[:0]
-            )
+            trimmed = dict(enumerate(_derived(earlier), _FIRST_DERIVED)).get(form, np.empty(0))
         is_tame = np.isfinite(trimmed).all() and np.abs(trimmed).sum() <= _LARGEST_GAIN
         if len(trimmed) != count or start + count > len(row) or not is_tame:
             raise DamagedFileError("the filters of its wavelet are not valid")

@@ -85,7 +85,9 @@ def test_a_study_with_its_own_files_runs_resumes_and_is_redrawn(study):
     assert (
         redrawn.partition("Wrote")[0] == first.partition("Targets that")[0].partition("Reused")[0]
     )
-    assert "Reused 1 of 1" in compare("study/x.png -c jpegls --lossless --metric mine.py:off:lower")
+    again = "study/x.png -c jpegls --lossless --metric mine.py:off:lower"
+    assert "Reused 1 of 1" in compare(f"{again} --reuse trusted")
+    assert "the metric off is code of your own" in compare(again)
     assert not Path("comparison/plots/psnr_gain.svg").exists()
 
 

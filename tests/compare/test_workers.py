@@ -123,6 +123,19 @@ def test_the_files_that_options_name_travel(cluster, own_codec, crops, tmp_path,
     assert row["mae"] == (crops["grey"] % 8).mean(), row["note"]
 
 
+def test_a_worker_refuses_other_contents_in_a_named_file(cluster, own_codec, crops, tmp_path):
+    (path := tmp_path / "bits.txt").write_text("3")
+    codec = own_codec(f"bits = int(open({str(path)!r}).read())")()
+    [row] = fwcode.compare(
+        crops["grey"],
+        codec,
+        1,
+        scheduler=cluster.scheduler_address,
+        progress=lambda *_: path.write_text("4"),
+    )
+    assert "other contents in" in row["note"]
+
+
 def test_a_worker_without_our_patches_gets_a_warning(cluster, crops, monkeypatch):
     monkeypatch.setattr("fwcode.codecs.peers.formats._MONOCHROME", 0)
     with pytest.warns(UserWarning, match="peers.formats is not the same here"):
