@@ -31,7 +31,6 @@ _CODING_PACKAGES = tuple(
 _DECIDING_MODULES = {
     "pillow": "PIL",
     "imagecodecs": "imagecodecs",
-    "scikit-image": "skimage",
     "numpy": "numpy",
     "scipy": "scipy",
     "numba": "numba",

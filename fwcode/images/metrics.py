@@ -21,6 +21,7 @@ __all__ = [
 ]
 
 SSIM_SHORTEST_SIDE = 11
+_SSIM_SIGMA, _K2 = 1.5, 0.03
 _SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 MS_SSIM_SHORTEST_SIDE = (SSIM_SHORTEST_SIDE - 1) * 2 ** (len(_SCALE_WEIGHTS) - 1) + 1
 _LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
@@ -77,16 +78,27 @@ def ms_ssim(original: Samples, decoded: Samples) -> float:
 
 
 def _plane_ssim(x: Samples, y: Samples, peak: float, k1: float = 0.01) -> float:
-    from skimage.metrics import structural_similarity
-
     margin, total = SSIM_SHORTEST_SIDE - 1, 0.0
     for rows in _strips(x[:-margin]):
         rows = slice(rows.start, rows.stop + margin)
-        pair = (np.divide(plane[rows], peak, dtype=float) for plane in (x, y))
-        total += (len(x[rows]) - margin) * structural_similarity(
-            *pair, data_range=1, gaussian_weights=True, use_sample_covariance=False, K1=k1
-        )
+        first, second = (np.divide(plane[rows], peak, dtype=float) for plane in (x, y))
+        total += (len(first) - margin) * _ssim_map(first, second, k1).mean()
     return float(total) / (len(x) - margin)
+
+
+def _ssim_map(x: Samples, y: Samples, k1: float) -> Samples:
+    """Equation 13 of Wang et al. 2004 for a peak of 1, wherever the whole window fits."""
+    from scipy.ndimage import gaussian_filter
+
+    def local_mean(plane: Samples) -> Samples:
+        reach = SSIM_SHORTEST_SIDE // 2
+        return gaussian_filter(plane, _SSIM_SIGMA, radius=reach)[reach:-reach, reach:-reach]
+
+    mean_x, mean_y = local_mean(x), local_mean(y)
+    variances = local_mean(x * x) - mean_x**2 + (local_mean(y * y) - mean_y**2)
+    covariance = local_mean(x * y) - mean_x * mean_y
+    luminance = (2 * mean_x * mean_y + k1**2) / (mean_x**2 + mean_y**2 + k1**2)
+    return luminance * (2 * covariance + _K2**2) / (variances + _K2**2)
 
 
 def _strips(image: Samples) -> list[slice]:
