@@ -36,7 +36,7 @@ _SUMS, _FACTORS, _WHITENED = range(3)
 
 
 @by_reference
-class Collage(NamedTuple):
+class CollageOffsets(NamedTuple):
     """Offsets count from the child's place."""
 
     child: Offsets  # the taps of its template
@@ -55,7 +55,7 @@ def memory_shape(columns: int) -> tuple[int, int, int]:
 @subroutine
 def enter_row(
     layers: Floats,
-    collage: Collage,
+    collage: CollageOffsets,
     memory: Floats,
     rows: tuple[int, int, int],
     wanted: Integers,
@@ -149,7 +149,7 @@ def fit_block(memory: Floats, column: int, taps: int) -> None:
 
 @subroutine
 def predict_children(
-    layers: Floats, collage: Collage, memory: Floats, at: int, column: int, parity: int
+    layers: Floats, collage: CollageOffsets, memory: Floats, at: int, column: int, parity: int
 ) -> None:
     """Write the outputs for the even, and later the odd, of the eight children from `at` on.
 

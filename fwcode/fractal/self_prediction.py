@@ -15,7 +15,7 @@ from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.core.simd import LANES, Vector, blend, load, splat, store, total
 
 SOURCE, MEAN, SHRUNK_MEAN, SPREAD = range(4)
-"""The columns of `Pool.values`. The shrunk mean tends to zero as the parents disagree."""
+"""The columns of `ParentPool.values`. The shrunk mean tends to zero as the parents disagree."""
 MOST_TAPS = 64
 MOST_RUNS = 128
 SCRATCH = MOST_TAPS + 2 * MOST_RUNS * LANES
@@ -43,7 +43,7 @@ class Matching(NamedTuple):
 
 
 @by_reference
-class Pool(NamedTuple):
+class ParentPool(NamedTuple):
     """Where a child finds its parents. Offsets count from the child's place."""
 
     child: Offsets  # the taps of its template
@@ -68,7 +68,7 @@ class Regression(NamedTuple):
 
 
 @lean_kernel
-def measure_parents(layers: Floats, pool: Pool, start: int, last: int) -> None:
+def measure_parents(layers: Floats, pool: ParentPool, start: int, last: int) -> None:
     """Fill in the energies of the parents from place `start` to the end of `last`'s window."""
     for parity in range(len(pool.weights)):
         for at in range(start, last + pool.window[-1] + LANES, LANES):
@@ -80,7 +80,9 @@ def measure_parents(layers: Floats, pool: Pool, start: int, last: int) -> None:
 
 
 @lean_kernel
-def predict(layers: Floats, pool: Pool, places: Offsets, parity: int, scratch: Floats) -> None:
+def predict(
+    layers: Floats, pool: ParentPool, places: Offsets, parity: int, scratch: Floats
+) -> None:
     """Write the estimates for the children at `places`, but for those with faint templates."""
     matching = pool.matching
     for at in places:
@@ -100,7 +102,7 @@ def predict(layers: Floats, pool: Pool, places: Offsets, parity: int, scratch: F
 
 @inline
 def _weigh_parents(
-    layers: Floats, pool: Pool, at: int, parity: int, energy: np.float32, scratch: Floats
+    layers: Floats, pool: ParentPool, at: int, parity: int, energy: np.float32, scratch: Floats
 ) -> tuple[np.float32, np.float32]:
     """Keep each parent's scaling and weight; give the sums of weights and of weighted errors."""
     window, matching = pool.window, pool.matching
@@ -154,7 +156,7 @@ def _weigh_run(
 
 @inline
 def _average_parents(
-    layers: Floats, pool: Pool, at: int, share: np.float32, scratch: Floats
+    layers: Floats, pool: ParentPool, at: int, share: np.float32, scratch: Floats
 ) -> None:
     """Write the estimates; `share` is one over the sum of the weights kept in `scratch`."""
     window, values = pool.window, pool.values

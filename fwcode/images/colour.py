@@ -149,8 +149,7 @@ def _combine(
             second, third = planes[int(mixed), y], planes[2 * mixed, y]
             a, b, c = axes[0, channel % 3], axes[1, channel % 3], axes[2, channel % 3]
             for x in range(width):
-                value = (
-                    a * first[x] + b * second[x] + c * third[x] if mixed else first[x]
-                ) + middle
+                value = a * first[x] + b * second[x] + c * third[x] if mixed else first[x]
+                value += middle
                 value = value if value > 0 else np.float32(0)  # NaN too
                 row[np.uint64(x * channels + channel)] = value if value < top else top

@@ -13,20 +13,22 @@ from fwcode.core.jit import inline, lean_kernel
 Plane = NDArray[Any]
 
 
-class Scheme(NamedTuple):
+class LiftingScheme(NamedTuple):
     steps: tuple[float, ...]  # predict, update, predict, ...
     gain: float  # of the low band; the high band is divided by it
     rounded: bool
 
 
-CDF97 = Scheme(
+CDF97 = LiftingScheme(
     (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971),
     1.149604398860241,
     rounded=False,
 )
-CDF97_TRANSPOSED = Scheme((0.0, *(-step for step in CDF97.steps)), 1 / CDF97.gain, rounded=False)
+CDF97_TRANSPOSED = LiftingScheme(
+    (0.0, *(-step for step in CDF97.steps)), 1 / CDF97.gain, rounded=False
+)
 """To analyse with this is to multiply by the transpose of CDF 9/7's synthesis, but at borders."""
-CDF53 = Scheme((-0.5, 0.25), 1.0, rounded=True)
+CDF53 = LiftingScheme((-0.5, 0.25), 1.0, rounded=True)
 
 
 def band_shapes(height: int, width: int) -> tuple[tuple[int, int], ...]:
@@ -36,17 +38,17 @@ def band_shapes(height: int, width: int) -> tuple[tuple[int, int], ...]:
     return (low_rows, low_columns), (rows, low_columns), (low_rows, columns), (rows, columns)
 
 
-def analyse(plane: Plane, scheme: Scheme) -> tuple[Plane, ...]:
-    """Split a float32 or float64 plane into its low, horizontal, vertical and diagonal bands."""
-    work = np.array(plane, order="C")
+def analyse(plane: Plane, scheme: LiftingScheme) -> tuple[Plane, ...]:
+    """Split a plane into its low, horizontal, vertical and diagonal bands, as float32."""
+    work = np.array(plane, np.float32, order="C")
     bands = tuple(np.empty(shape, work.dtype) for shape in band_shapes(*work.shape))
     _analyse(work, *bands, *_constants(scheme, work), scheme.rounded)
     return bands
 
 
-def synthesise(bands: tuple[Plane, ...], scheme: Scheme, out: Plane | None = None) -> Plane:
+def synthesise(bands: tuple[Plane, ...], scheme: LiftingScheme, out: Plane | None = None) -> Plane:
     """Undo `analyse`, into `out` if one is given."""
-    low, horizontal, vertical, diagonal = (np.ascontiguousarray(b, bands[0].dtype) for b in bands)
+    low, horizontal, vertical, diagonal = (np.ascontiguousarray(b, np.float32) for b in bands)
     shape = len(low) + len(horizontal), low.shape[1] + vertical.shape[1]
     plane = np.empty(shape, low.dtype) if out is None else out
     assert tuple(band.shape for band in bands) == band_shapes(*plane.shape)
@@ -58,7 +60,7 @@ def synthesise(bands: tuple[Plane, ...], scheme: Scheme, out: Plane | None = Non
     return plane
 
 
-def _constants(scheme: Scheme, plane: Plane) -> tuple[Plane, Plane]:
+def _constants(scheme: LiftingScheme, plane: Plane) -> tuple[Plane, Plane]:
     down, across = (scheme.gain if size > 1 else 1.0 for size in plane.shape)
     gains = [down * across, across / down, down / across, 1 / (down * across)]
     return np.array(scheme.steps, plane.dtype), np.array(gains, plane.dtype)

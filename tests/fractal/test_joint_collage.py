@@ -10,7 +10,7 @@ from fwcode.fractal.joint_collage import (
     GATE,
     MISFIT_UNIT,
     RIDGE,
-    Collage,
+    CollageOffsets,
     enter_row,
     fit_block,
     predict_children,
@@ -41,7 +41,7 @@ def outputs(plane, child):
     """The prediction, misfit and leverage along the last row."""
     flat = np.concatenate([plane, np.zeros(3 * LAYER)], dtype=np.float32)
     parent, layers = np.append(child, 0) - STRIDE, LAYER * np.arange(1, 4)
-    collage = Collage(child, len(child) - 2, parent, 0, np.float32(FADE), layers)
+    collage = CollageOffsets(child, len(child) - 2, parent, 0, np.float32(FADE), layers)
     memory = np.zeros(joint_collage.memory_shape(COLUMNS), np.float32)
     scratch = np.zeros(joint_collage.SCRATCH, np.float32)
     run_rows(flat, collage, memory, np.ones(COLUMNS, np.int64), scratch)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fwcode.fractal.self_prediction import SCRATCH, Matching, Pool, measure_parents, predict
+from fwcode.fractal.self_prediction import SCRATCH, Matching, ParentPool, measure_parents, predict
 
 WIDTH, LAYER = 64, 64 * 32
 VALUES, ENERGY, MEAN, SHRUNK, SPREAD, MISFIT = (LAYER * index for index in range(6))
@@ -17,7 +17,7 @@ def estimates(plane):
     weights = np.float32([[3, 1, 3, 1, 2]])
     matching = Matching(RIDGE, DAMPING, FLOOR, SLACK, gate=0, sharpness=3).in_single_precision()
     values, energies = np.array([[VALUES, MEAN, SHRUNK, SPREAD]]), np.array([ENERGY])
-    pool = Pool(TAPS, TAPS, weights, WINDOW, values, energies, MISFIT, matching)
+    pool = ParentPool(TAPS, TAPS, weights, WINDOW, values, energies, MISFIT, matching)
     measure_parents(flat, pool, AT + WINDOW[0], AT)
     predict(flat, pool, np.array([AT]), 0, np.zeros(SCRATCH, np.float32))
     return flat[AT + MEAN], flat[AT + SPREAD]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fwcode.codecs.collage import stream
-from fwcode.codecs.collage.stream import Stream
+from fwcode.codecs.collage.stream import CollageStream
 from fwcode.codecs.planes import PlaneCodec, Shape
 from fwcode.core.codec import Enhance
 from fwcode.core.errors import FwcodeError, TargetError
@@ -82,7 +82,7 @@ class Collage(PlaneCodec):
             return [fit(search, stepped) for search in searches]
 
         def encode_at(step: float) -> bytes:
-            payload = Stream(trees[0], partitions_at(step)).to_bytes()
+            payload = CollageStream(trees[0], partitions_at(step)).to_bytes()
             if goal.max_bytes is not None and len(payload) > goal.max_bytes:
                 oversized.append((len(payload), step))
             return payload
@@ -94,7 +94,7 @@ class Collage(PlaneCodec):
         return payload
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
-        code, _ = Stream.read(payload, shape)
+        code, _ = CollageStream.read(payload, shape)
         planes = np.stack([_to_plane(each.attractor(code.layout)) for each in code.partitions])
         if zoom == 1:
             return planes
@@ -103,7 +103,7 @@ class Collage(PlaneCodec):
         return zoom_planes(planes, zoom)
 
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
-        code, parts = Stream.read(payload, shape)
+        code, parts = CollageStream.read(payload, shape)
         scheme = code.partitions[0].scheme
         levels = {each.child_level for part in code.partitions for each in part.maps()}
         return {
@@ -163,7 +163,7 @@ def _thin(goal: Goal, layout: Quadtree, partitions: list[Partition]) -> bytes:
 
     def encode_at(thinning: float) -> bytes:
         kept = int(places / thinning)
-        return Stream(layout, [each.thinned(kept) for each in partitions]).to_bytes()
+        return CollageStream(layout, [each.thinned(kept) for each in partitions]).to_bytes()
 
     try:
         return goal.search(encode_at, 1.1, 1.0, 2.0 * places, slope=0.5)

@@ -24,7 +24,7 @@ MOST_MAP_LEVELS = 8  # the decoder's work grows with their number
 
 
 @dataclass(frozen=True, eq=False)
-class Stream:
+class CollageStream:
     """The partitions of an image's planes, which share a layout and a scheme."""
 
     layout: Quadtree

@@ -47,7 +47,7 @@ _HEIGHT_CLASSES = 3
 _WAKE_CELLS, _REFINEMENT_CELLS, _QUIET_CELLS = 0, 2, 9
 
 
-class Model(NamedTuple):
+class PassModel(NamedTuple):
     cells: Cells
     weights: NDArray[np.int64]  # by group of bands, by significance or sign, by input
     groups: NDArray[np.int64]  # of each band
@@ -67,7 +67,7 @@ class ContextScan(Scan):
         )
         heights = np.minimum(bands[:, HEIGHT], _HEIGHT_CLASSES - 1)
         priors = np.array(PRIORS, np.int64) << (WEIGHT_BITS - PRIOR_BITS)
-        self.model = Model(
+        self.model = PassModel(
             cells=np.append(new_cells(_QUIET_CELLS), new_cells(3 * len(bands), 0.01, 30)),
             weights=np.tile(priors, (_HEIGHT_CLASSES * self.layout.shape[0], 1, 1)),
             groups=(bands[:, CHANNEL] * _HEIGHT_CLASSES + heights) * 4 + bands[:, SUBBAND],
@@ -87,7 +87,7 @@ class ContextScan(Scan):
 @lean_kernel
 def _open_plane(
     coder: Coder,
-    model: Model,
+    model: PassModel,
     near: Neighbourhood,
     band_bits: Values,
     band_depths: Depths,
@@ -110,7 +110,7 @@ def _open_plane(
 
 @lean_kernel
 def _code_passes(
-    coder: Coder, model: Model, near: Neighbourhood, values: Values, plane: int
+    coder: Coder, model: PassModel, near: Neighbourhood, values: Values, plane: int
 ) -> bool:
     bands = near.bands
     for least in _PASSES:
@@ -136,7 +136,7 @@ def _code_passes(
 
 @inline
 def _refine(
-    coder: Coder, model: Model, near: Neighbourhood, values: Values, at: int, plane: int
+    coder: Coder, model: PassModel, near: Neighbourhood, values: Values, at: int, plane: int
 ) -> int:
     shift = PLANES - 1 - plane
     is_first = (values[at] & MAGNITUDE) >> shift < 4
@@ -149,7 +149,7 @@ def _refine(
 @inline
 def _test(
     coder: Coder,
-    model: Model,
+    model: PassModel,
     near: Neighbourhood,
     values: Values,
     band: int,

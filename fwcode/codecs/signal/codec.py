@@ -11,7 +11,7 @@ from fwcode.codecs.layers.budget import encode_with_what_fits
 from fwcode.codecs.layers.inner import ContentsCodec, encode_alone, wrapper
 from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, Target
 from fwcode.codecs.signal import lossless as exact
-from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, Encoder, Stream
+from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, Encoder, SignalStream
 from fwcode.codecs.signal.sequence import Floats
 from fwcode.core import container
 from fwcode.core.binary import Reader, pack_pairs, read_pairs, varint
@@ -157,7 +157,7 @@ class FractalSignal(ContentsCodec):
         if is_exact:
             return facts
         _Range.read(reader, layout.header.dtype)
-        stream = Stream.read(reader)
+        stream = SignalStream.read(reader)
         return facts | facts_of(stream.wavelet) | {"maps": stream.count_maps(*layout.size)}
 
     def _open(self, data: bytes) -> Contents:
@@ -276,7 +276,7 @@ class _Layout:
         if is_exact:
             return exact.decode(reader, *self.size, self.header.dtype).reshape(self.header.shape)
         span = _Range.read(reader, self.header.dtype)
-        samples = Stream.read(reader).decode(*self.size)
+        samples = SignalStream.read(reader).decode(*self.size)
         unused_bits = 8 * self.header.dtype.itemsize - (self.valid_bits or self.bits)
         return span.restore(samples, 1 << unused_bits).reshape(self.header.shape)
 

@@ -28,7 +28,7 @@ _ERROR_PER_BIT = 0.13  # squared steps: the slope of the rate-distortion curve
 
 
 @dataclass(frozen=True)
-class Stream:
+class SignalStream:
     """The fields of a lossy stream."""
 
     wavelet: str
@@ -76,14 +76,14 @@ class Encoder:
         self.candidates = [candidates(tree) if fractal else [] for tree in self.trees]
         self.capacity = 8 * samples.size + 64
 
-    def encode(self, step: float) -> Stream:
+    def encode(self, step: float) -> SignalStream:
         """Maps compete with prediction along a band, so they stay only if they really gain."""
         step = float(np.float32(step))
         savings, maps = zip(*(best_map(choices, step) for choices in self.candidates), strict=True)
         trials = [self._trial(step, [NO_MAP] * len(maps))]
         if sum(savings) > _WORTH_TRYING * 8 * len(trials[0][1]):
             trials.append(self._trial(step, maps))
-        return Stream(self.wavelet, step, min(trials)[1])
+        return SignalStream(self.wavelet, step, min(trials)[1])
 
     def _trial(self, step: float, maps: Sequence[SentMap]) -> tuple[float, bytes]:
         """A body, after its cost: bits plus the squared error's worth in bits."""

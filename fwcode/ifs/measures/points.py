@@ -53,11 +53,12 @@ def chaos_game(
         raise FwcodeError(f"the seed must be a whole number from 0 up, not {seed!r}")
     used, random = system.pruned(), np.random.default_rng(int(seed))
     point, visits = used.seeds()[0], np.zeros((width, height))
+    matrices, displacements = used.matrices.copy(), used.displacements.copy()  # not read-only
     for done in range(0, count, _BATCH):
         progress.report("playing the chaos game", done / count)
         choices = random.choice(len(used), min(_BATCH, count - done), p=used.probabilities)
         orbit = np.empty((len(choices), 2))
-        follow_orbit(used.matrices, used.displacements, choices, point, orbit)
+        follow_orbit(matrices, displacements, choices, point, orbit)
         point = orbit[-1]
         if not np.abs(point).max() < 1e100:
             raise FwcodeError("the orbit runs off to infinity: the maps stretch more than shrink")

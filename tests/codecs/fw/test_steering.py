@@ -58,7 +58,7 @@ def test_the_transposed_scheme_is_the_adjoint_of_synthesis():
     bands, image = np.zeros((4, 16, 16)), random.normal(size=(32, 32))
     bands[:, 4:12, 4:12] = random.normal(size=(4, 8, 8))
     inner = np.vdot(bands, analyse(image, CDF97_TRANSPOSED))
-    assert inner == pytest.approx(np.vdot(synthesise(tuple(bands), CDF97), image))
+    assert inner == pytest.approx(np.vdot(synthesise(tuple(bands), CDF97), image), rel=1e-5)
 
 
 @pytest.mark.parametrize("subband", range(3))

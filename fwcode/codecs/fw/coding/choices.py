@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fwcode.codecs.fw.coding.networks import NetworkRoom
-from fwcode.codecs.fw.coding.pyramid import Bands, Level, Pyramid
+from fwcode.codecs.fw.coding.pyramid import Bands, OpenLevel, Pyramid
 from fwcode.codecs.fw.coding.regions import Regions, uniform_regions
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.coding.workspace import Workspace
@@ -38,11 +38,11 @@ class Choices:
     """How many coefficients the trellis searches past those that it must decide."""
     watcher: Callable[[Finished], None] | None = None
 
-    def targets(self, level: Level, tile: Tile, plane: int) -> Bands:
+    def targets(self, level: OpenLevel, tile: Tile, plane: int) -> Bands:
         """The values to quantise."""
         return tuple(band[tile.window] for band in self.source.details[level.depth][plane])
 
-    def truths(self, level: Level, tile: Tile, plane: int) -> Bands:
+    def truths(self, level: OpenLevel, tile: Tile, plane: int) -> Bands:
         """What refinement should give: the subbands, then any known change of the low band."""
         return self.targets(level, tile, plane)
 
@@ -50,14 +50,14 @@ class Choices:
         """Whether a tile's subband, in steps, is to be coded at all."""
         return bool(max(band.max(), -band.min()) > EMPTY_BAND)
 
-    def strips(self, level: Level, tile: Tile, plane: int) -> int:
+    def strips(self, level: OpenLevel, tile: Tile, plane: int) -> int:
         """Into how many strips to cut the tile: from 1 to 4."""
         return 1
 
-    def regions(self, level: Level, tile: Tile, targets: Bands) -> Regions:
+    def regions(self, level: OpenLevel, tile: Tile, targets: Bands) -> Regions:
         """Where the decoder is to search, given the `targets` of luma in steps."""
         return uniform_regions(tile, PLAIN)
 
-    def weights(self, level: Level, tile: Tile, plane: int) -> Floats | None:
+    def weights(self, level: OpenLevel, tile: Tile, plane: int) -> Floats | None:
         """How much each position's squared error counts, in local steps; None for all alike."""
         return None

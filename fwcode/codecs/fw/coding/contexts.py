@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.coding.forms import octaves
 from fwcode.codecs.fw.coding.networks import (
+    Inputs,
     LayerOffsets,
     NetworkRoom,
     Networks,
-    norm_and_flip,
+    flip_at,
+    norm_at,
     run_network,
 )
 from fwcode.codecs.fw.models.description import EVEN_ODDS, LOG_SIZE, SHIFT, SIGN_ODDS
@@ -62,13 +64,12 @@ def classify(
 ) -> None:
     """Fill the centres and contexts in `out` for these places, by a tier's network if it exists."""
     centres, contexts = out
-    if len(networks.tiers[tier].shapes):
+    inputs, network = networks.inputs, networks.tiers[tier]
+    if len(network.shapes):
         for at in range(0, len(places), BATCH):
             batch = places[at : at + BATCH]
-            outputs = run_network(
-                layers, to, networks.inputs, networks.tiers[tier], tier, batch, room
-            )
-            _by_outputs(layers, to, batch, room.work[outputs:], centres[at:], contexts[at:])
+            outputs = room.work[run_network(layers, to, inputs, network, tier, batch, room) :]
+            _by_outputs(layers, to, inputs, batch, outputs, centres[at:], contexts[at:])
     else:
         _by_scale(layers, to, places, centres, contexts)
 
@@ -96,6 +97,7 @@ def _by_scale(
 def _by_outputs(
     layers: Floats,
     to: LayerOffsets,
+    inputs: Inputs,
     places: Offsets,
     work: NDArray[np.int16],
     centres: Floats,
@@ -104,7 +106,7 @@ def _by_outputs(
     """The same, from what a network left for these places at the start of `work`."""
     for index in range(len(places)):
         at, out = places[index], index * WIDEST
-        norm, flip = norm_and_flip(layers, at, to)
+        norm, flip = norm_at(layers, at, to, inputs), flip_at(layers, at, to)
         for quantiser in range(2):
             odds = np.int64(work[out + EVEN_ODDS + quantiser])
             zero = ((_ODDS_GAIN * odds) >> _ODDS_SHIFT) + TOSS_UP

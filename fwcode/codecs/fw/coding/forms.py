@@ -18,7 +18,7 @@ _OCTAVE_SHIFT = 23 - (ONE.bit_length() - 1)
 
 
 @by_reference
-class Form(NamedTuple):
+class LinearForm(NamedTuple):
     """A weighted sum of taps, in variants that use more or fewer of them."""
 
     offsets: Offsets
@@ -27,7 +27,7 @@ class Form(NamedTuple):
 
 
 @inline
-def sum_values(layers: Floats, form: Form, at: int, variant: int, phase: int) -> Vector:
+def sum_values(layers: Floats, form: LinearForm, at: int, variant: int, phase: int) -> Vector:
     """The sums of the taps' values, for the eight places from `at` on."""
     row, sums = form.variants[variant, FIRST_ROW] + phase, splat(0)
     for tap in range(form.variants[variant, TAP_COUNT]):
@@ -36,7 +36,7 @@ def sum_values(layers: Floats, form: Form, at: int, variant: int, phase: int) ->
 
 
 @inline
-def sum_magnitudes(layers: Floats, form: Form, at: int, variant: int, phase: int) -> Vector:
+def sum_magnitudes(layers: Floats, form: LinearForm, at: int, variant: int, phase: int) -> Vector:
     """The sums of the constant and the taps' magnitudes, for the eight places from `at` on."""
     row = np.uint64(form.variants[variant, FIRST_ROW] + phase)
     sums = splat(form.weights[row, len(form.offsets)])

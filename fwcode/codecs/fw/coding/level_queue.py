@@ -31,7 +31,7 @@ _ROWS_HELD = 6
 _MOVE_RATIO = 4  # of entries done with to entries waiting, from which those are moved to the front
 
 
-class Quantiser(NamedTuple):
+class LevelRules(NamedTuple):
     """How levels are chosen. A decoder needs only the first field."""
 
     exact: bool  # the values are whole numbers, and are their own levels
@@ -73,21 +73,22 @@ def code_levels(
     layers: Floats,
     layer_size: int,
     queue: LevelQueue,
-    quantiser: Quantiser,
+    quantiser: LevelRules,
     stop: int,
 ) -> None:
     """Code the levels from the head up to `stop`, and enter them in BAND and RESIDUAL."""
     cursors, places, centres = queue.cursors, queue.places, queue.centres
     contexts, demands, levels = queue.contexts, queue.demands, queue.levels
-    head, state, is_encoding = cursors[HEAD], cursors[TRELLIS_STATE], not is_decoding(coder)
-    if is_encoding and not quantiser.exact:
+    head, state = cursors[HEAD], cursors[TRELLIS_STATE]
+    if not (is_decoding(coder) or quantiser.exact):
         searched = demands[head : min(stop + quantiser.lookahead, cursors[TAIL])]
         price = quantiser.bit_price
         quantise(searched, contexts[head:], cells, state, price, queue.trellis, levels[head:])
     for index in range(head, stop):
         if quantiser.exact:
             # With no trellis, the odd quantiser's cells serve centres far from a whole number.
-            odd, wanted = np.int64(contexts[index, ODD_ZERO] >= 0), np.int64(demands[index, VALUE])
+            odd = np.int64(contexts[index, ODD_ZERO] >= 0)
+            wanted = np.int64(demands[index, VALUE])
         else:
             odd, wanted = state & 1, levels[index]
         level = code_level(coder, cells, contexts, index, odd, wanted)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.coding.forms import octaves
-from fwcode.codecs.fw.models.description import CONDITIONS
+from fwcode.codecs.fw.models.description import CONDITIONS, Squeezing
 from fwcode.codecs.fw.models.layers import FLAGGED
 from fwcode.core.arrays import Floats, Integers, Offsets
 from fwcode.core.jit import by_reference, inline, lean_kernel
@@ -31,8 +31,6 @@ LOG_NORM, COLUMN, FLIP, IS_FLAGGED = range(4)
 FOR_SEARCHED, FOR_PLAIN, FOR_FAINT = TIERS = range(3)
 """A role's networks: with all inputs, without those of searches, and the small one."""
 NOTED_PLACE, NOTED_SLOT, NOTED_TIER, NOTED_NORM, NOTED_CENTRE = NOTES = range(5)
-NORM_FLOOR = np.float32(0.15)
-_LARGEST_INPUT = 24 * ONE
 _INPUTS = 0  # the field of a network's shapes
 
 
@@ -61,6 +59,7 @@ class Inputs(NamedTuple):
     offsets: Offsets
     gains: Floats  # three runs: 1 for the taps of LOW; the gains of values; those of magnitudes
     column_codes: Integers  # the COLUMN condition, by column modulo 4
+    squeezing: Squeezing  # in single precision
 
 
 @by_reference
@@ -83,10 +82,15 @@ class NetworkRoom(NamedTuple):
 
 
 @inline
-def norm_and_flip(layers: Floats, at: int, to: LayerOffsets) -> tuple[np.float32, np.float32]:
-    """What a network's inputs are divided by, and the sign that they are multiplied by."""
-    flip = np.float32(-1 if layers[np.uint64(at + to.centre)] < 0 else 1)
-    return layers[np.uint64(at + to.scale)] + NORM_FLOOR, flip
+def norm_at(layers: Floats, at: int, to: LayerOffsets, inputs: Inputs) -> np.float32:
+    """What a network's inputs are divided by."""
+    return layers[np.uint64(at + to.scale)] + inputs.squeezing.norm_floor
+
+
+@inline
+def flip_at(layers: Floats, at: int, to: LayerOffsets) -> np.float32:
+    """The sign that they are multiplied by."""
+    return np.float32(-1 if layers[np.uint64(at + to.centre)] < 0 else 1)
 
 
 @lean_kernel
@@ -104,7 +108,7 @@ def run_network(
     for sample in range(len(places)):
         _write_inputs(layers, to, inputs, width - CONDITIONS, places[sample], room, sample * WIDEST)
     if len(room.logged_notes):
-        _log(layers, to, tier, width, places, room)
+        _log(layers, to, inputs, tier, width, places, room)
     return evaluate(network, room.work, len(places))
 
 
@@ -120,7 +124,8 @@ def _write_inputs(
 ) -> None:
     """The conditions and the first `taps` taps at one place, into `room.work` from `out` on."""
     offsets, gains, work = inputs.offsets, inputs.gains, room.work
-    norm, flip = norm_and_flip(layers, at, to)
+    norm, flip = norm_at(layers, at, to, inputs), flip_at(layers, at, to)
+    strength, largest = splat(inputs.squeezing.strength), ONE * inputs.squeezing.largest
     low, low_gain = splat(layers[at]), splat(layers[np.uint64(at + to.low_gain)])
     turned, unturned = splat(flip / norm), splat(np.float32(1) / norm)
     for tap in range(0, taps, LANES):
@@ -129,8 +134,8 @@ def _write_inputs(
         value += value * (is_low * low_gain)
         signed = value * load(gains, len(offsets) + tap) * turned
         value = signed + absolute(value) * load(gains, 2 * len(offsets) + tap) * unturned
-        squeezed = value * splat(ONE) / square_root(splat(1) + splat(0.5) * absolute(value))
-        bounded = clamp(squeezed, -_LARGEST_INPUT, _LARGEST_INPUT)
+        squeezed = value * splat(ONE) / square_root(splat(1) + strength * absolute(value))
+        bounded = clamp(squeezed, -largest, largest)
         store_truncated(work, out + CONDITIONS + tap, bounded)
     store_truncated(work, out, load(room.conditions, 0))
     work[out + LOG_NORM] = octaves(norm) >> 1
@@ -141,7 +146,13 @@ def _write_inputs(
 
 @inline
 def _log(
-    layers: Floats, to: LayerOffsets, tier: int, width: int, places: Offsets, room: NetworkRoom
+    layers: Floats,
+    to: LayerOffsets,
+    inputs: Inputs,
+    tier: int,
+    width: int,
+    places: Offsets,
+    room: NetworkRoom,
 ) -> None:
     """Append the inputs now in `room.work` to the log, which has room for every coefficient."""
     for sample in range(len(places)):
@@ -150,6 +161,6 @@ def _log(
         for index in range(width):
             seen[index] = room.work[np.uint64(sample * WIDEST + index)]
         notes[NOTED_PLACE], notes[NOTED_SLOT], notes[NOTED_TIER] = at, to.slot, tier
-        notes[NOTED_NORM] = norm_and_flip(layers, at, to)[0]
+        notes[NOTED_NORM] = norm_at(layers, at, to, inputs)
         notes[NOTED_CENTRE] = layers[at + to.centre]
     room.logged_count[0] += len(places)

@@ -8,7 +8,7 @@ subband's parent layer.
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.workspace import Grid, Workspace
+from fwcode.codecs.fw.coding.workspace import Workspace, WorkspaceGrid
 from fwcode.codecs.fw.models.layers import PARENT, SENT, SUBBANDS, TARGET
 from fwcode.codecs.fw.models.taps import HIGH_PASSED, Tap
 from fwcode.core.arrays import Floats, Integers, Offsets
@@ -52,7 +52,7 @@ def _window(corner: int, size: int) -> tuple[int, int]:
 
 
 @inline
-def _corners(grid: Grid, top: int, left: int, down: int, across: int) -> tuple[int, int]:
+def _corners(grid: WorkspaceGrid, top: int, left: int, down: int, across: int) -> tuple[int, int]:
     """The places of a block, and of the parent at this position in its window."""
     row, column = _window(top, grid.rows)[0] + down, _window(left, grid.columns)[0] + across
     return grid.origin + top * grid.stride + left, grid.origin + row * grid.stride + column
@@ -71,7 +71,7 @@ def _rough_bits(layers: Floats, stride: int, child: int, parent: int, scaling: f
 
 @subroutine
 def _best_parent(
-    layers: Floats, grid: Grid, parents: Offsets, top: int, left: int, scores: Floats
+    layers: Floats, grid: WorkspaceGrid, parents: Offsets, top: int, left: int, scores: Floats
 ) -> tuple[int, int]:
     """The position in the window whose three subbands explain the most energy."""
     rows, columns = _window(top, grid.rows)[1], _window(left, grid.columns)[1]
@@ -108,7 +108,9 @@ def _best_scaling(layers: Floats, stride: int, child: int, parent: int) -> float
 
 
 @lean_kernel
-def _choose(layers: Floats, grid: Grid, parents: Offsets, maps: Integers, scores: Floats) -> None:
+def _choose(
+    layers: Floats, grid: WorkspaceGrid, parents: Offsets, maps: Integers, scores: Floats
+) -> None:
     """Fill in `maps` from TARGET."""
     for top in range(0, BLOCK * len(maps), BLOCK):
         for left in range(0, BLOCK * maps.shape[1], BLOCK):
@@ -130,7 +132,12 @@ def _choose(layers: Floats, grid: Grid, parents: Offsets, maps: Integers, scores
 
 @lean_kernel
 def _code(
-    coder: Coder, cells: Cells, layers: Floats, grid: Grid, parents: Offsets, maps: Integers
+    coder: Coder,
+    cells: Cells,
+    layers: Floats,
+    grid: WorkspaceGrid,
+    parents: Offsets,
+    maps: Integers,
 ) -> int:
     """Code `maps`, which a decoder gives as zeros, and fill SENT; give whether there are any."""
     wanted = 0

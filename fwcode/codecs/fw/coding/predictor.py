@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.forms import Form
+from fwcode.codecs.fw.coding.forms import LinearForm
 from fwcode.codecs.fw.coding.networks import Inputs, LayerOffsets, Networks
 from fwcode.codecs.fw.coding.regions import shift_filters
-from fwcode.codecs.fw.coding.workspace import Grid
+from fwcode.codecs.fw.coding.workspace import WorkspaceGrid
 from fwcode.codecs.fw.models import layers
 from fwcode.codecs.fw.models.description import (
     CONDITIONS,
     PLAIN,
     REGION_KINDS,
+    Fading,
     GuideRegression,
     JointCollage,
+    ParentSearch,
     Role,
-    Search,
+    Squeezing,
     Template,
 )
 from fwcode.codecs.fw.models.layers import layer_of
@@ -29,12 +31,12 @@ from fwcode.core.arrays import Floats, Offsets
 from fwcode.core.jit import by_reference
 from fwcode.core.simd import LANES
 from fwcode.entropy.network import Layer, Network, pack_network
-from fwcode.fractal.joint_collage import Collage
-from fwcode.fractal.self_prediction import Matching, Pool, Regression
+from fwcode.fractal.joint_collage import CollageOffsets
+from fwcode.fractal.self_prediction import Matching, ParentPool, Regression
 
 # Kernels want tuples of one type and length, so a role that has fewer is given idle ones.
 _NO_TEMPLATE = Template([], [], [[]], {})
-_IDLE_SEARCH = Search(0, _NO_TEMPLATE, range(0), range(0), Matching(0, 0, 0, 0, 0, 0))
+_IDLE_SEARCH = ParentSearch(0, _NO_TEMPLATE, range(0), range(0), Matching(0, 0, 0, 0, 0, 0))
 _IDLE_REGRESSION = GuideRegression(0, _NO_TEMPLATE, 0)
 _IDLE_COLLAGE = JointCollage(0, [], [], 0, 0)
 
@@ -43,9 +45,9 @@ _IDLE_COLLAGE = JointCollage(0, [], [], 0, 0)
 class Searches(NamedTuple):
     """What a role runs outside PLAIN regions. An idle pool or collage has no taps."""
 
-    pools: tuple[Pool, ...]  # two
-    collages: tuple[Collage, ...]  # two
-    shifted: Form  # the coefficient of the image moved by a pixel, or not, each way
+    pools: tuple[ParentPool, ...]  # two
+    collages: tuple[CollageOffsets, ...]  # two
+    shifted: LinearForm  # the coefficient of the image moved by a pixel, or not, each way
 
 
 @by_reference
@@ -53,15 +55,16 @@ class Predictor(NamedTuple):
     """All that the kernels need to know of one role."""
 
     to: LayerOffsets
-    scale: Form
-    centre: Form
+    scale: LinearForm
+    centre: LinearForm
+    fading: Fading  # in single precision
     regressions: tuple[Regression, ...]  # two
     searches: Searches
     networks: Networks
 
 
 @lru_cache(maxsize=1024)
-def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
+def predictor_for(model: Model, role: Role, grid: WorkspaceGrid) -> Predictor:
     """The role of a model, for workspaces of this shape."""
     described = model.description.roles[role]
     regressions = [*described.regressions, _IDLE_REGRESSION, _IDLE_REGRESSION][:2]
@@ -69,13 +72,14 @@ def predictor_for(model: Model, role: Role, grid: Grid) -> Predictor:
         _layer_offsets(role.slot, grid),
         _form(model, role, "scale", described.scale, described.search_scale, grid),
         _form(model, role, "centre", described.centre, described.search_centre, grid),
+        Fading(*np.array(model.description.fading, np.float32)),
         tuple(_regression(regression, grid) for regression in regressions),
         _searches(model, role, grid),
         Networks(_inputs(model, role, grid), _networks(model, role)),
     )
 
 
-def _layer_offsets(slot: int, grid: Grid) -> LayerOffsets:
+def _layer_offsets(slot: int, grid: WorkspaceGrid) -> LayerOffsets:
     own = (layers.BAND, layers.RESIDUAL, layers.ACTIVITY, layers.TREND, layers.STATUS)
     given = (layers.TARGET, layers.SENT)
     shared = (layers.SCALE, layers.CENTRE, layers.LOW_GAIN, layers.WEIGHT)
@@ -84,18 +88,25 @@ def _layer_offsets(slot: int, grid: Grid) -> LayerOffsets:
 
 
 def _form(
-    model: Model, role: Role, name: str, plain: Sequence[Tap], extra: Sequence[Tap], grid: Grid
-) -> Form:
+    model: Model,
+    role: Role,
+    name: str,
+    plain: Sequence[Tap],
+    extra: Sequence[Tap],
+    grid: WorkspaceGrid,
+) -> LinearForm:
     weights, (kinds, phases) = model.arrays[f"{role}.{name}"], model.description.form_shape(role)
     variants = [
         (min(kind, kinds - 1) * phases, len(plain) + (0 if kind == PLAIN else len(extra)))
         for kind in REGION_KINDS
     ]
     skipping = len(weights) - 1, len(plain)
-    return Form(grid.offsets([*plain, *extra]), weights, np.array([*variants, skipping], np.int64))
+    return LinearForm(
+        grid.offsets([*plain, *extra]), weights, np.array([*variants, skipping], np.int64)
+    )
 
 
-def _searches(model: Model, role: Role, grid: Grid) -> Searches:
+def _searches(model: Model, role: Role, grid: WorkspaceGrid) -> Searches:
     described = model.description.roles[role]
     searches = [*described.searches, _IDLE_SEARCH, _IDLE_SEARCH][:2]
     collages = [*described.collages, _IDLE_COLLAGE, _IDLE_COLLAGE][:2]
@@ -104,17 +115,19 @@ def _searches(model: Model, role: Role, grid: Grid) -> Searches:
     return Searches(
         tuple(_pool(search, role, grid) for search in searches),
         tuple(_collage(collage, role, grid) for collage in collages),
-        Form(grid.offsets(taps), weights, np.array([(0, len(taps))], np.int64)),
+        LinearForm(grid.offsets(taps), weights, np.array([(0, len(taps))], np.int64)),
     )
 
 
-def _template_arrays(template: Template, grid: Grid) -> tuple[Offsets, Offsets, Floats]:
+def _template_arrays(template: Template, grid: WorkspaceGrid) -> tuple[Offsets, Offsets, Floats]:
     weights = np.array(template.weights, np.int64)
     shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
     return grid.offsets(template.child), grid.offsets(template.parent), shares.astype(np.float32)
 
 
-def _values(template: Template, scale: int, estimates: Sequence[int], grid: Grid) -> Offsets:
+def _values(
+    template: Template, scale: int, estimates: Sequence[int], grid: WorkspaceGrid
+) -> Offsets:
     """A row for each predicted subband: its source, and where its `estimates` go."""
     taps = [
         tap
@@ -124,10 +137,10 @@ def _values(template: Template, scale: int, estimates: Sequence[int], grid: Grid
     return grid.offsets(taps).reshape(-1, 1 + len(estimates))
 
 
-def _pool(search: Search, role: Role, grid: Grid) -> Pool:
+def _pool(search: ParentSearch, role: Role, grid: WorkspaceGrid) -> ParentPool:
     estimates = layers.MEAN, layers.SHRUNK_MEAN, layers.SPREAD
     energies = layers.ENERGY + 2 * layer_of(0, search.scale, role.slot)
-    return Pool(
+    return ParentPool(
         *_template_arrays(search.template, grid),
         window=grid.offsets(Tap(0, y, x) for y in search.rows for x in search.columns[::LANES]),
         values=_values(search.template, search.scale, estimates, grid),
@@ -137,7 +150,7 @@ def _pool(search: Search, role: Role, grid: Grid) -> Pool:
     )
 
 
-def _regression(regression: GuideRegression, grid: Grid) -> Regression:
+def _regression(regression: GuideRegression, grid: WorkspaceGrid) -> Regression:
     return Regression(
         *_template_arrays(regression.template, grid),
         values=_values(regression.template, regression.guide, [layers.MEAN], grid),
@@ -145,9 +158,9 @@ def _regression(regression: GuideRegression, grid: Grid) -> Regression:
     )
 
 
-def _collage(collage: JointCollage, role: Role, grid: Grid) -> Collage:
+def _collage(collage: JointCollage, role: Role, grid: WorkspaceGrid) -> CollageOffsets:
     outputs = layers.JOINT_MEAN, layers.JOINT_MISFIT, layers.JOINT_LEVERAGE
-    return Collage(
+    return CollageOffsets(
         child=grid.offsets(collage.child),
         known=sum(not in_own_row(tap, role.subband) for tap in collage.child),
         parent=grid.offsets(collage.parent) + collage.newest_row * grid.stride,
@@ -157,7 +170,7 @@ def _collage(collage: JointCollage, role: Role, grid: Grid) -> Collage:
     )
 
 
-def _inputs(model: Model, role: Role, grid: Grid) -> Inputs:
+def _inputs(model: Model, role: Role, grid: WorkspaceGrid) -> Inputs:
     inputs = model.description.roles[role].all_inputs
     gains = [
         [entry.tap.layer == layers.LOW and entry.signed_gain != 0 for entry in inputs],
@@ -168,6 +181,7 @@ def _inputs(model: Model, role: Role, grid: Grid) -> Inputs:
         grid.offsets(entry.tap for entry in inputs),
         np.array(gains, np.float32).ravel(),
         np.array(model.description.column_codes, np.int64),
+        Squeezing(*np.array(model.description.squeezing, np.float32)),
     )
 
 

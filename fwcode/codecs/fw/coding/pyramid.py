@@ -40,7 +40,7 @@ class Pyramid:
         return cls(planes.shape, lows, details)  # type: ignore[arg-type]
 
 
-class Level(NamedTuple):
+class OpenLevel(NamedTuple):
     """One level as it is being decoded. Each list has an entry for every plane."""
 
     depth: int

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.forms import Form, sum_magnitudes, sum_values
+from fwcode.codecs.fw.coding.forms import LinearForm, sum_magnitudes, sum_values
 from fwcode.codecs.fw.coding.networks import (
     FOR_PLAIN,
     FOR_SEARCHED,
     NetworkRoom,
-    norm_and_flip,
+    flip_at,
     run_network,
 )
 from fwcode.codecs.fw.coding.predictor import Predictor
 from fwcode.codecs.fw.coding.regions import Regions
 from fwcode.codecs.fw.coding.segments import Row, region_at
-from fwcode.codecs.fw.coding.workspace import Grid
+from fwcode.codecs.fw.coding.workspace import WorkspaceGrid
 from fwcode.codecs.fw.models.description import PLAIN
 from fwcode.codecs.fw.models.layers import BAND, REFINED, SKIPPED, SUBBANDS
 from fwcode.core.arrays import Floats, Offsets
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import LANES, clamp, load, splat, store
 from fwcode.entropy.network import BATCH, ONE, WIDEST
-from fwcode.fractal.self_prediction import Pool, Regression, measure_parents, predict, regress
+from fwcode.fractal.self_prediction import ParentPool, Regression, measure_parents, predict, regress
 
 OUTPUT_UNIT = 0.125
 """A network's output of one moves a coefficient by this many steps."""
@@ -30,13 +30,18 @@ _BANDS = len(SUBBANDS)
 
 
 @inline
-def _row(grid: Grid, y: int) -> Row:
+def _row(grid: WorkspaceGrid, y: int) -> Row:
     return Row(y, grid.origin + y * grid.stride, grid.columns, grid.stride)
 
 
 @lean_kernel
 def search_tile(
-    layers: Floats, grid: Grid, pool: Pool, regions: Regions, places: Offsets, scratch: Floats
+    layers: Floats,
+    grid: WorkspaceGrid,
+    pool: ParentPool,
+    regions: Regions,
+    places: Offsets,
+    scratch: Floats,
 ) -> None:
     """A pool's estimates of all three subbands outside PLAIN regions, from every side's taps."""
     last = _row(grid, grid.rows - 1).start + grid.columns
@@ -50,7 +55,7 @@ def search_tile(
 
 
 @lean_kernel
-def regress_tile(layers: Floats, grid: Grid, regression: Regression) -> None:
+def regress_tile(layers: Floats, grid: WorkspaceGrid, regression: Regression) -> None:
     """A regression's estimates of all three subbands, everywhere."""
     for y in range(grid.rows):
         start = _row(grid, y).start
@@ -59,7 +64,9 @@ def regress_tile(layers: Floats, grid: Grid, regression: Regression) -> None:
 
 
 @lean_kernel
-def refine_linearly(layers: Floats, grid: Grid, subband: int, scale: Form, centre: Form) -> None:
+def refine_linearly(
+    layers: Floats, grid: WorkspaceGrid, subband: int, scale: LinearForm, centre: LinearForm
+) -> None:
     """One subband of REFINED. Neighbours say less where the scale is large beside the step."""
     for y in range(grid.rows):
         start = _row(grid, y).start
@@ -74,7 +81,7 @@ def refine_linearly(layers: Floats, grid: Grid, subband: int, scale: Form, centr
 @lean_kernel
 def refine_by_network(
     layers: Floats,
-    grid: Grid,
+    grid: WorkspaceGrid,
     predictor: Predictor,
     regions: Regions,
     outputs: int,
@@ -93,10 +100,10 @@ def refine_by_network(
                 places[count] = at
                 count += int(in_tier and layers[at + to.scale] >= _LEAST_SCALE)
             for first in range(0, count, BATCH):
-                batch, network = places[first : min(first + BATCH, count)], tiers[tier]
-                start = run_network(layers, to, inputs, network, tier, batch, room)
+                batch = places[first : min(first + BATCH, count)]
+                start = run_network(layers, to, inputs, tiers[tier], tier, batch, room)
                 for sample, at in enumerate(batch):
-                    unit = norm_and_flip(layers, at, to)[1] * np.float32(OUTPUT_UNIT / ONE)
+                    unit = flip_at(layers, at, to) * np.float32(OUTPUT_UNIT / ONE)
                     for output in range(outputs):
                         move = unit * np.float32(room.work[start + sample * WIDEST + output])
                         move = min(max(move, -_LARGEST_MOVE), _LARGEST_MOVE)
@@ -104,7 +111,9 @@ def refine_by_network(
 
 
 @inline
-def _start_row(layers: Floats, grid: Grid, predictor: Predictor, row: Row, outputs: int) -> None:
+def _start_row(
+    layers: Floats, grid: WorkspaceGrid, predictor: Predictor, row: Row, outputs: int
+) -> None:
     """What the network's inputs are made from, and REFINED before any move."""
     to = predictor.to
     for at in range(row.start, row.start + row.columns, LANES):
@@ -112,7 +121,7 @@ def _start_row(layers: Floats, grid: Grid, predictor: Predictor, row: Row, outpu
         store(layers, at + to.centre, sum_values(layers, predictor.centre, at, PLAIN, 0))
         store(layers, at + to.status, splat(SKIPPED))
         for output in range(outputs):
-            decoded = (
-                load(layers, at + (BAND + output) * grid.layer) if output < _BANDS else splat(0)
-            )
+            decoded = splat(0)
+            if output < _BANDS:
+                decoded = load(layers, at + (BAND + output) * grid.layer)
             store(layers, at + (REFINED + output) * grid.layer, decoded)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.level_queue import LevelQueue, Quantiser, new_queue
+from fwcode.codecs.fw.coding.level_queue import LevelQueue, LevelRules, new_queue
 from fwcode.codecs.fw.coding.networks import NOTES, NetworkRoom
 from fwcode.codecs.fw.coding.predictor import Predictor
 from fwcode.codecs.fw.coding.regions import Regions
@@ -50,7 +50,7 @@ class Rules(NamedTuple):
     regions: Regions
     predictors: tuple[Predictor, ...]  # by subband
     switches: Switches
-    quantiser: Quantiser
+    quantiser: LevelRules
 
 
 @by_reference

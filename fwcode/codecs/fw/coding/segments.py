@@ -9,15 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.codecs.fw.coding.contexts import scale_class
-from fwcode.codecs.fw.coding.forms import SKIPPING, Form, sum_magnitudes, sum_values
+from fwcode.codecs.fw.coding.forms import SKIPPING, LinearForm, sum_magnitudes, sum_values
 from fwcode.codecs.fw.coding.networks import LayerOffsets
 from fwcode.codecs.fw.coding.predictor import Searches
 from fwcode.codecs.fw.coding.regions import ACROSS, DOWN, KIND, LEADS_IN, Regions
-from fwcode.codecs.fw.coding.rules import COLUMN, END, REGION, START, STRIP, Segments, Switches
-from fwcode.codecs.fw.models.description import MAPPED, PLAIN
+from fwcode.codecs.fw.coding.rules import (
+    COLUMN,
+    END,
+    REGION,
+    START,
+    STRIP,
+    Room,
+    Segments,
+    Switches,
+)
+from fwcode.codecs.fw.models.description import MAPPED, PLAIN, Fading
 from fwcode.codecs.fw.models.layers import ACTIVE, FLAGGED, SKIPPED
 from fwcode.codecs.fw.models.model import SKIP_CLASSES
-from fwcode.core.arrays import Floats, Offsets
+from fwcode.core.arrays import Floats
 from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import LANES, absolute, largest, load, splat, store
 from fwcode.entropy.adaptive import Cells
@@ -27,9 +36,6 @@ from fwcode.fractal.joint_collage import BLOCK, enter_row, fit_block, predict_ch
 from fwcode.fractal.self_prediction import measure_parents, predict
 
 _FLAGGED_BITS = np.float32(5)  # what an encoder expects the levels of a flagged segment to cost
-_FRESH_ACTIVITY, _OLDER_ACTIVITY = 0.05, 0.375  # for each of five, and of two, taps
-_FRESH_TREND = 0.25
-_DENORMAL_GUARD = 1e-6
 
 
 class Row(NamedTuple):
@@ -48,7 +54,7 @@ def region_at(regions: Regions, row: Row, at: int) -> int:
 
 
 @subroutine
-def carry_down(layers: Floats, to: LayerOffsets, row: Row, trends: bool) -> None:
+def carry_down(layers: Floats, to: LayerOffsets, fading: Fading, row: Row, trends: bool) -> None:
     """ACTIVITY, and TREND if it is wanted, from the row above."""
     for at in range(row.start, row.start + row.columns, LANES):
         above = at - row.stride
@@ -57,12 +63,12 @@ def carry_down(layers: Floats, to: LayerOffsets, row: Row, trends: bool) -> None
         fresh += absolute(load(layers, residual - 2)) + absolute(load(layers, residual + 2))
         fresh += absolute(load(layers, residual))
         older = load(layers, activity - 1) + load(layers, activity + 1)
-        mean = splat(_FRESH_ACTIVITY) * fresh + splat(_OLDER_ACTIVITY) * older
-        store(layers, at + to.activity, mean + splat(_DENORMAL_GUARD))
+        mean = splat(fading.fresh_activity) * fresh + splat(fading.older_activity) * older
+        store(layers, at + to.activity, mean + splat(fading.floor))
         if trends:
-            mean = splat(_FRESH_TREND) * load(layers, above + to.band)
-            mean += splat(1 - _FRESH_TREND) * load(layers, above + to.trend)
-            store(layers, at + to.trend, mean + splat(_DENORMAL_GUARD))
+            mean = splat(fading.fresh_trend) * load(layers, above + to.band)
+            mean += splat(1 - fading.fresh_trend) * load(layers, above + to.trend)
+            store(layers, at + to.trend, mean + splat(fading.floor))
 
 
 @subroutine
@@ -85,7 +91,7 @@ def choose_segments(
     cells: Cells,
     layers: Floats,
     to: LayerOffsets,
-    scale: Form,
+    scale: LinearForm,
     row: Row,
     switches: Switches,
     segments: Segments,
@@ -96,7 +102,8 @@ def choose_segments(
         scales = sum_magnitudes(layers, scale, at, SKIPPING, 0)
         if switches.mapped:
             scales += absolute(load(layers, at + to.sent))
-        largest_scale, status = largest(scales), ACTIVE
+        largest_scale = largest(scales)
+        status = ACTIVE
         if largest_scale < switches.skip_threshold:
             cell = LEVEL_CELLS + 2 * min(scale_class(largest_scale), SKIP_CLASSES - 1) + flag
             wanted = False
@@ -120,8 +127,10 @@ def note_segments(regions: Regions, row: Row, strip: int, segments: Segments) ->
     """Fill in the rest of `segments` from their START."""
     for segment in segments:
         at = segment[START]
-        segment[END], segment[COLUMN] = min(at + LANES, row.start + row.columns), at - row.start
-        segment[STRIP], segment[REGION] = strip, region_at(regions, row, at)
+        segment[END] = min(at + LANES, row.start + row.columns)
+        segment[COLUMN] = at - row.start
+        segment[STRIP] = strip
+        segment[REGION] = region_at(regions, row, at)
 
 
 @lean_kernel
@@ -131,18 +140,17 @@ def enter_parents(
     regions: Regions,
     row: Row,
     is_first: bool,
-    room: tuple[Floats, Floats],
+    memories: Floats,
+    scratch: Floats,
 ) -> None:
-    """Bring the pools' energies and the collages' sums up to date for the next row of a strip.
-
-    `room` has the memories of the strip's collages, and scratch.
-    """
-    (memories, scratch), end = room, row.start + row.columns
+    """Bring the pools' energies and the collages' `memories` up to date for a strip's next row."""
+    end = row.start + row.columns
     for pool in searches.pools:
         if len(pool.window):
-            measured = (
-                row.start + pool.window[0] if is_first else end - row.stride + pool.window[-1]
-            )
+            if is_first:
+                measured = row.start + pool.window[0]
+            else:
+                measured = end - row.stride + pool.window[-1]
             measure_parents(layers, pool, measured, end)
     # A collage needs some rows of parents before the first row that it predicts.
     wanted = regions[KIND if row.y % BLOCK < BLOCK // 2 else LEADS_IN, row.y // BLOCK]
@@ -154,17 +162,10 @@ def enter_parents(
 
 @lean_kernel
 def self_predict(
-    layers: Floats,
-    searches: Searches,
-    segments: Segments,
-    parity: int,
-    room: tuple[Offsets, Floats, Floats],
+    layers: Floats, searches: Searches, segments: Segments, parity: int, slot: int, room: Room
 ) -> None:
-    """Write the estimates for the even or the odd columns of `segments`, outside PLAIN regions.
-
-    `room` has space to list their places, the collages' memories by strip, and scratch.
-    """
-    (places, memories, scratch), count, last_block = room, 0, -1
+    """Write the estimates for the even or the odd columns of `segments`, outside PLAIN regions."""
+    places, count, last_block = room.places, 0, -1
     for segment in segments:
         if segment[REGION] == PLAIN:
             continue
@@ -175,11 +176,11 @@ def self_predict(
         block = start - column % BLOCK
         for index, collage in enumerate(searches.collages):
             if len(collage.child):
-                memory = memories[segment[STRIP], index]
+                memory = room.collage_memories[slot, segment[STRIP], index]
                 if parity == 0 and block != last_block:
                     fit_block(memory, column, len(collage.parent))
                 predict_children(layers, collage, memory, start, column, parity)
         last_block = block
     for pool in searches.pools:
         if len(pool.window):
-            predict(layers, pool, places[:count], parity, scratch)
+            predict(layers, pool, places[:count], parity, room.scratch)

@@ -9,7 +9,7 @@ it, so one phase of all strips is a batch for the network, and the trellis sees 
 import numpy as np
 
 from fwcode.codecs.fw.coding.contexts import classify, note_rounding
-from fwcode.codecs.fw.coding.forms import HUGE, Form, sum_magnitudes, sum_values
+from fwcode.codecs.fw.coding.forms import HUGE, LinearForm, sum_magnitudes, sum_values
 from fwcode.codecs.fw.coding.level_queue import ENDS, HEAD, TAIL, LevelQueue, code_levels
 from fwcode.codecs.fw.coding.networks import (
     FOR_FAINT,
@@ -41,7 +41,7 @@ from fwcode.codecs.fw.coding.segments import (
     note_segments,
     self_predict,
 )
-from fwcode.codecs.fw.coding.workspace import Grid
+from fwcode.codecs.fw.coding.workspace import WorkspaceGrid
 from fwcode.codecs.fw.models.description import PLAIN
 from fwcode.core.arrays import Floats, Integers, Offsets
 from fwcode.core.jit import inline, lean_kernel, subroutine
@@ -62,25 +62,27 @@ def code_subbands(
     coder: Coder,
     cells: Cells,
     layers: Floats,
-    grid: Grid,
+    grid: WorkspaceGrid,
     rules: Rules,
     room: Room,
 ) -> None:
     """Fill BAND and RESIDUAL in `layers`."""
-    queue, cursors, quantiser = room.queue, room.queue.cursors, rules.quantiser
+    queue, cursors = room.queue, room.queue.cursors
+    quantiser = rules.quantiser
     is_encoding = not is_decoding(coder)
     for turn in range(rules.switches.strip_rows + 2 * LAG):
         for phase in rules.schedule:
-            subband, due = phase[SUBBAND], cursors[ENDS + phase[AWAITS]]
+            due = cursors[ENDS + phase[AWAITS]]
             if due > cursors[HEAD]:
                 code_levels(coder, cells, layers, grid.layer, queue, quantiser, due)
-            predictor, first = rules.predictors[subband], cursors[TAIL]
+            subband = phase[SUBBAND]
+            predictor = rules.predictors[subband]
             if phase[PHASE] == 0:
                 _open_rows(coder, cells, layers, grid, rules, predictor, turn - LAG * subband, room)
             if room.segment_counts[subband]:
+                first = cursors[TAIL]
                 _predict_phase(layers, rules.switches, predictor, phase, room)
-                to, exact = predictor.to, quantiser.exact
-                _settle(layers, to, rules.switches, queue, first, exact, is_encoding)
+                _settle(layers, predictor.to, rules, queue, first, is_encoding)
             cursors[ENDS + subband] = cursors[TAIL]
     if cursors[TAIL] > cursors[HEAD]:
         code_levels(coder, cells, layers, grid.layer, queue, quantiser, cursors[TAIL])
@@ -91,7 +93,7 @@ def _open_rows(
     coder: Coder,
     cells: Cells,
     layers: Floats,
-    grid: Grid,
+    grid: WorkspaceGrid,
     rules: Rules,
     predictor: Predictor,
     strip_row: int,
@@ -99,12 +101,13 @@ def _open_rows(
 ) -> None:
     """Prepare one row of every strip for its first phase, and list their segments in `room`."""
     to, scale, searches = predictor.to, predictor.scale, predictor.searches
-    switches, regions, count = rules.switches, rules.regions, 0
+    switches, regions = rules.switches, rules.regions
     rows, columns = rules.shapes[to.slot, 0], rules.shapes[to.slot, 1]
+    count = 0
     if 0 <= strip_row < switches.strip_rows:
         for strip, y in enumerate(range(strip_row, rows, switches.strip_rows)):
             row = Row(y, grid.origin + y * grid.stride, columns, grid.stride)
-            carry_down(layers, to, row, switches.trends)
+            carry_down(layers, to, predictor.fading, row, switches.trends)
             if switches.mapped and not switches.maps_are_centres:
                 follow_maps(layers, to, searches, regions, row)
             unused = room.segments[to.slot, count:]
@@ -112,8 +115,9 @@ def _open_rows(
             note_segments(regions, row, strip, unused[:added])
             count += added
             if switches.searching:
-                memory = room.collage_memories[to.slot, strip], room.scratch
-                enter_parents(layers, searches, regions, row, strip_row == 0, memory)
+                memories = room.collage_memories[to.slot, strip]
+                is_first = strip_row == 0
+                enter_parents(layers, searches, regions, row, is_first, memories, room.scratch)
     room.segment_counts[to.slot] = count
 
 
@@ -123,21 +127,23 @@ def _predict_phase(
 ) -> None:
     """Append the coefficients of one phase to the queue, with their centres and contexts."""
     to, queue = predictor.to, room.queue
-    segments, parity = room.segments[to.slot, : room.segment_counts[to.slot]], phase[FIRST_COLUMN]
+    segments = room.segments[to.slot, : room.segment_counts[to.slot]]
+    parity = phase[FIRST_COLUMN]
     if parity < 2:  # the first phase among the even columns, or the odd, estimates for them all
         if switches.searching:
-            memory = room.places, room.collage_memories[to.slot], room.scratch
-            self_predict(layers, predictor.searches, segments, parity, memory)
+            self_predict(layers, predictor.searches, segments, parity, to.slot, room)
         for regression in predictor.regressions:
             if len(regression.child):
                 _regress_segments(layers, regression, segments, parity)
     _sum_forms(layers, to, predictor.scale, predictor.centre, segments, phase[PHASE])
     faint_scale = switches.faint_scale
     first_tier = FOR_SEARCHED if switches.searching else FOR_PLAIN
-    for tier in range(first_tier, (FOR_FAINT if faint_scale > 0 else FOR_PLAIN) + 1):
+    last_tier = FOR_FAINT if faint_scale > 0 else FOR_PLAIN
+    for tier in range(first_tier, last_tier + 1):
         start = queue.cursors[TAIL]
-        places, out = queue.places[start:], (queue.centres[start:], queue.contexts[start:])
+        places = queue.places[start:]
         count = _list_tier(layers, to.scale, segments, phase, tier, faint_scale, places)
+        out = queue.centres[start:], queue.contexts[start:]
         classify(layers, to, predictor.networks, tier, places[:count], room.network, out)
         queue.cursors[TAIL] += count
 
@@ -152,7 +158,12 @@ def _regress_segments(
 
 @subroutine
 def _sum_forms(
-    layers: Floats, to: LayerOffsets, scale: Form, centre: Form, segments: Segments, phase: int
+    layers: Floats,
+    to: LayerOffsets,
+    scale: LinearForm,
+    centre: LinearForm,
+    segments: Segments,
+    phase: int,
 ) -> None:
     """SCALE and CENTRE for whole `segments`, though only this phase's columns will be read."""
     for segment in segments:
@@ -186,16 +197,11 @@ def _list_tier(
 
 @subroutine
 def _settle(
-    layers: Floats,
-    to: LayerOffsets,
-    switches: Switches,
-    queue: LevelQueue,
-    first: int,
-    exact: bool,
-    encoding: bool,
+    layers: Floats, to: LayerOffsets, rules: Rules, queue: LevelQueue, first: int, encoding: bool
 ) -> None:
     """Round the centres in the queue from `first` on, and state an encoder's demands."""
-    grain, demands = np.float32(1 if exact else _CENTRE_GRAIN), queue.demands
+    switches, exact, demands = rules.switches, rules.quantiser.exact, queue.demands
+    grain = np.float32(1 if exact else _CENTRE_GRAIN)
     for entry in range(first, queue.cursors[TAIL]):
         index = np.uint64(entry)
         at, centre = queue.places[index], queue.centres[index]

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fwcode.codecs.fw.coding.choices import Choices, Finished
-from fwcode.codecs.fw.coding.level_queue import Quantiser
+from fwcode.codecs.fw.coding.level_queue import LevelRules
 from fwcode.codecs.fw.coding.parent_maps import code_parent_maps
 from fwcode.codecs.fw.coding.predictor import predictor_for
-from fwcode.codecs.fw.coding.pyramid import Bands, Level
+from fwcode.codecs.fw.coding.pyramid import Bands, OpenLevel
 from fwcode.codecs.fw.coding.refinement import (
     refine_by_network,
     refine_linearly,
@@ -17,9 +17,8 @@ from fwcode.codecs.fw.coding.refinement import (
 )
 from fwcode.codecs.fw.coding.regions import KIND, Regions, code_regions, uniform_regions
 from fwcode.codecs.fw.coding.rules import Rules, Switches, new_room
-from fwcode.codecs.fw.coding.small_parts import code_bits
 from fwcode.codecs.fw.coding.subbands import code_subbands
-from fwcode.codecs.fw.coding.substream import TRIM_UNIT, Substream
+from fwcode.codecs.fw.coding.substream import TRIM_UNIT, Substream, code_bits
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.coding.workspace import Workspace
 from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED, Role, coding_roles
@@ -37,7 +36,12 @@ class TileCoder:
     """Codes all planes of one tile into its level. With no `choices`, it decodes."""
 
     def __init__(
-        self, model: Model, substream: Substream, level: Level, tile: Tile, choices: Choices | None
+        self,
+        model: Model,
+        substream: Substream,
+        level: OpenLevel,
+        tile: Tile,
+        choices: Choices | None,
     ) -> None:
         self.model, self.description, self.substream = model, model.description, substream
         self.level, self.tile, self.choices = level, tile, choices
@@ -59,7 +63,8 @@ class TileCoder:
     def _code_plane(self, plane: int) -> None:
         level, tile, description = self.level, self.tile, self.description
         given = self.choices.targets(level, tile, plane) if self.choices else ()
-        step, targets = self._step(plane), self._in_steps(given, plane)
+        step = self._step(plane)
+        targets = self._in_steps(given, plane)
         coded = self._code_presence(targets)
         if not any(coded) and (description.exact or not description.learned):
             return
@@ -92,9 +97,10 @@ class TileCoder:
 
     def _code_presence(self, targets: Bands) -> list[bool]:
         """Which subbands are coded at all."""
-        wanted, choices = 0, self.choices
+        wanted = 0
         for subband, band in enumerate(targets):
-            wanted |= bool(choices and band.size and choices.is_worth_coding(band)) << subband
+            if self.choices and band.size and self.choices.is_worth_coding(band):
+                wanted |= 1 << subband
         flags = code_bits(self.substream.coder, _BANDS, wanted)
         return [bool((flags >> subband) & 1) for subband in SUBBANDS]
 
@@ -135,7 +141,8 @@ class TileCoder:
         if description.parent_maps and plane == 0:
             has_parent_maps = code_parent_maps(coder, workspace, choose=bool(choices))
             self.substream.charge("sent maps")
-        strip_rows, bit_price = self._code_strips(plane), choices.bit_price if choices else 0
+        strip_rows = self._code_strips(plane)
+        bit_price = choices.bit_price if choices else 0
         shapes = [band[self.tile.window].shape for band in self.level.bands[plane]]
         rules = Rules(
             schedule=description.schedule_table,
@@ -153,7 +160,7 @@ class TileCoder:
                 trends=TREND in description.layers_read,
                 weighted=weights is not None,
             ),
-            quantiser=Quantiser(
+            quantiser=LevelRules(
                 exact=description.exact,
                 bit_price=np.float32(bit_price),
                 lookahead=choices.lookahead if choices else 0,

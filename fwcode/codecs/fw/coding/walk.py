@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.codecs.fw.coding.choices import Choices
-from fwcode.codecs.fw.coding.pyramid import Bands, Level, low_shapes
-from fwcode.codecs.fw.coding.small_parts import code_low_band
+from fwcode.codecs.fw.coding.pyramid import Bands, OpenLevel, low_shapes
 from fwcode.codecs.fw.coding.steps import Steps
-from fwcode.codecs.fw.coding.substream import Substream
+from fwcode.codecs.fw.coding.substream import Substream, code_low_band
 from fwcode.codecs.fw.coding.tile_coder import TileCoder
 from fwcode.codecs.fw.coding.tiles import Tile, substream_count, tiles_of
 from fwcode.codecs.fw.models.layers import SUBBANDS
@@ -26,7 +25,7 @@ from fwcode.wavelets.lifting import CDF53, CDF97, band_shapes, synthesise
 _ROOM, _ROOM_PER_SAMPLE = 4096, 24  # bytes
 
 
-class Job(NamedTuple):
+class TileJob(NamedTuple):
     """One tile of one level."""
 
     depth: int
@@ -34,11 +33,11 @@ class Job(NamedTuple):
     tile: Tile
 
 
-def jobs_of(shape: Shape) -> list[Job]:
+def jobs_of(shape: Shape) -> list[TileJob]:
     """In the order in which they are coded."""
     lows = list(enumerate(low_shapes(*shape[1:])[1:]))
     return [
-        Job(depth, number, tile)
+        TileJob(depth, number, tile)
         for depth, low in reversed(lows)
         for number, tile in enumerate(tiles_of(*low))
     ]
@@ -75,7 +74,7 @@ class Walk:
         self.jobs = jobs_of(shape)
         self.done = 0
         """How many of the jobs are done."""
-        self.levels: dict[int, Level] = {}
+        self.levels: dict[int, OpenLevel] = {}
         self._undo: list[Callable[[], None]] = []  # for the substream of each job done
         self.coarsest = self._code_coarsest(shape[0])
 
@@ -83,21 +82,18 @@ class Walk:
         blank = np.zeros((planes, *self.shapes[-1]), np.float32)
         lows = self.choices.source.coarsest if self.choices else blank
         coder, exact = self.substreams[0].coder, self.model.description.exact
-        return np.stack(
-            [
-                code_low_band(
-                    coder, low, 1 if exact else self.steps.of_coarsest(self.depths, plane)
-                )
-                for plane, low in enumerate(lows)
-            ]
-        )
+        decoded = np.empty_like(blank)
+        for plane, low in enumerate(lows):
+            step = 1 if exact else self.steps.of_coarsest(self.depths, plane)
+            decoded[plane] = code_low_band(coder, low, step)
+        return decoded
 
     def run(self, depth: int = 0) -> None:
         """Code all that is left of the levels from `depth` up."""
         while self.done < len(self.jobs) and self.jobs[self.done].depth >= depth:
             self.code_wave()
 
-    def next_wave(self) -> list[Job]:
+    def next_wave(self) -> list[TileJob]:
         """The next jobs, as many as have a level in common and substreams of their own."""
         first, count = self.jobs[self.done], len(self.substreams)
         following = self.jobs[self.done : self.done + count - first.number % count]
@@ -113,7 +109,7 @@ class Walk:
         stage = "encoding" if self.choices else "decoding"
         progress.report(stage, (1 + 3 * share) / 4 ** (level.depth + 1))
 
-        def code(job: Job) -> None:
+        def code(job: TileJob) -> None:
             TileCoder(self.model, self.substream_of(job), level, job.tile, self.choices).run(trim)
 
         if self.choices and self.model.description.steered:
@@ -131,7 +127,7 @@ class Walk:
                 for band in bands:
                     band[job.tile.window] = 0
 
-    def substream_of(self, job: Job) -> Substream:
+    def substream_of(self, job: TileJob) -> Substream:
         """The one that codes this job."""
         return self.substreams[job.number % len(self.substreams)]
 
@@ -144,7 +140,7 @@ class Walk:
             role.refining and described.outputs > len(SUBBANDS)
             for role, described in description.roles.items()
         )
-        self.levels[depth] = Level(
+        self.levels[depth] = OpenLevel(
             depth,
             [1.0 if description.exact else self.steps.at(depth, p) for p in range(len(lows))],
             self.steps.masks(lows, depth),

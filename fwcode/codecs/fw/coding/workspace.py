@@ -42,7 +42,7 @@ _HIGH_PASS = np.array([0.7884856, -0.4180923, -0.0406894, 0.0645389], np.float32
 _BLUR = np.array([0.5, 0.25], np.float32)
 
 
-class Grid(NamedTuple):
+class WorkspaceGrid(NamedTuple):
     """The shape of a workspace."""
 
     rows: int
@@ -53,11 +53,12 @@ class Grid(NamedTuple):
     origin: int  # the place of the tile's first coefficient
 
     @classmethod
-    def around(cls, tile: Tile, searching: bool) -> "Grid":
+    def around(cls, tile: Tile, searching: bool) -> "WorkspaceGrid":
         """With margins that every tap, and if `searching` every window, stays inside."""
         margin, side = (20, 24) if searching else (10, 16)
         # Odd numbers of cache lines keep rows and layers from evicting one another.
-        lines, rows = -(-(tile.columns + 2 * side) // _CACHE_LINE) | 1, (tile.rows + 2 * margin) | 1
+        lines = -(-(tile.columns + 2 * side) // _CACHE_LINE) | 1
+        rows = (tile.rows + 2 * margin) | 1
         stride = lines * _CACHE_LINE
         return cls(tile.rows, tile.columns, margin, stride, rows * stride, margin * stride + side)
 
@@ -71,7 +72,7 @@ class Workspace:
     """The same memory as `layers` for kernels, as a `stack` of planes, and `inside` the margins."""
 
     def __init__(self, tile: Tile, description: Description) -> None:
-        self.tile, self.grid = tile, Grid.around(tile, description.fractal)
+        self.tile, self.grid = tile, WorkspaceGrid.around(tile, description.fractal)
         margin, side = divmod(self.grid.origin, self.grid.stride)
         self.layers = np.zeros(description.layer_count * self.grid.layer, np.float32)
         self.stack = self.layers.reshape(description.layer_count, -1, self.grid.stride)
@@ -124,7 +125,7 @@ def _mirror(index: int, size: int) -> int:
 
 @lean_kernel
 def _copy_mirrored(
-    layer: Floats, grid: Grid, plane: Floats, corner: tuple[int, int], gain: np.float32
+    layer: Floats, grid: WorkspaceGrid, plane: Floats, corner: tuple[int, int], gain: np.float32
 ) -> None:
     """Fill one flat `layer` with the tile of `plane` at `corner`, and with what lies around it."""
     (height, width), (top, left) = plane.shape, corner
@@ -139,14 +140,19 @@ def _copy_mirrored(
 
 
 @inline
-def _span(grid: Grid, reach: int) -> tuple[int, int]:
+def _span(grid: WorkspaceGrid, reach: int) -> tuple[int, int]:
     """The first and the last place, plus one, of the whole rows up to `reach` past the tile."""
     return (grid.margin - reach) * grid.stride, (grid.margin + grid.rows + reach) * grid.stride
 
 
 @subroutine
 def _filter(
-    layers: Floats, grid: Grid, pair: tuple[int, int], weights: Floats, spacing: int, reach: int
+    layers: Floats,
+    grid: WorkspaceGrid,
+    pair: tuple[int, int],
+    weights: Floats,
+    spacing: int,
+    reach: int,
 ) -> None:
     """Filter the first layer of `pair` into the second, with taps `spacing` places apart."""
     (source, target), (start, stop) = pair, _span(grid, reach)
@@ -161,7 +167,12 @@ def _filter(
 
 @subroutine
 def _less_blur(
-    layers: Floats, grid: Grid, pair: tuple[int, int], blur: Floats, spacing: int, reach: int
+    layers: Floats,
+    grid: WorkspaceGrid,
+    pair: tuple[int, int],
+    blur: Floats,
+    spacing: int,
+    reach: int,
 ) -> None:
     """Set the second layer of `pair` to the first less its blur, with taps `spacing` apart."""
     (source, target), (start, stop) = pair, _span(grid, reach)
@@ -175,7 +186,12 @@ def _less_blur(
 
 @lean_kernel
 def _analyse_low(
-    layers: Floats, grid: Grid, low_pass: Floats, high_pass: Floats, blur: Floats, searching: bool
+    layers: Floats,
+    grid: WorkspaceGrid,
+    low_pass: Floats,
+    high_pass: Floats,
+    blur: Floats,
+    searching: bool,
 ) -> None:
     """Make PARENT and DETAIL, and PARENT_DETAIL if `searching`. REFINED serves as scratch."""
     down, reach = grid.stride, 8 if searching else 4

@@ -6,7 +6,7 @@ travel in the stream or stay in the encoder, so they may change without a new mo
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.pyramid import Level, Pyramid
+from fwcode.codecs.fw.coding.pyramid import OpenLevel, Pyramid
 from fwcode.codecs.fw.coding.steps import Masking, blurred, local_variance
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.encoding.highlights import colour_axes
@@ -71,7 +71,7 @@ def texture_filter(planes: int, step: float) -> Restoration:
     )
 
 
-def error_weights(level: Level, tile: Tile, plane: int, source: Pyramid) -> Floats:
+def error_weights(level: OpenLevel, tile: Tile, plane: int, source: Pyramid) -> Floats:
     """The steps see only the coarser levels. Texture in this one hides errors too."""
     energy = np.zeros((tile.rows, tile.columns), np.float32)
     for band in source.details[level.depth][0]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcode.codecs.fw.coding.choices import BIT_PRICE, Choices
 from fwcode.codecs.fw.coding.pyramid import Pyramid
-from fwcode.codecs.fw.coding.walk import Job, Walk, new_encoders
+from fwcode.codecs.fw.coding.walk import TileJob, Walk, new_encoders
 from fwcode.codecs.fw.encoding import perceptual
 from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration, fitted_rows
 from fwcode.codecs.fw.encoding.steering import STEERED_BIT_PRICE, Reach, Steering
@@ -114,7 +114,7 @@ class Attempt:
             self.code_wave()
         return self
 
-    def error(self, job: Job) -> float:
+    def error(self, job: TileJob) -> float:
         """A finished job's squared error, weighted as its steps are."""
         level, total = self.walk.levels[job.depth], 0.0
         for plane, wanted in enumerate(self.plan.choices.source.details[job.depth]):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcode.codecs.fw.coding.choices import EMPTY_BAND, Choices
-from fwcode.codecs.fw.coding.pyramid import Bands, Level, Pyramid
+from fwcode.codecs.fw.coding.pyramid import Bands, OpenLevel, Pyramid
 from fwcode.codecs.fw.coding.regions import ACROSS, DOWN, KIND, Regions, uniform_regions
 from fwcode.codecs.fw.coding.rules import MOST_STRIPS
 from fwcode.codecs.fw.coding.tiles import Tile
@@ -41,15 +41,15 @@ class Steering(Choices):
 
     aim: Targets
     reach: Reach | None
-    weigh: Callable[[Level, Tile, int, Pyramid], Floats] | None = None
+    weigh: Callable[[OpenLevel, Tile, int, Pyramid], Floats] | None = None
     bit_price: float = STEERED_BIT_PRICE
     lookahead: int = WHOLE_QUEUE
     _regions: dict[tuple[int, Tile], Regions] = field(default_factory=dict)
 
-    def targets(self, level: Level, tile: Tile, plane: int) -> Bands:
+    def targets(self, level: OpenLevel, tile: Tile, plane: int) -> Bands:
         return self.aim.of_tile(level.depth, plane, tile, level.lows[plane])
 
-    def truths(self, level: Level, tile: Tile, plane: int) -> Bands:
+    def truths(self, level: OpenLevel, tile: Tile, plane: int) -> Bands:
         low_error = self.aim.lows[level.depth][plane] - level.lows[plane]
         return (*self.targets(level, tile, plane), low_error[tile.window])
 
@@ -59,15 +59,15 @@ class Steering(Choices):
         gain = np.sum(np.square(sizes[sizes > EMPTY_BAND]) - EMPTY_BAND**2)
         return bool(gain > _LEAST_GAIN * band.size)
 
-    def regions(self, level: Level, tile: Tile, targets: Bands) -> Regions:
+    def regions(self, level: OpenLevel, tile: Tile, targets: Bands) -> Regions:
         if (level.depth, tile) not in self._regions:
             self._regions[level.depth, tile] = self._survey(level, tile, targets)
         return self._regions[level.depth, tile].copy()
 
-    def weights(self, level: Level, tile: Tile, plane: int) -> Floats | None:
+    def weights(self, level: OpenLevel, tile: Tile, plane: int) -> Floats | None:
         return self.weigh(level, tile, plane, self.source) if self.weigh else None
 
-    def strips(self, level: Level, tile: Tile, plane: int) -> int:
+    def strips(self, level: OpenLevel, tile: Tile, plane: int) -> int:
         """More strips lengthen the trellis's runs, but each starts with no parents above it."""
         most = MOST_STRIPS
         if plane == 0 and (regions := self._regions.get((level.depth, tile))) is not None:
@@ -75,7 +75,7 @@ class Steering(Choices):
             most = 1 if (regions[KIND] == MAPPED).any() else 2 if mostly_searched else most
         return min(most, max(tile.rows // _SHORTEST_STRIP, 1))
 
-    def _survey(self, level: Level, tile: Tile, targets: Bands) -> Regions:
+    def _survey(self, level: OpenLevel, tile: Tile, targets: Bands) -> Regions:
         regions = uniform_regions(tile, PLAIN)
         if self.reach is None:
             return regions

@@ -65,7 +65,7 @@ class Template(NamedTuple):
     sources: Mapping[int, Tap]  # for each subband that is predicted, the parent's value
 
 
-class Search(NamedTuple):
+class ParentSearch(NamedTuple):
     """Self-prediction from a window of parents, at PARENT_SCALE or at OWN_SCALE."""
 
     scale: int
@@ -103,7 +103,7 @@ class RoleDescription:
     search_scale: Sequence[Tap] = ()
     search_centre: Sequence[Tap] = ()
     search_inputs: Sequence[Input] = ()
-    searches: Sequence[Search] = ()
+    searches: Sequence[ParentSearch] = ()
     regressions: Sequence[GuideRegression] = ()
     collages: Sequence[JointCollage] = ()
     hidden: Sequence[int] = ()  # the widths of its network; none in an adaptive model
@@ -136,19 +136,42 @@ class Phase(NamedTuple):
     awaits: int  # the subband up to whose latest phase the levels must be coded by then
 
 
+class Fading(NamedTuple):
+    """How ACTIVITY and TREND are carried down from the row above."""
+
+    fresh_activity: float  # the weight of each of the five nearest |RESIDUAL|
+    older_activity: float  # of ACTIVITY on either side
+    fresh_trend: float  # of BAND; the rest goes to TREND itself
+    floor: float  # added to both, so that they never fade to a denormal number
+
+
+class Squeezing(NamedTuple):
+    """A network sees a value over its norm, `x`, as `x / sqrt(1 + strength * |x|)`."""
+
+    norm_floor: float  # the norm is SCALE plus this
+    strength: float
+    largest: float  # the result is clipped to this
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
-    """One model. Once released it never changes, because files depend on it."""
+    """One model. Once released it never changes, because files depend on it.
+
+    A *steered* model lets the encoder steer the decoder with choices that it sends: side data for
+    the image, and for each tile a trim of the step, its strips, and the regions to search in.
+    """
 
     weights: str  # the name of its file in the folder `weights`
     roles: Mapping[Role, RoleDescription]
     schedule: Sequence[Phase]  # for one row of each subband
     skip_threshold: float  # a segment whose scales are all below this is skipped, or flagged
     prior_strength: int  # of the cells' first probabilities, in bits seen
+    fading: Fading
+    squeezing: Squeezing
     fallback: str  # the adaptive model that is tried beside it
     exact: bool = False  # whole numbers, coded without loss
     parent_maps: bool = False  # whether an encoder may send maps from the parent scale
-    steered: bool = False  # whether the stream has side data, trims and regions
+    steered: bool = False
     faint_scale: float = 0.0
     column_codes: Sequence[int] = (0, 1, 0, 1)  # what a network is told of the column, modulo 4
 

@@ -6,13 +6,15 @@ from fwcode.codecs.fw.models.description import (
     ALL_BANDS,
     LOG_SPREAD,
     Description,
+    Fading,
     GuideRegression,
     Input,
     JointCollage,
+    ParentSearch,
     Phase,
     Role,
     RoleDescription,
-    Search,
+    Squeezing,
     coding_roles,
 )
 from fwcode.codecs.fw.models.layers import (
@@ -65,6 +67,8 @@ _SCHEDULE = [
     for subband in SUBBANDS
 ]
 _MATCHING = Matching(ridge=0.02, damping=0.05, floor=0.02, slack=0.02, gate=0.07, sharpness=3)
+_FADING = Fading(fresh_activity=0.05, older_activity=0.375, fresh_trend=0.25, floor=1e-6)
+_SQUEEZING = Squeezing(norm_floor=0.15, strength=0.5, largest=24)
 
 
 def describe(*, learned: bool, fractal: bool = False, exact: bool = False) -> Description:
@@ -84,6 +88,8 @@ def describe(*, learned: bool, fractal: bool = False, exact: bool = False) -> De
         schedule=_SCHEDULE,
         skip_threshold=0.03 if learned else 0.06,
         prior_strength=120 if learned else 60,
+        fading=_FADING,
+        squeezing=_SQUEEZING,
         fallback=f"adaptive-{variant}",
         exact=exact,
         parent_maps=fractal and not learned,
@@ -191,21 +197,24 @@ def _network_refining_role(chroma: bool, fractal: bool) -> RoleDescription:
     return RoleDescription(scale, here(DETAIL), inputs, hidden=hidden, outputs=len(SUBBANDS))
 
 
-def _searches(role: Role, learned: bool) -> list[Search]:
+def _searches(role: Role, learned: bool) -> list[ParentSearch]:
     # In faint surroundings a network does as well without the parent scale. The child's own scale
     # keeps its low gate, because a faint pattern is carried forward by prediction alone.
     matching = _MATCHING._replace(
         damping=0.1 if role.refining else 0.06, floor=0.01, gate=0.06 if learned else 0.015
     )
     template = search_template(role, PARENT_SCALE, Falloff(4))
-    coarser = Search(PARENT_SCALE, template, range(-3, 5), range(-3, 5), matching)
+    coarser = ParentSearch(PARENT_SCALE, template, range(-3, 5), range(-3, 5), matching)
     if not role.refining:
         template = search_template(role, OWN_SCALE, Falloff(6, detail=0.7, sibling=0.7))
-        return [coarser, Search(OWN_SCALE, template, range(-11, 0), range(-16, 16), _MATCHING)]
+        return [
+            coarser,
+            ParentSearch(OWN_SCALE, template, range(-11, 0), range(-16, 16), _MATCHING),
+        ]
     if learned:  # its network gains too little from the child's own scale to pay for the search
         return [coarser]
     template, matching = search_template(role, OWN_SCALE, Falloff(8)), _MATCHING._replace(gate=0.05)
-    return [coarser, Search(OWN_SCALE, template, range(-6, 6), range(-8, 8), matching)]
+    return [coarser, ParentSearch(OWN_SCALE, template, range(-6, 6), range(-8, 8), matching)]
 
 
 def _regressions(role: Role) -> list[GuideRegression]:

@@ -1,4 +1,4 @@
-"""Models 6 and up: the first generation's, steered by the encoder and with more context."""
+"""Models 6 and up: the first generation's, with more context, and steered (see `Description`)."""
 
 from dataclasses import replace
 
@@ -34,13 +34,15 @@ _SCHEDULE = [
 
 def describe_learned(weights: str) -> Description:
     """The learned model, with the weights fitted for one aim or another."""
-    roles = first_generation.describe(learned=True).roles
+    first = first_generation.describe(learned=True)
     return Description(
         weights=weights,
-        roles={role: _learned_role(role) for role in roles},
+        roles={role: _learned_role(role) for role in first.roles},
         schedule=_SCHEDULE,
         skip_threshold=0.03,
         prior_strength=120,
+        fading=first.fading,
+        squeezing=first.squeezing,
         fallback="quick",
         steered=True,
         faint_scale=0.05,

@@ -98,11 +98,8 @@ def _filter_strip(
         _list_terms(source, REACH + y, constants, terms)
         for index in range(len(used)):
             for plane in range(len(planes)):
-                row, term, weight = (
-                    planes[plane, top + y],
-                    terms[used[index]],
-                    weights[index, plane],
-                )
+                row, term = planes[plane, top + y], terms[used[index]]
+                weight = weights[index, plane]
                 for x in range(len(row) if weight != 0 else 0):
                     row[x] += weight * term[x]
 
@@ -155,9 +152,9 @@ def _measure_luma(terms: Floats, busy: np.float32, fade: Floats, near: Floats, f
     """From luma's second differences, which are the first rows of `terms`."""
     across, down, far_across, far_down = terms[0], terms[1], terms[_PAIRS - 2], terms[_PAIRS - 1]
     for x in range(len(fade)):
-        activity = (
-            (abs(across[x]) + abs(down[x])) + (abs(far_across[x]) + abs(far_down[x]))
-        ) / busy
+        nearby = abs(across[x]) + abs(down[x])
+        farther = abs(far_across[x]) + abs(far_down[x])
+        activity = (nearby + farther) / busy
         fade[x] = np.float32(1) / (np.float32(1) + activity * activity)
     for x in range(len(near)):
         near[x] = across[x] + down[x]

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcode.codecs.fw.coding.small_parts import code_bits, code_integers
 from fwcode.codecs.fw.coding.steps import EVEN_SHARES, STRENGTH_UNIT, Masking, Steps
+from fwcode.codecs.fw.coding.substream import code_bits, code_integers
 from fwcode.codecs.fw.stream.margins import MOST_LINES, Margins
 from fwcode.codecs.fw.stream.restoration import (
     FINEST_PRECISION,
