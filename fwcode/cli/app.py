@@ -33,6 +33,7 @@ COMMANDS = (
     "analyze",
     "ifs",
     "fit",
+    "compile",
 )
 _INTERRUPTED = 128 + signal.SIGINT
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # importing Numba makes about as many, and none is garbage

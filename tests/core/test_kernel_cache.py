@@ -124,7 +124,7 @@ def test_the_intrinsics_and_their_tables_are_in_the_fingerprint(monkeypatch):
     from fwcode.entropy import trellis
 
     def digest():
-        return fingerprint.Fingerprint(trellis.quantise).digest
+        return fingerprint.KernelFingerprint(trellis.quantise).digest
 
     digests = {digest()}
     for branch in (0, 1):

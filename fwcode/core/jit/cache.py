@@ -18,13 +18,14 @@ from llvmlite import binding as llvm
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
+from numba.core.typing import Signature as Typed
 
 from fwcode.core.jit import folders, processors
-from fwcode.core.jit.fingerprint import Fingerprint
+from fwcode.core.jit.fingerprint import KernelFingerprint
 from fwcode.core.jit.signatures import Signature, described
 
 _CHECKSUM_BYTES = 4
-_LONGEST_WAIT = 300  # seconds; the process that holds a claim may have been suspended
+LONGEST_WAIT = 180  # seconds; the process that holds a claim may have been suspended
 
 
 class KernelCache:
@@ -35,8 +36,8 @@ class KernelCache:
         self._claimed: set[Signature] = set()
 
     @cached_property
-    def fingerprint(self) -> Fingerprint:
-        return Fingerprint(self._kernel)
+    def fingerprint(self) -> KernelFingerprint:
+        return KernelFingerprint(self._kernel)
 
     @property
     def cache_path(self) -> str:
@@ -53,6 +54,12 @@ class KernelCache:
             paths = (folder / f"{stem}-{target}.kernel" for target in processors.usable_targets())
             yield from filter(os.path.isfile, paths)
 
+    def signatures(self) -> Iterator[Signature]:
+        """All that it holds, for any processor."""
+        for folder in folders.to_read(self.cache_path):
+            for path in folder.glob("*.kernel"):
+                yield next(part.args for part in _read(path)[1] if isinstance(part, Typed))
+
     def _new_file(self, signature: Signature) -> Path | None:
         folder = folders.to_write(self.cache_path)
         return folder / f"{_stem(signature)}-{processors.target()}.kernel" if folder else None
@@ -60,11 +67,11 @@ class KernelCache:
     @contextmanager
     def claim(self, signature: Signature, wait: bool = True) -> Iterator[bool]:
         """Keep other processes from compiling the same. Gives False if one of them still is."""
-        is_needless = signature in self._claimed or signature in self._kernel.overloads
-        if is_needless or self.holds(signature) or not (path := self._new_file(signature)):
+        is_needless = signature in self._claimed or self._kernel.is_compiled(signature)
+        if is_needless or not (path := self._new_file(signature)):
             yield True
             return
-        with locked(path.with_suffix(".lock"), _LONGEST_WAIT if wait else 0) as is_ours:
+        with locked(path.with_suffix(".lock"), LONGEST_WAIT if wait else 0) as is_ours:
             self._claimed.add(signature)
             try:
                 yield is_ours
@@ -79,10 +86,7 @@ class KernelCache:
         return None
 
     def _load(self, path: Path, context: Any) -> Any:
-        data = path.read_bytes()
-        if data[:_CHECKSUM_BYTES] != _checksum(data[_CHECKSUM_BYTES:]):
-            raise ValueError(f"{path} is damaged")
-        calls, parts = pickle.loads(data[_CHECKSUM_BYTES:])
+        calls, parts = _read(path)
         for index, signature, symbol in calls:
             # Numba numbers its symbols, so the callee's differs if it has been compiled again.
             callee = self.fingerprint.callees[index]
@@ -141,6 +145,14 @@ def _symbol_of(result: Any) -> str:
 
 def _checksum(data: bytes) -> bytes:
     return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+
+
+def _read(path: Path) -> Any:
+    data = path.read_bytes()
+    checksum, pickled = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+    if checksum != _checksum(pickled):
+        raise ValueError(f"{path} is damaged")
+    return pickle.loads(pickled)
 
 
 def _write_whole(path: Path, data: bytes) -> None:

@@ -12,9 +12,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import CPUTargetOptions
 from numba.core.registry import CPUDispatcher
 
-from fwcode.core.jit import shortcuts
+from fwcode.core.jit import folders, shortcuts
 from fwcode.core.jit.cache import KernelCache
 from fwcode.core.jit.references import Referenced
+from fwcode.core.jit.signatures import described
 
 KERNELS: dict[str, "Kernel"] = {}
 """Those of all modules imported so far, by name."""
@@ -59,10 +60,24 @@ class Kernel(Helper):
 
     def compile(self, signature: Any) -> Any:
         """Numba calls this for arguments of new types. It loads the code, or else makes it."""
+        is_for_a_caller = global_compiler_lock.is_locked()
         with global_compiler_lock:
-            if signature not in self.overloads and not self.cache.holds(signature):
+            if not self.is_compiled(signature):
                 logging.getLogger("fwcode.compile").info("compiling %s", self.name)
+                if not is_for_a_caller and folders.roots().writable:
+                    self._compile_with_the_rest_of_its_job(signature)
             return self.compile_alone(signature)
+
+    def is_compiled(self, signature: Any) -> bool:
+        return signature in self.overloads or self.cache.holds(signature)
+
+    def _compile_with_the_rest_of_its_job(self, signature: Any) -> None:
+        from fwcode.core.jit import catalogue, side_by_side
+
+        used = [name for name, kernel in KERNELS.copy().items() if kernel.overloads]
+        if others := catalogue.likely_after(self.name, used):
+            own = catalogue.Compilation(self.name, described(signature))
+            side_by_side.compile_all([own, *others])
 
     def compile_alone(self, signature: Any) -> Any:
         """If another process is compiling the same, wait for its result."""

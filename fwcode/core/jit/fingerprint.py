@@ -23,7 +23,7 @@ _CODE_GENERATORS = "shortcuts.py", "references.py"
 _NUMBA_SETTINGS = "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
 
 
-class Fingerprint:
+class KernelFingerprint:
     """That of one kernel, and what was met on the way to it."""
 
     def __init__(self, kernel: Any) -> None:
