@@ -33,7 +33,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.areas) - set(AREAS):
         parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(AREAS)}")
-    if arguments.corpus is None:
+    if arguments.corpus is None and arguments.areas != ["startup"]:
         parser.error("give --corpus or set FWCODE_CORPUS; docs/results.md says what it holds")
     arguments.out.mkdir(parents=True, exist_ok=True)
     for area in arguments.areas or AREAS:

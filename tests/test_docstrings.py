@@ -74,7 +74,10 @@ def test_a_starting_point_has_its_parameters_and_an_example(name):
         assert set(inspect.signature(thing).parameters) <= set(re.findall(r"\w+", described))
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=pytest.mark.slow) if ".fitting" in n else n for n in WITH_EXAMPLES],
+)
 def test_examples_run(name, tmp_path, monkeypatch):
     """An example may use `fwcode`, `np` and its module's names, and write to the current folder."""
     if ".fitting" in name:

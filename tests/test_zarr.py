@@ -96,6 +96,7 @@ def test_a_bad_configuration_is_refused_when_the_array_is_made(dtype, configurat
         )
 
 
+@pytest.mark.slow
 def test_dask_workers_write_and_read_it(tmp_path, volume):
     distributed, dask_array = pytest.importorskip("distributed"), pytest.importorskip("dask.array")
     target = stored(np.zeros_like(volume), (5, 35, 45), tmp_path, lossless=True)

@@ -11,53 +11,92 @@ from pathlib import Path
 from benchmarks.common import table
 from fwcode.images.samples import sample_path
 
+ROOT = Path(__file__).parents[2]
 BASELINE = 'python -c "import numba"'
-FAST_PATH = "fw:model=adaptive:fractal=false"
-ROUNDS = 9
+ROUNDS = 7
+TIME_THE_TESTS = "FWCODE_TIME_THE_TESTS"
+"""The variable that adds a run of the whole test suite, which takes minutes."""
+ENCODINGS = (
+    "--bpp 0.5",
+    "--lossless",
+    "--bpp 0.5 -c fw:effort=fast",
+    "--lossless -c fw:effort=fast",
+)
 
 
-def elapsed(arguments: list[str], folder: str) -> float:
-    """One run in a new process. Each command has a cache of kernels of its own, in `folder`."""
-    kernels = f"{folder}/kernels{hash(tuple(arguments))}"
-    caches = {"FWCODE_CACHE_DIR": kernels, "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
-    environment = os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}
+def elapsed(command: list[str], folder: Path, **settings: str) -> float:
+    """One run, in a new process."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | settings
     start = time.perf_counter()
-    command = [sys.executable, *arguments]
-    subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+    subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, check=True)
     return time.perf_counter() - start
 
 
-def run(corpus: Path) -> str:
-    encode = ["-m", "fwcode", "encode", str(sample_path("coffee")), "out.fwc", "--bpp", "0.5", "-f"]
-    commands = {
-        BASELINE: ["-c", "import numba"],
-        "fwcode --help": ["-m", "fwcode", "--help"],
-        f"fwcode encode --codec {FAST_PATH}": [*encode, "--codec", FAST_PATH],
-        "fwcode encode": encode,
-        "fwcode decode": ["-m", "fwcode", "decode", "out.fwc", "out.png", "-f"],
-    }
+def commands() -> dict[str, list[str]]:
+    """Python's arguments, by the name of their row. Each file is made before it is decoded."""
+    found = {f"`{BASELINE}`": ["-c", "import numba"], "`fwcode --help`": ["-m", "fwcode", "--help"]}
+    for index, options in enumerate(ENCODINGS):
+        encode = ["encode", str(sample_path("coffee")), f"{index}.fwc", *options.split()]
+        decode = ["decode", f"{index}.fwc", "out.png"]
+        found[f"`fwcode encode {options}`"] = ["-m", "fwcode", *encode, "-f"]
+        found[f"`fwcode decode`, of the file from `{options}`"] = ["-m", "fwcode", *decode, "-f"]
+    return found
+
+
+def command_times(folder: Path) -> tuple[dict[str, float], dict[str, float]]:
+    """The first run of each command with a cache of its own, and the median of the later ones."""
+
+    def timed(arguments: list[str], cache: str) -> float:
+        caches = {"FWCODE_CACHE_DIR": folder / cache, "PYTHONPYCACHEPREFIX": folder / "bytecode"}
+        return elapsed([sys.executable, *arguments], folder, **{k: str(caches[k]) for k in caches})
+
+    # Python's own bytecode is there from the start, as after `pip install`.
+    image = str(sample_path("coffee"))
+    timed(["-m", "fwcode", "encode", image, "spare.fwc", "-c", "ifsm"], "spare")
+    timed(["-m", "compileall", "-q", str(ROOT / "fwcode")], "spare")
+    numbered = [(name, arguments, str(i)) for i, (name, arguments) in enumerate(commands().items())]
+    first, *rounds = (
+        {name: timed(arguments, cache) for name, arguments, cache in numbered}
+        for _ in range(1 + ROUNDS)
+    )
+    return first, {name: statistics.median(times[name] for times in rounds) for name in first}
+
+
+def clone_times(folder: Path) -> dict[str, float]:
+    """The README's commands in a fresh clone of the last commit, each from an empty cache."""
+    subprocess.run(["git", "clone", "--quiet", ROOT, folder / "clone"], check=True)
+    lines = ["scripts/run encode data/coffee.png coffee.fwc --bpp 0.5"]
+    lines += ["scripts/test"] if os.environ.get(TIME_THE_TESTS) else []
+    unset = dict.fromkeys(("PYTHONPATH", "PYTHONPYCACHEPREFIX", "FWCODE_CORPUS"), "")
+    times = {}
+    for index, line in enumerate(lines):
+        cache = str(folder / f"clone{index}")
+        times[line] = elapsed(line.split(), folder / "clone", FWCODE_CACHE_DIR=cache, **unset)
+    return times
+
+
+def run(corpus: Path | None) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        first = {name: elapsed(arguments, folder) for name, arguments in commands.items()}
-        rounds = [
-            {name: elapsed(arguments, folder) for name, arguments in commands.items()}
-            for _ in range(ROUNDS)
-        ]
-    warm = {name: statistics.median(times[name] for times in rounds) for name in commands}
+        first, warm = command_times(Path(folder))
+        in_a_clone = clone_times(Path(folder))
+    unit = warm[f"`{BASELINE}`"]
     rows = [
-        (
-            f"`{name}`",
-            f"{warm[name]:.2f}",
-            f"{warm[name] / warm[BASELINE]:.2f}",
-            f"{first[name]:.1f}",
-        )
-        for name in commands
+        [name, *(f"{times[name]:.2f} s, {times[name] / unit:.1f}x" for times in (first, warm))]
+        for name in first
     ]
+    clone_rows = [(f"`{line}`", f"{seconds:.0f} s") for line, seconds in in_a_clone.items()]
     return f"""
 # Start-up
 
-Wall time of a whole process. The image is `data/coffee.png` (600 x 400, RGB) at 0.5 bpp. A warm
-time is the median of {ROUNDS} runs, with the commands taking turns. Each first run starts with no
-compiled kernels. The file that is decoded is the default codec's.
+Wall time of a whole process, in seconds and as a multiple of a warm `{BASELINE}`.
+The image is `data/coffee.png` (600 x 400, RGB). Each first run starts with no compiled kernels, but
+with Python's bytecode, as after `pip install`. A warm time is the median of {ROUNDS} runs, with the
+commands taking turns.
 
-{table(["command", "warm (s)", "ratio to importing Numba", "first run (s)"], rows)}
+{table(["command", "first run", "warm"], rows)}
+
+In a fresh clone, with no compiled kernels. These times include making `.venv` and installing into
+it, so they depend on the network and on what pip has cached.
+
+{table(["command", "time"], clone_rows)}
 """

@@ -87,6 +87,7 @@ def test_names_stay_text_in_markdown_and_latex():
 
 
 @pytest.mark.parametrize("engine", ["pdflatex", "xelatex"])
+@pytest.mark.slow
 def test_latex_compiles_whatever_the_names(finished, tmp_path, engine):
     if not shutil.which(engine):
         pytest.skip(f"{engine} is not on PATH")

@@ -169,6 +169,7 @@ def test_a_dask_cluster_gives_the_same_rows_even_when_it_loses_a_worker(
     assert untimed(rows) == untimed(fwcode.compare(crops, codecs, RATES))
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_one_line(crops, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)

@@ -163,6 +163,7 @@ def test_the_weights_are_under_two_megabytes():
     assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 2_000_000
 
 
+@pytest.mark.slow
 def test_another_cpu_thread_count_and_blas_decode_the_same_pixels(coffee, tmp_path):
     image = coffee[:260, 100:380]
     files = [fwcode.encode(image, model=model, bpp=0.7) for model in ("learned", "adaptive")]

@@ -52,6 +52,7 @@ def test_malformed_weights_are_refused(tmp_path, contents):
         fwcode.get_codec("fw", weights=path)
 
 
+@pytest.mark.slow
 def test_a_warm_start_keeps_the_weights_of_shared_inputs():
     pytest.importorskip("torch")
     from fwcode.codecs.fw.fitting.warm_start import warm_start
@@ -86,6 +87,7 @@ def test_shipped_models_pass_the_same_checks(path):
     assert library.open_model(path).description is library.description_of(path.stem)
 
 
+@pytest.mark.slow
 def test_a_model_fitted_to_a_kind_of_image_codes_it_better(tmp_path, coffee):
     """The kind is a camera's raw mosaic, of one colour for each pixel."""
     pytest.importorskip("torch")
