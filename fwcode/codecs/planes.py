@@ -29,7 +29,7 @@ from fwcode.images.holes import fill_smooth, hidden_colour
 from fwcode.images.psnr import peak_of
 from fwcode.images.psnr import psnr as measure_psnr
 
-_ALPHA_SHARE = 0.25  # of a rate target, that exact alpha may take
+ALPHA_SHARE = 0.25  # of a rate target, that exact alpha may take
 
 
 @dataclass(frozen=True)
@@ -233,7 +233,7 @@ class Framing:
             alpha = samples[0, 0, -1:].astype(little_endian).tobytes()
         elif has_alpha(samples.shape[2]):
             alpha = zlib.compress(samples[..., -1].astype(little_endian).tobytes())
-            if room is not None and len(alpha) > _ALPHA_SHARE * room:
+            if room is not None and len(alpha) > ALPHA_SHARE * room:
                 alpha = b""
         return cls(header, PlaneMapping.fit(samples[..., :-1] if alpha else samples), alpha)
 

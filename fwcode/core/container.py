@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fwcode.core.binary import Reader, sized, varint
 from fwcode.core.binary import inflate as inflate
@@ -58,6 +59,8 @@ class Header:
     icc_profile: bytes | None = None
     sample_rate: int | None = None
     fields: Fields = field(default_factory=dict, hash=False)
+    apart: NDArray[np.bool_] | None = field(default=None, compare=False, repr=False)
+    """Not stored here: which (frames, H, W, C) samples a field holds, and a codec may leave out."""
 
     @cached_property
     def _bytes(self) -> bytes:

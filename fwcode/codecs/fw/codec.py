@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.modes.choice import encode_in_best_mode
+from fwcode.codecs.fw.modes.choice import encode_in_best_mode, needs_pixel_coder
 from fwcode.codecs.fw.modes.mode import Mode, mode_of, read_payload
 from fwcode.codecs.layers.encoder import encode_picture
 from fwcode.codecs.layers.inner import encode_alone, wrapper
@@ -45,7 +45,8 @@ class FractalWavelet(PlaneCodec):
     weights
         The path of a model made by `fwcode fit`, used in place of the one that ships.
     effort
-        "high" takes several times as long for a smaller file.
+        "fast" has small coders of its own, with no network, and no use for the options above.
+        "high" takes several times as long as "normal" for a smaller file.
     tune
         What the bits are spent on: the least squared error, or the best look.
     quality
@@ -56,7 +57,7 @@ class FractalWavelet(PlaneCodec):
     model: Literal["learned", "adaptive"] = "learned"
     fractal: bool = True
     weights: str | None = None
-    effort: Literal["normal", "high"] = "normal"
+    effort: Literal["fast", "normal", "high"] = "normal"
     tune: Literal["psnr", "perceptual"] = "psnr"
     quality: float | None = None
 
@@ -70,6 +71,8 @@ class FractalWavelet(PlaneCodec):
     def check_options(self) -> None:
         if self.quality is not None and not 0 <= self.quality <= 100:
             raise FwcodeError(f"quality must be from 0 to 100, not {self.quality:g}")
+        if self.effort == "fast" and (self.weights is not None or self.tune != "psnr"):
+            raise FwcodeError("effort=fast takes no weights and no tune; use effort=normal")
         if self.weights is None:
             return
         if self.model != "learned":
@@ -132,6 +135,13 @@ class FractalWavelet(PlaneCodec):
 
     # Any mode.
 
+    @property
+    def bounds_on_grid(self) -> bool:
+        return self.effort == "fast"
+
+    def takes_volume(self, frames: NDArray[Any], demand: Demand) -> bool:
+        return self.effort == "fast" and not needs_pixel_coder(frames[len(frames) // 2], demand)
+
     def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
         if self.quality is not None and not isinstance(demand, Open):
             raise FwcodeError("give only one of quality, bpp, psnr, max_error and lossless")
@@ -142,6 +152,10 @@ class FractalWavelet(PlaneCodec):
             return super().decode_contents(contents, zoom, enhance)
         image = read_payload(contents).decode(self).reshape(contents.header.shape)
         return image if zoom == 1 else _zoomed_image(image, zoom)
+
+    def part_of_volume(self, contents: Contents, wanted: tuple[Any, ...]) -> NDArray[Any]:
+        payload: Any = read_payload(contents)  # only the modes that have `part` read a volume
+        return payload.part(wanted)
 
     def preview_contents(self, contents: Contents, reduce: int) -> NDArray[Any] | None:
         if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:

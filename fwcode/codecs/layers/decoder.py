@@ -16,6 +16,7 @@ from fwcode.codecs.layers.inner import (
     contents_of,
     decode_image,
     describe_image,
+    is_direct,
     is_fwc,
 )
 from fwcode.codecs.layers.metadata_fields import metadata_in, metadata_of_array
@@ -73,8 +74,7 @@ class CodedArray:
         if metadata.maxval and suits(metadata.maxval, frames.dtype) and not request.is_resized:
             frames = on_levels(frames, metadata.maxval)
         # The samples that were set apart.
-        if (field := self.header.fields.get(Tag.EXCEPTIONS)) is not None:
-            exceptions = Exceptions.read(field, self.layout.of_frames, self.header.dtype)
+        if (exceptions := self.exceptions) is not None:
             if request.is_resized or request.frame is not None:
                 exceptions = exceptions.viewed(as_requested)
             frames = exceptions.restore(frames)
@@ -140,6 +140,12 @@ class CodedArray:
         return Volume.read(fields[Tag.VOLUME], self.header) if Tag.VOLUME in fields else None
 
     @cached_property
+    def exceptions(self) -> Exceptions | None:
+        if (field := self.header.fields.get(Tag.EXCEPTIONS)) is None:
+            return None
+        return Exceptions.read(field, self.layout.of_frames, self.header.dtype)
+
+    @cached_property
     def grid(self) -> Grid | None:
         field = self.header.fields.get(Tag.GRID)
         return None if field is None else Grid.read(field, self.header.dtype)
@@ -175,7 +181,8 @@ class CodedArray:
     def _codecs_contents(self) -> Contents:
         """As the codec wrote them; or, of a file cut short, as if it had been truncated."""
         dtype = self.header.dtype if self.grid is None else self.grid.index_type
-        return Contents(replace(self.header, dtype=dtype, fields={}), self.payload)
+        apart = None if self.exceptions is None else self.exceptions.where
+        return Contents(replace(self.header, dtype=dtype, fields={}, apart=apart), self.payload)
 
     def _chosen(self, request: Request) -> tuple[Any, ...]:
         """The index of what is asked for, in an array whose ends are frames and channels."""
@@ -195,6 +202,8 @@ class CodedArray:
         contents, chosen = self._codecs_contents, self._chosen(request)
         if isinstance(order := self.arrangement, Order):
             return decode_stack(self.codec, contents, order, order.places()[chosen])
+        if order is not None and request.frame is not None and is_direct(self.codec, "decode"):
+            return self.codec.part_of_volume(contents, chosen)
         frames = self.layout.as_frames(decode_image(self.codec, contents))
         return frames if request.frame is None else frames[chosen].copy()
 

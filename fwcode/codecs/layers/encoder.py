@@ -79,6 +79,8 @@ def _encode_source(
 ) -> Coded:
     # From here on the target is one demand: bytes, an error, a bound, exactness, or none.
     demand = target.demand(source.original, source.pixels, source.not_data)
+    if source.grid is not None:
+        demand = Exact(of_measurements=source.original.itemsize > 1)
     # The codec gets the samples as one image, as one volume, or as the slices of a stack.
     writer = Writer.of(codec, source, demand)
     # It meets the demand on what it sees. These make it hold for the caller's array.

@@ -21,6 +21,7 @@ from fwcode.core.container import Contents, Header
 from fwcode.core.errors import FwcodeError, listed, warn
 from fwcode.core.fields import Fields, Tag, label_of
 from fwcode.core.preview import check_reduce, reduced_side, shrink
+from fwcode.images.holes import Mask
 
 Coded = Contents | bytes
 """What a codec wrote: the contents of a `.fwc` file, or a whole file of any format."""
@@ -113,6 +114,10 @@ class ContentsCodec(Codec):
         """Whether the text or lines of a drawn (H, W, C) image came back blurred."""
         return False
 
+    def part_of_volume(self, contents: Contents, wanted: tuple[Any, ...]) -> NDArray[Any]:
+        """New samples, at this index of slices. Override it where there is a quicker way."""
+        return self.decode_contents(contents, 1, False)[wanted].copy()
+
     def rated_pixels(self, shape: tuple[int, ...]) -> int:
         """The pixels that `bpp` counts in an array of this shape."""
         return math.prod(shape[:2])
@@ -153,10 +158,15 @@ def encode_alone(
 
 
 def encode_image(
-    codec: Codec, image: NDArray[Any], demand: Demand, icc_profile: bytes | None = None
+    codec: Codec,
+    image: NDArray[Any],
+    demand: Demand,
+    icc_profile: bytes | None = None,
+    apart: Mask | None = None,
 ) -> Coded:
     if is_direct(codec, "encode"):
-        return codec.encode_contents(image, codec.header_for(image, icc_profile), demand)
+        header = replace(codec.header_for(image, icc_profile), apart=apart)
+        return codec.encode_contents(image, header, demand)
     keywords = keywords_for(demand, codec, image, rated_pixels(codec, image.shape))
     return codec.encode(image, icc_profile=icc_profile, **keywords)
 

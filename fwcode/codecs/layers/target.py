@@ -5,7 +5,7 @@ only for a codec from outside, which knows nothing else.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,9 @@ class Bound:
 @dataclass(frozen=True)
 class Exact:
     """Every sample comes back bit for bit."""
+
+    of_measurements: bool = field(default=False, compare=False)
+    """Whether they are a grid's indices of deeper samples, and so only look like a drawing."""
 
 
 Demand = Open | Bytes | Error | Bound | Exact

@@ -95,8 +95,12 @@ class Writer:
     def _in_one_piece(self, samples: NDArray[Any], demand: Demand, fields: Fields) -> Coded:
         if fields and isinstance(demand, Bytes):
             demand = Bytes(room_beside(fields, demand.size))
+        source, apart = self.source, None
+        # Any other demand may yet change or drop the field, and a subclass would not hear of it.
+        if demand == Exact() and source.exceptions and is_direct(self.codec, "decode"):
+            apart = source.exceptions.where
         try:
-            coded = encode_image(self.codec, samples, demand, self.source.metadata.icc_profile)
+            coded = encode_image(self.codec, samples, demand, source.metadata.icc_profile, apart)
         except TargetError as error:
             if error.smallest_size is None or not fields:
                 raise

@@ -4,10 +4,12 @@ The tables and the regression are from the training images, with `tune=perceptua
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fwcode.codecs.fw.encoding.proxy import Proxy
+if TYPE_CHECKING:
+    from fwcode.codecs.fw.encoding.proxy import Proxy
 
 _QUALITIES = 0, 30, 50, 70, 80, 90, 100
 _STEPS = 150, 80, 47, 24, 14.5, 6, 1
@@ -25,7 +27,7 @@ def step_for(quality: float, perceptual: bool) -> float:
     return step if perceptual else step * _PSNR_TUNED_STEP
 
 
-def suited_step(step: float, proxy: Proxy, pixels: int) -> float:
+def suited_step(step: float, proxy: "Proxy", pixels: int) -> float:
     """A perceptual step for one image: much fine texture looks worse at the same step."""
     errors = [proxy.log_error(depth, step) - math.log(pixels) for depth in (0, 1)]
     excess = _EXCESS @ [1, math.log(step), *errors]

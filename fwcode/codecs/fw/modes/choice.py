@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.mode import Mode
-from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open
+from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open, is_lossy
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core.container import Contents, Header
 from fwcode.core.errors import TargetError
 from fwcode.core.goal import Goal
-from fwcode.images.drawn import has_drawn_edges, is_drawn, is_mostly_flat
+from fwcode.images.arrays import MOST_CHANNELS
+from fwcode.images.drawn import has_drawn_edges, has_palette, is_drawn, is_mostly_flat
 from fwcode.images.psnr import psnr as measure_psnr
 
 if TYPE_CHECKING:
@@ -26,12 +27,15 @@ _WORTH_EXACTNESS = 1.25  # times the size of a lossy page that no one asked for
 _WORTH_EXACTNESS_IF_SOFT = 1.5  # soft glyphs differ by little, and hide their errors
 _FLAT_ALLOWANCE = 4  # a few rows show too little of what repeats
 _NEAR_LOSSLESS_BITS = 1.5  # a sample; from here up, an exact file may be no larger
+_NEAR_LOSSLESS_ERROR = 0.6  # root mean square, of whole numbers; likewise from here down
 
 
 def encode_in_best_mode(
     codec: "FractalWavelet", image: NDArray[Any], header: Header, demand: Demand
 ) -> Contents:
     """A lossy demand gives an exact file where one fits the size, or is the smaller."""
+    if image.ndim == 4 or (codec.effort == "fast" and not needs_pixel_coder(image, demand)):
+        return _in_fast_mode(codec, image, header, demand)
     samples = np.atleast_3d(image)
 
     def exact() -> Contents:
@@ -61,6 +65,44 @@ def encode_in_best_mode(
     if is_page and not has_drawn_edges(samples):
         allowance = _WORTH_EXACTNESS_IF_SOFT
     return exact_within(int(allowance * lossy.file_size)) or lossy
+
+
+def needs_pixel_coder(image: NDArray[Any], demand: Demand) -> bool:
+    """Whether it is a drawing, which the fast coders would code poorly."""
+    samples = np.atleast_3d(image)
+    if isinstance(demand, Exact) and demand.of_measurements:
+        return False
+    if samples.itemsize > 1 or samples.shape[2] > MOST_CHANNELS:
+        return False
+    return is_drawn(samples) or (not is_lossy(demand) and has_palette(samples))
+
+
+def _in_fast_mode(
+    codec: "FractalWavelet", samples: NDArray[Any], header: Header, demand: Demand
+) -> Contents:
+    """Exact coding is tried beside lossy only where it is likely to win."""
+    from fwcode.codecs.fw.modes.fast_exact import encode_fast_exact
+
+    if not is_lossy(demand):
+        return encode_fast_exact(samples, header)
+    from fwcode.codecs.fw.modes.fast_lossy import encode_fast_lossy
+
+    is_whole = samples.dtype.kind != "f"
+    if isinstance(demand, Bytes):
+        least_bits = _NEAR_LOSSLESS_BITS if is_whole else 2 * samples.itemsize
+        if 8 * demand.size >= least_bits * samples.size:
+            exact = encode_fast_exact(samples, header)
+            if exact.file_size <= demand.size:
+                return exact
+    try:
+        lossy = encode_fast_lossy(samples, header, demand, codec.default_psnr, codec.chosen_quality)
+    except TargetError:
+        if isinstance(demand, Bytes):
+            raise
+        return encode_fast_exact(samples, header)
+    if isinstance(demand, Error) and is_whole and demand.rms < _NEAR_LOSSLESS_ERROR:
+        return min(encode_fast_exact(samples, header), lossy, key=lambda each: each.file_size)
+    return lossy
 
 
 def _exact_encoder(codec: "FractalWavelet") -> "ExactEncoder":

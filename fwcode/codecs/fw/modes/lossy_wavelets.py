@@ -40,7 +40,7 @@ def encode_at_price(
 def _settings_of(codec: "FractalWavelet") -> Settings:
     return Settings(
         _model_of(codec),
-        reach=_REACHES[codec.effort] if codec.fractal else None,
+        reach=_REACHES.get(codec.effort) if codec.fractal else None,
         perceptual=codec.tune == "perceptual",
         thorough=codec.effort == "high",
     )
@@ -50,6 +50,8 @@ def _model_of(codec: "FractalWavelet") -> Model:
     own = None if codec.weights is None else open_model(codec.weights)
     if own is not None and not own.description.exact:
         return own
+    if codec.effort == "fast":  # a page's photographs
+        return shipped_model("quick")
     if codec.model == "learned":
         return shipped_model("perceptual" if codec.tune == "perceptual" else "photo")
     return shipped_model("adaptive-fractal" if codec.fractal and codec.tune == "psnr" else "quick")

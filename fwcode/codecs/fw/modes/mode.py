@@ -26,12 +26,15 @@ class Mode(IntEnum):
     EXACT_PIXELS = 5
     BOUNDED_PIXELS = 6
     PAGE = 7
+    FAST_EXACT = 8
+    FAST_LOSSY = 9
 
 
 class Payload(Protocol):
     """What follows the mode's byte, parsed but not decoded.
 
-    A mode that has a quick way to a smaller image also has `preview(reduce)`.
+    A mode that has a quick way to a smaller image also has `preview(reduce)`. One that takes
+    volumes also has `part(wanted)`, for an index of slices.
     """
 
     @classmethod
@@ -59,6 +62,8 @@ MODES = {
     Mode.EXACT_PIXELS: Entry("modes.lossless:ExactPixels"),
     Mode.BOUNDED_PIXELS: Entry("modes.lossless:BoundedPixels"),
     Mode.PAGE: Entry("modes.page:Page"),
+    Mode.FAST_EXACT: Entry("modes.fast_exact:FastExact", takes_volumes=True),
+    Mode.FAST_LOSSY: Entry("modes.fast_lossy:FastLossy", takes_volumes=True),
 }
 
 

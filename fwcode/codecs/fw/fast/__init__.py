@@ -1,0 +1,1 @@
+"""`effort=fast`: small kernels with no network, for images and volumes alike."""

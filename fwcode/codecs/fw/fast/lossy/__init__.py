@@ -1,0 +1,1 @@
+"""Lossy coding by wavelets, with a transform across the slices first."""
