@@ -1,10 +1,14 @@
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
 from PIL import Image
+
+import fwcode
+from fwcode.core import container
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -37,3 +41,21 @@ def camera():
 def coffee():
     """400x600 RGB, read-only."""
     return np.asarray(Image.open(DATA / "coffee.png"))
+
+
+@pytest.fixture(scope="session")
+def unexplained_bytes():
+    """The bytes of a file's payload that `info` puts in none of its parts.
+
+    `info` counts them with the header, so its parts add up to the size whatever a codec reports.
+    """
+
+    def count(data):
+        header, payload = container.unpack(data)
+        bare = replace(header, icc_profile=None, fields={})
+        header_size = len(container.pack(bare, payload)) - len(payload)
+        parts = fwcode.info(data)["bytes"]
+        assert min(parts.values()) >= 0
+        return parts["header"] - header_size
+
+    return count

@@ -1,4 +1,4 @@
-"""Zarr arrays beside Blosc, and what predicting the slices of a stack gives."""
+"""Zarr arrays beside Blosc, and what the fixed grid costs, and what predicting slices gives."""
 
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,13 @@ TARGETS: dict[str, dict[str, Any]] = {
     "`psnr=50`": {"psnr": 50},
 }
 SLICES, SIDE = 12, 128
+GRID_BOUNDS = (1e-2, 1e-3)  # of an array's range, and of each sample
 
 
-def stored(image: Picture, **codecs: Any) -> int:
+def stored(image: Picture, chunks: tuple[int, ...] = CHUNKS, **codecs: Any) -> int:
     """The bytes of an array's chunks."""
     store: dict[str, Any] = {}
-    array = zarr.create_array(store, shape=image.shape, dtype=image.dtype, chunks=CHUNKS, **codecs)
+    array = zarr.create_array(store, shape=image.shape, dtype=image.dtype, chunks=chunks, **codecs)
     array[:] = image
     return sum(len(chunk) for key, chunk in store.items() if key.startswith("c/"))
 
@@ -54,6 +55,33 @@ has Zstandard at level 9, and for each image the better of its two shuffles. The
 the image's spread.
 
 {table(["image", "raw", "Blosc-Zstd", *TARGETS], rows)}
+"""
+
+
+def grid_section(corpus: Path) -> str:
+    rows, changes = [], []
+    for path in sorted(corpus.glob("fields/*.npy")):
+        array = np.load(path)
+        row, spread = [], float(np.nanmax(array)) - float(np.nanmin(array))
+        for share in GRID_BOUNDS:
+            serializer = {"name": "fwcode", "configuration": {"max_error": share * spread}}
+            chunk = stored(array, array.shape, serializer=serializer, compressors=None)
+            row.append(chunk / len(fwcode.encode(array, max_error=share * spread)) - 1)
+        changes.append(row)
+        relative = 8 * len(fwcode.encode(array, relative_error=GRID_BOUNDS[-1])) / array.size
+        kind = f"{' x '.join(map(str, array.shape))}, `{array.dtype}`"
+        rows.append((f"`{path.stem}`", kind, *(f"{n:+.1%}" for n in row), f"{relative:.2f}"))
+    rows.append(("mean", "", *(f"{n:+.1%}" for n in np.mean(changes, axis=0)), ""))
+    header = ["array", "shape and type", *(f"bound {share:g}" for share in GRID_BOUNDS)]
+    return f"""
+## The fixed grid
+
+The size of each array of `fields` as one Zarr chunk with a `max_error`, against its file from
+`fwcode.encode` with the same bound, which is not on the grid. The bound is a share of the array's
+range, and the chunk's fill value is 0. The last column is the rate of a file with
+`relative_error={GRID_BOUNDS[-1]:g}`.
+
+{table([*header, "relative, bits a sample"], rows)}
 """
 
 
@@ -97,4 +125,4 @@ less than the still ones here. The peak is the stack's spread.
 
 
 def run(corpus: Path) -> str:
-    return f"# Arrays\n{zarr_section(corpus)}{stacks_section(corpus)}"
+    return f"# Arrays\n{zarr_section(corpus)}{grid_section(corpus)}{stacks_section(corpus)}"

@@ -137,15 +137,14 @@ def test_any_shape_and_type_comes_back(spec, height, width, channels, dtype, con
 
 
 @pytest.mark.parametrize("name", OURS)
-def test_a_file_describes_itself(name, photo):
+def test_a_file_describes_itself(name, photo, unexplained_bytes):
     image = suited(name, photo[:40, :56].astype(">u2") * np.uint16(257)).astype(">u2")
     profile = None if name == "fw-signal" else b"a profile" * 9
     data = fwcode.encode(image, name, icc_profile=profile)
     facts = fwcode.info(data)
     assert (facts["codec"], facts["shape"], facts["dtype"]) == (name, image.shape, "uint16")
     assert facts["icc_profile"] == profile
-    assert sum(facts["bytes"].values()) == len(data)
-    assert min(facts["bytes"].values()) >= 0
+    assert 0 <= unexplained_bytes(data) <= 20  # the sample range, the colour axes and settings
     assert fwcode.decode(data).dtype == np.uint16
     body = container.unseal(data)
     with pytest.raises(fwcode.FwcodeError, match="upgrade fwcode"):

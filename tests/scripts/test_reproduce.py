@@ -38,8 +38,9 @@ def test_every_paper_is_reproduced_and_the_gallery_shows_its_figures(reproduce, 
             assert made.size == shown.size
 
 
-def test_the_corpus_fills_the_skipped_rows(reproduce, corpus):
-    status, out = reproduce("vrscay", "--corpus", corpus)
+@pytest.mark.parametrize("paper", ["vrscay", "forte_vrscay", "la_torre"])
+def test_the_corpus_fills_the_skipped_rows(reproduce, corpus, paper):
+    status, out = reproduce(paper, "--corpus", corpus)
     assert status == 0 and out.endswith("0 missed, 0 skipped\n")
 
 

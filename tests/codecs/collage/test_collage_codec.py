@@ -31,10 +31,12 @@ def test_with_fine_steps_it_is_the_papers_attractor(face, wavelet, common):
     assert (facts["parent_levels"], facts["child_levels"]) == ([2], [4])
 
 
-def test_a_bound_on_the_scalings_makes_it_contractive(face):
-    facts = fwcode.info(fwcode.encode(face, "fw-collage", max_scaling=0.49))
+def test_a_bound_on_the_scalings_makes_it_contractive(face, unexplained_bytes):
+    data = fwcode.encode(face, "fw-collage", max_scaling=0.49)
+    facts = fwcode.info(data)
     assert facts["contractivity"] == 2 * 7 / 16
-    assert min(facts["bytes"].values()) > 0 and sum(facts["bytes"].values()) == facts["size"]
+    assert min(facts["bytes"].values()) > 0
+    assert unexplained_bytes(data) == 11  # the stream's settings
     assert facts["bytes"]["parents"] == pytest.approx(facts["maps"] * 6 / 8, abs=2)
 
 

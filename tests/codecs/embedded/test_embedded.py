@@ -123,11 +123,11 @@ def test_norms_are_the_error_that_a_coefficient_causes(wavelet):
         assert np.linalg.norm(tree.to_image()) / 1e6 == pytest.approx(norm, rel=0.005)
 
 
-def test_maps_follow_the_rate_and_lower_the_error_of_small_coefficients(camera):
+def test_maps_follow_the_rate_and_lower_the_error_of_small_coefficients(camera, unexplained_bytes):
     codec = fwcode.get_codec("fw-bitplane", price=0.05)
     low, high = (fwcode.info(codec.encode(camera, bpp=bpp)) for bpp in (0.05, 0.5))
     assert max(low["child_levels"]) < max(high["child_levels"])
-    assert sum(high["bytes"].values()) == high["size"]
+    assert unexplained_bytes(codec.encode(camera, bpp=0.5)) == 0
     (decoded,) = codec.decode_trees(codec.encode(camera, bpp=0.5))
     predicted = decoded.zeroed.coefficients & (decoded.tree.coefficients != 0)
     truth = Quadtree.from_image(camera - np.float32(128)).coefficients[predicted]

@@ -136,12 +136,12 @@ def test_alpha_is_exact_beside_lossy_colour(coffee):
     )
 
 
-def test_a_mask_adds_little_to_a_lossless_file(coffee):
+def test_a_mask_adds_little_to_a_lossless_file(coffee, unexplained_bytes):
     image = np.dstack([coffee[:90, :120], np.tri(90, 120, dtype=np.uint8) * 255])
     data = fwcode.encode(image, lossless=True)
     np.testing.assert_array_equal(fwcode.decode(data), image)
     assert len(data) < len(fwcode.encode(image[..., :3], lossless=True)) + 300
-    assert sum(fwcode.info(data)["bytes"].values()) == len(data)
+    assert 0 < unexplained_bytes(data) <= 8
 
 
 def test_progress_is_reported(camera):

@@ -133,7 +133,7 @@ def test_coding_again_after_a_rewind_is_as_if_for_the_first_time(coffee):
 
 
 @pytest.mark.parametrize("target", [{"bpp": 0.7}, {"psnr": 36}])
-def test_a_target_is_met_in_little_more_than_one_pass(target, coffee, monkeypatch):
+def test_a_target_is_met_in_under_one_and_a_half_passes(target, coffee, monkeypatch):
     coded, run = [], tile_coder.TileCoder.run
 
     def counting(self, trim):
@@ -143,7 +143,7 @@ def test_a_target_is_met_in_little_more_than_one_pass(target, coffee, monkeypatc
 
     monkeypatch.setattr(tile_coder.TileCoder, "run", counting)
     data, pixels = fwcode.encode(coffee, **target), coffee[..., 0].size
-    assert sum(coded) < 2.1 * pixels
+    assert sum(coded) < 1.5 * pixels
     if "bpp" in target:
         assert 0.98 * 0.7 <= 8 * len(data) / pixels <= 0.7
     else:

@@ -97,7 +97,7 @@ def test_each_band_gets_the_default_quality_over_its_own_range(camera):
 
 
 @pytest.mark.parametrize("spec", ["spiht", "lifsm", "saved"])
-def test_any_codec_takes_a_stack_of_colour_with_holes(coffee, users_codec, spec):
+def test_any_codec_takes_a_stack_of_colour_with_holes(coffee, users_codec, spec, unexplained_bytes):
     stack = np.stack([coffee[100:132, at : at + 40] for at in (200, 200, 201)]).astype("f4")
     stack[1, 5:9, 7:] = np.nan
     data = fwcode.encode(stack, spec, psnr=28)
@@ -106,7 +106,8 @@ def test_any_codec_takes_a_stack_of_colour_with_holes(coffee, users_codec, spec)
     assert_array_equal(np.isnan(decoded), np.isnan(stack))
     assert_array_equal(fwcode.decode(data, frame=1), decoded[1])
     facts = fwcode.info(data)
-    assert (facts["shape"], sum(facts["bytes"].values())) == (stack.shape, len(data))
+    assert facts["shape"] == stack.shape
+    assert 4 <= unexplained_bytes(data) / facts["parts"] <= 6  # a count, two bytes and a length
 
 
 def test_previews_and_zooms_of_a_stack(film):

@@ -1,4 +1,4 @@
-"""Meets a size or a PSNR in little more than one pass.
+"""Meets a size or a PSNR in one to two and a half passes, where a search would take several.
 
 A forecast gives the cost of each job: its bytes, or its squared error. As jobs are coded the
 forecast is corrected, and the step of those that remain is trimmed. If the end still misses the
