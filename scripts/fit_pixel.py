@@ -25,7 +25,7 @@ from fwcode.codecs.pixel.model.examples import kept, new_examples
 from fwcode.codecs.pixel.model.scan import code_tile
 from fwcode.codecs.pixel.model.tile import new_tile
 from fwcode.codecs.pixel.model.weights import Weights, save_weights
-from fwcode.codecs.pixel.stream import Window, coding_order
+from fwcode.codecs.pixel.stream import TileWindow, coding_order
 from fwcode.entropy.adaptive import LONGEST_MEMORY, Cells, new_cells, probabilities
 from fwcode.entropy.range_coder import new_encoder
 
@@ -58,7 +58,7 @@ def record(image: Array, weights: Weights, lossy: bool, chance: Generator) -> Re
         new_examples(density.EXAMPLE_WIDTH, image.size, spacing),
         new_examples(mixer.EXAMPLE_WIDTH, image.size, 3),
     )
-    window = Window(*(slice(0, side) for side in image.shape[:2]))
+    window = TileWindow(*(slice(0, side) for side in image.shape[:2]))
     tile = new_tile(window.shape, errors.quantiser, weights, examples)
     tile.kinds[:] = encoder.kinds
     code_tile(new_encoder(0), tile, encoder.source(window, errors))

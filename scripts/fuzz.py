@@ -26,10 +26,13 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"  # before Numba is imported
 from fuzz_seeds import TEXTS, files_with_metadata
 
 import fwcode
+from fwcode.codecs.layers.stack.order import Order
+from fwcode.codecs.layers.stack.parts import read_parts
 from fwcode.compare import bd_table
 from fwcode.compare.experiment import parse_experiment
 from fwcode.compare.row_files import parse_rows
 from fwcode.core import container
+from fwcode.core.fields import Tag
 from fwcode.ifs.measures import parse_fractint
 from fwcode.images.files import parse_picture, render
 from fwcode.sound.wav import parse_wav, render_wav
@@ -89,9 +92,23 @@ def write_everywhere(picture: fwcode.Picture) -> None:
             render(f"out{suffix}", picture)
 
 
+def damaged_stack(header: container.Header, payload: bytes, chance: random.Random) -> bytes:
+    """Each part is a file with its own checksum. One is damaged, resized, or made a stack."""
+    parts = read_parts(payload, Order.read(header.fields[Tag.STACK], header))
+    at = chance.choice([index for index, part in enumerate(parts) if part.file])
+    inner, inner_payload = container.unpack(parts[at].file)
+    resized = dataclasses.replace(inner, shape=tuple(chance.randint(1, 300) for _ in inner.shape))
+    files = [damaged_fwc(parts[at].file, chance)] * 4
+    files += [container.pack(resized, inner_payload), container.pack(header, payload)]
+    parts[at] = dataclasses.replace(parts[at], file=chance.choice(files))
+    return b"".join(part.to_bytes() for part in parts)
+
+
 def damaged_fwc(data: bytes, chance: random.Random) -> bytes:
     """Mostly with a valid checksum; and fields are damaged before they are deflated."""
     header, payload = container.unpack(data)
+    if Tag.STACK in header.fields and chance.random() < 0.5:
+        return container.pack(header, damaged_stack(header, payload, chance))
     if header.fields and chance.random() < 0.6:
         tag = chance.choice(list(header.fields))
         fields = {**header.fields, tag: damaged(header.fields[tag], chance)}

@@ -56,6 +56,14 @@ def test_keyed_transparency_becomes_alpha(photo, mode):
     assert_array_equal(alpha, 255 * (np.asarray(image) != key))
 
 
+def test_a_relative_error_holds(camera):
+    density = 10 ** (camera[100:132, 200:240] / np.float32(20))
+    Image.fromarray(density).save(out := io.BytesIO(), "FWC", relative_error=0.01)
+    back = np.asarray(Image.open(out))
+    assert (back != density).any()
+    np.testing.assert_allclose(back, density, rtol=0.01)
+
+
 def test_the_profile_is_kept_unless_set(photo):
     photo.info["icc_profile"] = PROFILE
     assert through_fwc(photo, bpp=4, dpi=(72, 72)).info["icc_profile"] == PROFILE

@@ -14,7 +14,7 @@ from fwcode.core.errors import FwcodeError
 _WIDTH = 80
 _ABILITIES = {
     "can_be_lossless": "--lossless",
-    "can_bound_error": "--max-error, --relative-error",
+    "can_bound_error": "--max-error",
     "can_zoom": "--zoom",
     "can_enhance": "--enhance",
     "embedded": "--partial, truncate",
@@ -80,5 +80,10 @@ def _default_settings(codec: Any) -> dict[str, str]:
 
 
 def _abilities(codec: Any) -> str:
+    from fwcode.codecs.layers.plain import SIGNAL_CODEC
+    from fwcode.codecs.peers.base import Peer
+
     flags = [flag for ability, flag in _ABILITIES.items() if getattr(codec, ability)]
+    if codec.can_be_lossless and not issubclass(codec, Peer) and codec.name != SIGNAL_CODEC:
+        flags.insert(1 + codec.can_bound_error, "--relative-error")
     return "supports: " + ", ".join(flags) if flags else ""

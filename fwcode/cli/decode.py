@@ -128,18 +128,20 @@ class _Decoder:
     force: bool
 
     def convert(self, source: Path, claim: batch.Claim) -> str:
-        from fwcode.core import container
+        from fwcode.codecs.api import opened_for
+        from fwcode.codecs.layers.inner import Request
 
         data = streams.read(source)
         with about(source):
-            header, _ = container.unpack(data, partial=self.request["partial"])
+            coded, request = opened_for(data, Request(**self.request))
+            header = coded.header
             if header.codec == "interval" and self.upper is None:
                 raise FwcodeError("it holds two bounds; name a file for the second with --upper")
             if header.codec != "interval" and self.upper is not None:
                 raise FwcodeError(f"--upper is for interval files, but its codec is {header.codec}")
         if header.codec == "fw-signal":
             return self._signal(source, data, header, claim)
-        return (self._bounds if self.upper else self._image)(source, data, header, claim)
+        return (self._bounds if self.upper else self._image)(source, coded, request, claim)
 
     def _claim(self, claim: batch.Claim, usual: str, piped: str) -> tuple[Path, str]:
         """The output and the extension of its format."""
@@ -150,31 +152,25 @@ class _Decoder:
             raise FwcodeError(f"--format and the extension of {output} disagree; leave one out")
         return output, self.suffix or output.suffix.lower()
 
-    def _image(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
-        from fwcode.codecs.api import decode_picture
-        from fwcode.codecs.layers.decoder import CodedArray
-        from fwcode.codecs.registry import codec_class
+    def _image(self, source: Path, coded: Any, request: Any, claim: batch.Claim) -> str:
         from fwcode.images.files import check_writable, render
         from fwcode.images.formats.writing import best_suffix
 
+        header = coded.header
         with about(source):
-            coded = CodedArray.open(
-                data, codec_class(header.codec)(), partial=self.request["partial"]
-            )
-            layout = coded.layout_for(self.request["frame"])
+            layout = coded.layout_for(request.frame)
             usual = best_suffix(layout, header.dtype, coded.metadata)
         output, suffix = self._claim(claim, usual, ".png")
         with _naming_format_flag(output):
             check_writable(output, layout, header.dtype, suffix, coded.metadata)
         with about(source):
-            picture = decode_picture(data, **self.request)
+            picture = coded.picture(request)
         streams.write(output, render(output, picture, suffix), source)
         height, width = picture.pixels.shape[len(layout.leading) :][:2]
         frames = f"{layout.frames} frames of " * (layout.frames > 1)
         return f"{source} -> {output}: {frames}{width} x {height} pixels"
 
-    def _bounds(self, source: Path, data: bytes, header: Any, claim: batch.Claim) -> str:
-        from fwcode.codecs.api import decode_picture
+    def _bounds(self, source: Path, coded: Any, request: Any, claim: batch.Claim) -> str:
         from fwcode.images.files import check_writable, write_images
         from fwcode.images.formats.picture import Picture
 
@@ -186,9 +182,9 @@ class _Decoder:
         if self.upper.resolve() == outputs[0].resolve():
             raise FwcodeError(f"{self.upper} cannot hold both bounds; name two files")
         for output in outputs:
-            check_writable(output, header.shape[1:], header.dtype)
+            check_writable(output, coded.header.shape[1:], coded.header.dtype)
         with about(source):
-            pair = decode_picture(data, **self.request)
+            pair = coded.picture(request)
         bounds = (Picture(bound, metadata=pair.metadata) for bound in pair.pixels)
         write_images(dict(zip(outputs, bounds, strict=True)), sources=streams.files_among([source]))
         height, width = pair.pixels.shape[1:3]

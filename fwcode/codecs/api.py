@@ -114,7 +114,7 @@ def decode(
     >>> fwcode.decode(data).shape, fwcode.decode(data, reduce=4).shape
     ((512, 512), (128, 128))
     """
-    coded, request = _opened_for(data, Request(zoom, enhance, partial, reduce, frame))
+    coded, request = opened_for(data, Request(zoom, enhance, partial, reduce, frame))
     return coded.array(request)
 
 
@@ -135,7 +135,7 @@ def decode_picture(data: bytes, **request: Any) -> Picture:
     >>> decode_picture(data, reduce=2).metadata.resolution
     Resolution(x=150.0, y=150.0, unit='inch')
     """
-    coded, asked = _opened_for(data, Request(**request))
+    coded, asked = opened_for(data, Request(**request))
     return coded.picture(asked)
 
 
@@ -145,7 +145,7 @@ def open_file(data: bytes, *, partial: bool = False) -> CodedArray:
     return CodedArray(codec_class(header.codec)(), header, payload)
 
 
-def _opened_for(data: bytes, request: Request) -> tuple[CodedArray, Request]:
+def opened_for(data: bytes, request: Request) -> tuple[CodedArray, Request]:
     """The file, and the request without a needless `partial` that would be refused."""
     check_frame(request.frame)
     coded = open_file(data, partial=request.partial)

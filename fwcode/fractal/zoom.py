@@ -27,6 +27,7 @@ from fwcode.fractal.patches import (
     windows,
 )
 from fwcode.images.arrays import check_image
+from fwcode.images.channels import has_alpha
 from fwcode.images.colour import PlaneMapping, Planes
 
 # An even length puts each low sample between two pixels, on the grid of ordinary resizing.
@@ -69,9 +70,10 @@ def zoom_image(image: Any, factor: int = 2) -> NDArray[Any]:
     check_size(shape, f"at zoom {factor} the image")
     if factor == 1:
         return image.copy()
-    has_alpha = samples.shape[2] % 2 == 0
-    zoomed = []
-    for part in (_visible_colour(samples), samples[..., -1:]) if has_alpha else (samples,):
+    parts, zoomed = [samples], []
+    if has_alpha(samples.shape[2]):
+        parts = [_visible_colour(samples), samples[..., -1:]]
+    for part in parts:
         mapping = PlaneMapping.fit(part)
         zoomed.append(mapping.to_image(zoom_planes(mapping.to_planes(part), factor)))
     return np.dstack(zoomed).reshape(shape)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fwcode.core.errors import FwcodeError
 from fwcode.core.programs import USUAL_TIMEOUT, output_of
+from fwcode.images.channels import has_alpha
 from fwcode.images.formats.pnm import write_pnm
 from fwcode.images.psnr import peak_of
 
@@ -129,7 +130,7 @@ def _as_rgb(original: Samples, decoded: Samples, depth: type, metric: str) -> li
 
     def converted(image: Samples) -> Samples:
         samples = np.atleast_3d(image).astype(np.float32) / peak
-        if samples.shape[2] % 2 == 0:
+        if has_alpha(samples.shape[2]):
             alpha = samples[..., -1:]
             samples = alpha * samples[..., :-1] + (1 - alpha) * _BACKGROUND
         rgb = np.broadcast_to(samples.clip(0, 1), (*samples.shape[:2], 3))

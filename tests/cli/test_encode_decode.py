@@ -258,6 +258,18 @@ def test_interval_bounds(camera):
     assert "--upper" in refusal("encode lower.png b.fwc --codec interval")
 
 
+def test_a_relative_error():
+    run("encode in.png a.fwc --relative-error 0.1")
+    run("decode a.fwc out.png")
+    original = read_image("in.png").astype(int)
+    error = np.abs(read_image("out.png") - original)
+    assert error.any() and (error <= 0.1 * original).all()
+    assert "relative error" in run("info a.fwc").stdout
+    assert "only one" in run("encode in.png b.fwc --relative-error 0.1 --psnr 30", 2).stderr
+    assert "--relative-error" in run("codecs fw").stdout
+    assert "--relative-error" not in run("codecs jpegls").stdout
+
+
 def test_info_accounts_for_every_byte(unexplained_bytes):
     run(f"encode in.png a.fwc {QUICK}")
     facts = json.loads(run("info a.fwc --json").stdout)

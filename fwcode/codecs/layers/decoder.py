@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
-from fwcode.codecs.layers.grid import Grid
+from fwcode.codecs.layers.grid import FixedGrid
 from fwcode.codecs.layers.inner import (
     AS_CODED,
     Coded,
@@ -146,9 +146,9 @@ class CodedArray:
         return Exceptions.read(field, self.layout.of_frames, self.header.dtype)
 
     @cached_property
-    def grid(self) -> Grid | None:
+    def grid(self) -> FixedGrid | None:
         field = self.header.fields.get(Tag.GRID)
-        return None if field is None else Grid.read(field, self.header.dtype)
+        return None if field is None else FixedGrid.read(field, self.header.dtype)
 
     @cached_property
     def layout(self) -> Layout:

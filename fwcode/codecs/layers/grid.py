@@ -34,7 +34,7 @@ _GUIDES_PER_RUN = 16
 
 
 @dataclass(frozen=True)
-class Rounding:
+class CellRounding:
     """Rounds samples of one type to the points of their cells."""
 
     dtype: np.dtype
@@ -94,20 +94,20 @@ class Rounding:
 
 
 @dataclass(frozen=True)
-class Grid:
+class FixedGrid:
     """Numbers the cells that one array uses: zero's is 0, and that of `least` is 1.
 
     Negative samples have negative indices; one lower still, if -0.0 needs the index -1.
     """
 
-    rounding: Rounding
+    rounding: CellRounding
     least: float
     most: float
     """Of the magnitudes outside the cell of zero. Both are 0 if there are none."""
     is_signed: bool
 
     @classmethod
-    def fit(cls, rounding: Rounding, frames: NDArray[Any], apart: Mask | None) -> Self:
+    def fit(cls, rounding: CellRounding, frames: NDArray[Any], apart: Mask | None) -> Self:
         """The grid for the samples that are not `apart`."""
         first = rounding.cells.first_magnitude
         first_bits = np.float64(first).view(np.uint64)
@@ -202,8 +202,7 @@ class Grid:
 
     @cached_property
     def _rank_guide(self) -> tuple[NDArray[np.intp], int]:
-        """For each value of an index's highest bits, the first run that it may lie in; and the
-        number of its other bits."""
+        """By an index's high bits, the first run that it may lie in; and how many bits follow."""
         shift = (self.highest // (_GUIDES_PER_RUN * len(self._firsts))).bit_length()
         ranks = np.arange((self.highest >> shift) + 1) << shift
         return np.maximum(np.searchsorted(self._firsts, ranks, "right") - 1, 0), shift
@@ -241,7 +240,7 @@ class Grid:
         is_tolerance = 0 < tolerance < (1 if is_relative else math.inf)
         if not (is_known and is_tolerance and (not maxval or suits(maxval, dtype))):
             raise DamagedFileError("its grid is not valid")
-        rounding = Rounding(dtype, tolerance, is_relative, maxval)
+        rounding = CellRounding(dtype, tolerance, is_relative, maxval)
         grid = cls(rounding, least, most, bool(flags & _SIGNED))
         if (least or most) and not (rounding.cells.holds(least) and rounding.cells.holds(most)):
             raise DamagedFileError("its grid has no valid range")
@@ -256,7 +255,7 @@ def _slabs(size: int) -> list[slice]:
 
 def _in_slabs(
     work: Callable[[Doubles, slice], Result],
-    rounding: Rounding,
+    rounding: CellRounding,
     frames: NDArray[Any],
     apart: Mask | None,
 ) -> list[Result]:

@@ -6,31 +6,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
-from fwcode.codecs.layers.grid import HIGHEST_INDEX, Grid, Rounding
+from fwcode.codecs.layers.grid import HIGHEST_INDEX, CellRounding, FixedGrid
 from fwcode.codecs.layers.markers import missing_in, near_the_samples, neighbour_of
 from fwcode.codecs.layers.outliers import costly_outliers
 from fwcode.images.holes import Mask, fill_flat, union
 
 
 class Gridded(NamedTuple):
-    grid: Grid | None
+    grid: FixedGrid | None
     """None if the bound is so fine that the indices would outgrow 32 bits."""
     samples: NDArray[Any]
     """For an exact codec: the indices, or with no grid the rounded samples. Holes are filled."""
     exceptions: Exceptions | None
 
 
-def put_on_grid(frames: NDArray[Any], rounding: Rounding, markers: list[Any]) -> Gridded:
+def put_on_grid(frames: NDArray[Any], rounding: CellRounding, markers: list[Any]) -> Gridded:
     """Each sample will decode to what `_settled` gives for it, whichever way it is stored."""
-    reach = np.inf if rounding.is_relative else rounding.tolerance
-    near = near_the_samples(markers, frames, reach)
+    tolerance = rounding.tolerance
+    if rounding.is_relative:
+        near = near_the_samples(markers, frames, share=tolerance / (1 - tolerance))
+    else:
+        near = near_the_samples(markers, frames, tolerance)
     # Zero is a point of the grid, so as a marker it needs no mask unless it shares its cell.
     missing = missing_in(frames, [marker for marker in near if marker])
-    apart, grid = missing, Grid.fit(rounding, frames, missing)
+    apart, grid = missing, FixedGrid.fit(rounding, frames, missing)
     outliers = None if rounding.is_relative else costly_outliers(frames, missing, grid.highest)
     if outliers is not None:
         apart = union(missing, outliers)
-        grid = Grid.fit(rounding, frames, apart)
+        grid = FixedGrid.fit(rounding, frames, apart)
     if grid.highest > HIGHEST_INDEX:
         return _without_indices(frames, rounding, markers, missing)
 
@@ -58,7 +61,7 @@ def put_on_grid(frames: NDArray[Any], rounding: Rounding, markers: list[Any]) ->
 
 
 def _without_indices(
-    frames: NDArray[Any], rounding: Rounding, markers: list[Any], missing: Mask | None
+    frames: NDArray[Any], rounding: CellRounding, markers: list[Any], missing: Mask | None
 ) -> Gridded:
     rounded = frames.copy() if missing is None else fill_flat(frames, missing)
     for frame in rounded:
@@ -66,7 +69,7 @@ def _without_indices(
     return Gridded(None, rounded, Exceptions.of(frames, missing))
 
 
-def _settled(samples: NDArray[Any], rounding: Rounding, markers: list[Any]) -> NDArray[Any]:
+def _settled(samples: NDArray[Any], rounding: CellRounding, markers: list[Any]) -> NDArray[Any]:
     """What finite samples decode to: their points, but markers stay, and nothing becomes one."""
     points = rounding.rounded(samples)
     for marker in markers:
@@ -78,7 +81,7 @@ def _settled(samples: NDArray[Any], rounding: Rounding, markers: list[Any]) -> N
     return np.where(np.isin(samples, markers), samples, points)
 
 
-def _beside(marker: Any, rounding: Rounding, markers: list[Any]) -> Any:
+def _beside(marker: Any, rounding: CellRounding, markers: list[Any]) -> Any:
     """The value that stands in for a point that is a marker; None if its cell has no other."""
     for direction in (1, -1):
         neighbour = neighbour_of(marker, direction, markers, rounding.maxval)

@@ -62,12 +62,18 @@ def customary_markers(dtype: np.dtype) -> list[Any]:
     return as_samples([*_CUSTOMARY, *ends, limits.max], dtype)
 
 
-def near_the_samples(markers: list[Any], frames: NDArray[Any], reach: float) -> list[Any]:
-    """The markers that lie within `reach` of the range of the samples."""
+def near_the_samples(
+    markers: list[Any], frames: NDArray[Any], reach: float = 0.0, share: float = 0.0
+) -> list[Any]:
+    """The markers within `reach`, and this `share` of their own size, of the samples' range."""
     if not markers:
         return []
     low, high = float(np.fmin.reduce(frames, None)), float(np.fmax.reduce(frames, None))
-    return [marker for marker in markers if low - reach <= float(marker) <= high + reach]
+
+    def is_near(value: float) -> bool:
+        return max(low - value, value - high) <= reach + share * abs(value)
+
+    return [marker for marker in markers if is_near(float(marker))]
 
 
 def lone_extremes(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers.exceptions import Exceptions
-from fwcode.codecs.layers.grid import Grid, Rounding
+from fwcode.codecs.layers.grid import CellRounding, FixedGrid
 from fwcode.codecs.layers.gridding import put_on_grid
 from fwcode.codecs.layers.inner import bounds_on_grid, is_plane_codec
 from fwcode.codecs.layers.markers import (
@@ -52,7 +52,7 @@ class Source:
     """The samples that a codec takes for data, though they were only filled in."""
     replaces_hidden: bool = False
     """Whether samples that nobody sees were changed, and will not come back."""
-    grid: Grid | None = None
+    grid: FixedGrid | None = None
     """If there is one, what is `filled` are indices on it."""
     has_quick_masks: bool = False
 
@@ -86,10 +86,10 @@ class Source:
         exceptions = Exceptions.of(frames, apart, guards)
         return replace(self, filled=filled, exceptions=exceptions, not_data=apart, holes=apart)
 
-    def _on_grid(self, markers: list[Any], target: Target, rounding: Rounding) -> Self:
+    def _on_grid(self, markers: list[Any], target: Target, rounding: CellRounding) -> Self:
         frames = self.original
         if target.finds_fill_values:
-            missing = missing_in(frames, near_the_samples(markers, frames, 0))
+            missing = missing_in(frames, near_the_samples(markers, frames))
             markers = markers + lone_extremes(frames, missing, rounding.rounded)
         grid, samples, exceptions = put_on_grid(frames, rounding, markers)
         is_unmarked = grid is None  # a reader must not take the file for an exact one
@@ -203,7 +203,7 @@ def pixels_of(layout: Layout, metadata: Metadata) -> int:
     return sum(map(math.prod, metadata.page_sizes)) if metadata.page_sizes else layout.pixels
 
 
-def _rounding(dtype: np.dtype, metadata: Metadata, target: Target) -> Rounding | None:
+def _rounding(dtype: np.dtype, metadata: Metadata, target: Target) -> CellRounding | None:
     """None if the target is not on the grid, or allows no sample to change."""
     is_relative = target.relative_error is not None
     tolerance = target.relative_error if is_relative else target.max_error
@@ -211,12 +211,12 @@ def _rounding(dtype: np.dtype, metadata: Metadata, target: Target) -> Rounding |
         return None
     if dtype.kind != "f" and not is_relative and tolerance < 1:
         return None
-    return Rounding(dtype, float(tolerance), is_relative, metadata.maxval or 0)
+    return CellRounding(dtype, float(tolerance), is_relative, metadata.maxval or 0)
 
 
 def _markers_in_reach(frames: NDArray[Any], markers: list[Any]) -> list[Any]:
     """Those that are there, or that lossy coding might give; and any that nobody declared."""
-    present = near_the_samples(markers, frames, 0)
+    present = near_the_samples(markers, frames)
     missing = missing_in(frames, present)
     low, high = range_of(frames, missing)
     lone = lone_extremes(frames, missing, lambda samples: samples)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fwcode.codecs.lifsm.decoder import Payload
+from fwcode.codecs.lifsm.decoder import LifsmPayload
 from fwcode.codecs.lifsm.layout import Layout
 from fwcode.codecs.lifsm.step import check_step
 from fwcode.codecs.planes import PlaneCodec, Shape
@@ -91,10 +91,10 @@ class Lifsm(PlaneCodec):
         return payload
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
-        return Payload.read(payload, shape).decode(zoom).astype(np.float32)
+        return LifsmPayload.read(payload, shape).decode(zoom).astype(np.float32)
 
     def describe_planes(self, payload: bytes, shape: Shape) -> dict[str, Any]:
-        parts = Payload.read(payload, shape)
+        parts = LifsmPayload.read(payload, shape)
         operator = parts.operator()
         sides, counts = np.unique(operator.sizes, return_counts=True)
         return {

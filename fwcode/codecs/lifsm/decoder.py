@@ -24,7 +24,7 @@ FULL_STRENGTH = 16
 
 
 @dataclass(frozen=True)
-class Payload:
+class LifsmPayload:
     layout: Layout
     step: float
     strengths: bytes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.lifsm.decoder import FULL_STRENGTH, MOST_ITERATIONS, Payload, mix, settle
+from fwcode.codecs.lifsm.decoder import FULL_STRENGTH, MOST_ITERATIONS, LifsmPayload, mix, settle
 from fwcode.codecs.lifsm.means import MeanPyramid
 from fwcode.codecs.lifsm.planner import Planner
 from fwcode.codecs.lifsm.step import (
@@ -18,7 +18,7 @@ from fwcode.codecs.lifsm.step import (
     search_step,
     storable,
 )
-from fwcode.codecs.lifsm.stream import Leaves, Level, code_tree, operator_of
+from fwcode.codecs.lifsm.stream import BlockLevel, Leaves, code_tree, operator_of
 from fwcode.core.goal import RATE_TOLERANCE, Goal
 from fwcode.entropy.range_coder import encode_with
 from fwcode.ifs.local.blocks import boxed_bands
@@ -33,8 +33,8 @@ _STRIDES = (0.7, 0.5)
 class Draft:
     """A written tree, not yet deblocked."""
 
-    payload: Payload
-    levels: list[Level]
+    payload: LifsmPayload
+    levels: list[BlockLevel]
     leaves: list[Leaves]
 
     @property
@@ -113,13 +113,13 @@ class Encoder:
         step = storable(step)
         return self._write(self.planner.plan(step, source), step, self.planner.pyramid)
 
-    def _write(self, levels: list[Level], step: float, means: MeanPyramid) -> Draft:
+    def _write(self, levels: list[BlockLevel], step: float, means: MeanPyramid) -> Draft:
         layout, found = self.planner.layout, []
         tree = encode_with(
             lambda coder: found.append(code_tree(coder, layout, step, levels, means)),
             self.planner.bands.size // 2 + 64,
         )
-        return Draft(Payload(layout, step, bytes(layout.shape[0]), tree), levels, found[-1])
+        return Draft(LifsmPayload(layout, step, bytes(layout.shape[0]), tree), levels, found[-1])
 
     def _polish(self, draft: Draft, fewest_bytes: float, most_bytes: float) -> Result:
         """Take a gradient step on the decoded picture's error (Vrscay 2001, section 4.2.1)."""

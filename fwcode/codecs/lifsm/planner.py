@@ -12,7 +12,7 @@ from fwcode.codecs.lifsm.candidates import NEAR_SLOTS, Pool, Shortlist, blocks_i
 from fwcode.codecs.lifsm.choice import Prices, Terms, choose_maps
 from fwcode.codecs.lifsm.layout import FAR, NEAR, REGION, SCALING_STEP, SPLIT, Layout
 from fwcode.codecs.lifsm.means import Mask, MeanPyramid, quarters
-from fwcode.codecs.lifsm.stream import Level
+from fwcode.codecs.lifsm.stream import BlockLevel
 from fwcode.core import progress
 from fwcode.ifs.local.blocks import boxed_bands
 from fwcode.ifs.maps import Floats
@@ -44,10 +44,10 @@ class Planner:
             size: Shortlist(pool, size) for size in sizes if layout.has_maps(size) and limits[1]
         }
 
-    def plan(self, step: float, boxed: Floats) -> list[Level]:
+    def plan(self, step: float, boxed: Floats) -> list[BlockLevel]:
         """The levels, finest first, with the parents read from a boxed image."""
         layout, price = self.layout, _BIT_PRICE * step**2
-        levels = [Level.flat(layout, index) for index in range(len(layout.grids))]
+        levels = [BlockLevel.flat(layout, index) for index in range(len(layout.grids))]
         count, costs = (
             min((layout.largest // layout.smallest).bit_length(), len(levels)),
             np.zeros(0),
@@ -69,7 +69,9 @@ class Planner:
                 self._give_maps(size, step, boxed, costs, level)
         return levels
 
-    def refit(self, levels: list[Level], step: float, aim: Floats, source: Floats) -> list[Level]:
+    def refit(
+        self, levels: list[BlockLevel], step: float, aim: Floats, source: Floats
+    ) -> list[BlockLevel]:
         """The same tree and parents, with the weights that take `source` nearest to `aim`."""
         boxed, refitted = boxed_bands(source, 2, True), []
         for index, level in enumerate(levels):
@@ -85,7 +87,7 @@ class Planner:
         return refitted
 
     def _give_maps(
-        self, size: int, step: float, boxed: Floats, costs: Floats, level: Level
+        self, size: int, step: float, boxed: Floats, costs: Floats, level: BlockLevel
     ) -> None:
         """Give a map to each block where that lowers its cost."""
         shortlist, prices = self.shortlists[size], self._prices(size, step)

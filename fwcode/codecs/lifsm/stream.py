@@ -44,7 +44,7 @@ _CELLS = _SLOPES + INTEGER_CELLS
 
 
 @dataclass(frozen=True)
-class Level:
+class BlockLevel:
     """The blocks of one size. Entries for blocks that are not in the tree mean nothing."""
 
     kinds: Integers
@@ -67,7 +67,7 @@ class Leaves(NamedTuple):
 
     size: int
     mask: Mask
-    level: Level
+    level: BlockLevel
     means: Integers
 
 
@@ -75,7 +75,7 @@ def code_tree(
     coder: Coder,
     layout: Layout,
     step: float,
-    levels: list[Level] | None = None,
+    levels: list[BlockLevel] | None = None,
     wanted: MeanPyramid | None = None,
 ) -> list[Leaves]:
     """Write `levels` with the `wanted` means, or without them read. Gives what a decoder gets."""
@@ -85,7 +85,7 @@ def code_tree(
     for index in reversed(range(len(grids))):
         size, level = (
             layout.smallest << index,
-            levels[index] if levels else Level.flat(layout, index),
+            levels[index] if levels else BlockLevel.flat(layout, index),
         )
         cells[:_TURNED] = new_cells(_TURNED)
         kinds = np.where(present, level.kinds, FLAT)

@@ -11,8 +11,8 @@ from fwcode.codecs.moments.tiles import (
     SHAPED,
     SHAPED_LEVELS,
     SPLIT,
-    Plan,
     Singles,
+    TilePlan,
     top_level,
 )
 
@@ -21,7 +21,7 @@ BIT_PRICE = 0.15
 _FLAG_BITS = 0.8
 
 
-class Level(NamedTuple):
+class NodeLevel(NamedTuple):
     """What is known about the nodes of one size before any step is chosen."""
 
     pixels: Singles
@@ -36,7 +36,7 @@ class Tiling:
 
     def __init__(self, plane: Singles) -> None:
         pixels, means, error = np.ones_like(plane), plane, np.zeros_like(plane)
-        self.levels: list[Level] = []
+        self.levels: list[NodeLevel] = []
         for level in range(top_level(plane.shape) + 1):
             if level:
                 merged = _quarters_summed(pixels)
@@ -44,7 +44,7 @@ class Tiling:
                 spread = centres.repeat(2, 0).repeat(2, 1)[: len(means), : means.shape[1]] - means
                 pixels, means, error = merged, centres, _quarters_summed(error + pixels * spread**2)
             surprise = np.abs(means - _borders(plane, 1 << level))
-            self.levels.append(Level(pixels, means, surprise, error))
+            self.levels.append(NodeLevel(pixels, means, surprise, error))
         shaped = range(1, min(SHAPED_LEVELS + 1, len(self.levels)))
         self.matches = {level: _match(plane, self.levels[level], level) for level in shaped}
         shapes = [amplitudes.reshape(3, -1).T for amplitudes, _ in self.matches.values()]
@@ -52,7 +52,7 @@ class Tiling:
         self._means = np.concatenate([level.means.ravel() for level in self.levels])
         self._starts = np.cumsum([0] + [level.means.size for level in self.levels])
 
-    def prune(self, step: float, price: float = BIT_PRICE) -> tuple[Plan, float]:
+    def prune(self, step: float, price: float = BIT_PRICE) -> tuple[TilePlan, float]:
         """The cheapest tree, and its estimated cost in squared error plus priced bits."""
         kinds, below = [], np.zeros((1, 1), np.float32)
         for index, level in enumerate(self.levels):
@@ -71,7 +71,9 @@ class Tiling:
                 cost = np.minimum(cost, rival_cost)
             below = cost + bit * _FLAG_BITS * (index > 0)
             kinds.append(kind.ravel())
-        return Plan(self._starts, np.concatenate(kinds), self._means, self._shapes), below.item()
+        return TilePlan(
+            self._starts, np.concatenate(kinds), self._means, self._shapes
+        ), below.item()
 
 
 def _uneven(price: float, shape: tuple[int, ...]) -> Singles:
@@ -106,7 +108,7 @@ def _borders(plane: Singles, side: int) -> Singles:
     return np.divide(total, count, out=total, where=count > 0)
 
 
-def _match(plane: Singles, nodes: Level, level: int) -> tuple[Singles, Singles]:
+def _match(plane: Singles, nodes: NodeLevel, level: int) -> tuple[Singles, Singles]:
     """The amplitudes that give each whole tile its own moments, and the squared error left.
 
     A point's place across a tile is the sum of s_k / 2**k over its digits s_k = -1 or 1, which are

@@ -24,7 +24,7 @@ _LARGEST_MEAN = 1 << 30
 _ROUNDING = 0.4
 
 
-class Plan(NamedTuple):
+class TilePlan(NamedTuple):
     """The encoder's choices for every node, level after level from the pixels up."""
 
     starts: NDArray[np.int64]
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
     """Of the nodes from level 1 on: the amplitudes across, down and diagonal."""
 
 
-NO_PLAN = Plan(
+NO_PLAN = TilePlan(
     np.zeros(64, np.int64),
     np.zeros(0, np.uint8),
     np.zeros(0, np.float32),
@@ -47,7 +47,7 @@ def top_level(shape: tuple[int, ...]) -> int:
 
 
 def code_tiles(
-    coder: Coder, shape: tuple[int, ...], step: float, plan: Plan = NO_PLAN, doublings: int = 0
+    coder: Coder, shape: tuple[int, ...], step: float, plan: TilePlan = NO_PLAN, doublings: int = 0
 ) -> Singles:
     """Write `plan`; or, with a decoder, draw the plane at `2**doublings` times its size."""
     height, width = shape
@@ -65,7 +65,7 @@ def _traverse(
     width: int,
     top: int,
     step: float,
-    plan: Plan,
+    plan: TilePlan,
     doublings: int,
     plane: Singles,
 ) -> None:

@@ -12,6 +12,7 @@ from fwcode.core.codec import Codec, Enhance
 from fwcode.core.errors import DamagedFileError, FwcodeError
 from fwcode.core.goal import Goal, byte_budget, check_target
 from fwcode.images.arrays import check_image
+from fwcode.images.channels import has_alpha
 from fwcode.images.layout import Layout
 from fwcode.images.psnr import psnr as measure_psnr
 
@@ -202,6 +203,6 @@ def restore_layout(decoded: Pixels, original: Pixels) -> Pixels:
     if decoded.shape[:2] != original.shape[:2] or decoded.ndim > 3:
         return decoded
     planes, wanted = np.atleast_3d(decoded), np.atleast_3d(original).shape[2]
-    if wanted % 2 == 0 and planes.shape[2] == wanted - 1 and decoded.dtype == np.uint8:
+    if has_alpha(wanted) and planes.shape[2] == wanted - 1 and decoded.dtype == np.uint8:
         planes = np.dstack([planes, np.full(planes.shape[:2], 255, np.uint8)])
     return planes.reshape(original.shape) if planes.shape[2] == wanted else decoded

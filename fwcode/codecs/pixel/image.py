@@ -14,6 +14,7 @@ from fwcode.codecs.pixel.model.canvas import COLOUR_BITS, DEEPEST, DRAWN, depth_
 from fwcode.codecs.pixel.numbering import Grid, Numbering, read_numberings, write_numberings
 from fwcode.codecs.pixel.stream import PixelStream, coding_order
 from fwcode.core.binary import Reader, sized
+from fwcode.images.channels import has_alpha
 from fwcode.images.drawn import is_drawn
 
 
@@ -58,7 +59,7 @@ class PixelImage:
         )
         count, streams = len(numberings), []
         numbers = [one.numbers(samples[..., channel]) for channel, one in enumerate(numberings)]
-        lossy = count - (bound > 0 and count % 2 == 0 and _is_mask(samples[..., -1]))
+        lossy = count - (bound > 0 and has_alpha(count) and _is_mask(samples[..., -1]))
         keeps_ink = bound > 0 and is_drawn(samples)
         for channels, shift, bits, highest in layers_of(numberings):
             digits = np.empty((*samples.shape[:2], len(channels)), np.min_scalar_type(max(highest)))

@@ -40,7 +40,7 @@ _KIND_NAMES = ("matches", "collage", "wavelets")
 _COPIES, _REFINABLE, _LOSSY_CHANNELS_SHIFT, _MODEL_SHIFT = 1, 2, 2, 5
 
 
-class Window(NamedTuple):
+class TileWindow(NamedTuple):
     """A tile's part of the image. It starts at the corner of a block."""
 
     rows: slice
@@ -82,9 +82,9 @@ class Tiling:
         fits = (TOP_MARGIN + height) * stride_of(width) <= 1 << POSITION_BITS
         return fits and width <= WIDEST_TILE and self.down * self.across <= most
 
-    def windows(self) -> list[Window]:
+    def windows(self) -> list[TileWindow]:
         rows, columns = _cuts(self.height, self.down), _cuts(self.width, self.across)
-        return [Window(down, across) for down in rows for across in columns]
+        return [TileWindow(down, across) for down in rows for across in columns]
 
 
 def _cuts(length: int, count: int) -> list[slice]:
@@ -173,7 +173,7 @@ class PixelStream:
         highest, weights = self.quantiser.highest, shipped_weights(self.copies)
         decoded = Decoded.empty(self.tiling, highest)
 
-        def decode_tile(job: tuple[Window, bytes]) -> None:
+        def decode_tile(job: tuple[TileWindow, bytes]) -> None:
             window, data = job
             tile = new_tile(window.shape, self.quantiser, weights)
             code_tile(new_decoder(data), tile, exact_source(np.zeros(0, np.int64)))

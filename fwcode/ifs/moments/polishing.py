@@ -29,7 +29,7 @@ _SIGNIFICANCE = 0.04  # of the squared residual, that a map must account for
 
 
 @dataclass(frozen=True, eq=False)
-class Collage:
+class PictureCollage:
     """Copies of a picture on [-1/2, 1/2]^2, each x -> scaling * x + shift, with weights."""
 
     scaling: Floats
@@ -40,7 +40,7 @@ class Collage:
     misfit: float = 1.0
     """The norm of the whitened residual over that of the whitened picture."""
 
-    def select(self, kept: np.ndarray) -> "Collage":
+    def select(self, kept: np.ndarray) -> "PictureCollage":
         return replace(self, shifts=self.shifts[kept], weights=self.weights[kept])
 
 
@@ -67,7 +67,7 @@ class CollageFit:
         self.weight = weight / np.linalg.norm(weight * spectrum)
         self.target = self.weight * spectrum
 
-    def solve(self, start: Collage) -> Collage:
+    def solve(self, start: PictureCollage) -> PictureCollage:
         """Add, move and drop maps for as long as that explains much more of the picture."""
         best = self.settle(start) if len(start.weights) else start
         for _ in range(_MOST_ROUNDS):
@@ -82,7 +82,7 @@ class CollageFit:
                 break
         return best
 
-    def settle(self, collage: Collage) -> Collage:
+    def settle(self, collage: PictureCollage) -> PictureCollage:
         """Descend, and drop the maps that the fit can do without."""
         while True:
             collage = self._descend(collage)
@@ -91,7 +91,7 @@ class CollageFit:
                 return collage
             collage = simpler
 
-    def polish(self, collage: Collage) -> Collage:
+    def polish(self, collage: PictureCollage) -> PictureCollage:
         """Descend with each band of frequencies weighted by how well it turns out to fit.
 
         Aliasing spoils the high ones of a spiky picture, and a stray background the low ones.
@@ -109,7 +109,7 @@ class CollageFit:
             collage = fit._descend(collage)
         return collage.select(collage.weights > _LEAST_WEIGHT)
 
-    def attractor_misfit(self, collage: Collage) -> float:
+    def attractor_misfit(self, collage: PictureCollage) -> float:
         """The whitened distance from the picture to the invariant measure, over the picture's size.
 
         The measure's coefficients are an infinite product, so it need not be drawn.
@@ -141,13 +141,13 @@ class CollageFit:
         by_x = -2j * np.pi * self.fx[:, None] * (tilted @ up)
         return plain @ up, by_x, -2j * np.pi * self.fy * (plain * self.y @ up)
 
-    def _parts(self, collage: Collage) -> tuple[list[Complexes], Complexes, Complexes]:
+    def _parts(self, collage: PictureCollage) -> tuple[list[Complexes], Complexes, Complexes]:
         """The weighted copy with its derivatives, and each map's phases along x and y."""
         softened = self.weight * np.exp(-collage.blur[0] * self.u2 - collage.blur[1] * self.v2)
         copies = [softened * part for part in self._copy(collage.scaling)]
         return copies, *self._phases(collage.shifts)
 
-    def _linearised(self, collage: Collage) -> tuple[float, Floats, Floats]:
+    def _linearised(self, collage: PictureCollage) -> tuple[float, Floats, Floats]:
         """The misfit, and the normal equations for scaling, blur, x shifts, y shifts, weights."""
         (shrunken, by_x, by_y), along_x, along_y = self._parts(collage)
         points = along_x * collage.weights @ along_y.T
@@ -165,7 +165,7 @@ class CollageFit:
         normal = jacobian @ jacobian.T
         return float(np.linalg.norm(residual)), normal.astype(float), gradient.astype(float)
 
-    def _descend(self, collage: Collage) -> Collage:
+    def _descend(self, collage: PictureCollage) -> PictureCollage:
         damping, (misfit, normal, gradient) = 1e-3, self._linearised(collage)
         for _ in range(_MOST_STEPS):
             diagonal = np.diag(normal) + 1e-7 * np.diag(normal).max() + 1e-30
@@ -173,7 +173,7 @@ class CollageFit:
             if step @ gradient < 2e-3 * misfit**2 + 1e-12:
                 break
             moves = step[4:].reshape(3, -1)
-            trial = Collage(
+            trial = PictureCollage(
                 np.clip(collage.scaling + step[:2], SCALINGS[0] / 2, SCALINGS[1] + 0.02),
                 collage.shifts + moves[:2].T,
                 np.maximum(collage.weights + moves[2], 0),
@@ -185,7 +185,7 @@ class CollageFit:
                 damping = max(10 * damping, 0.01)
         return replace(collage, misfit=misfit)
 
-    def _with_missing_maps(self, collage: Collage) -> Collage:
+    def _with_missing_maps(self, collage: PictureCollage) -> PictureCollage:
         (shrunken, _, _), along_x, along_y = self._parts(collage)
         residual = self.target - shrunken * (along_x * collage.weights @ along_y.T)
         # Whitening by the copy's own power narrows its correlation peak.
@@ -215,7 +215,7 @@ class CollageFit:
             weights=np.concatenate([collage.weights, weights[kept]]),
         )
 
-    def _without_idle_maps(self, collage: Collage) -> Collage:
+    def _without_idle_maps(self, collage: PictureCollage) -> PictureCollage:
         """Merge maps that have met, and drop those of no significant weight."""
         shifts, weights = collage.shifts.copy(), collage.weights.copy()
         apart = np.linalg.norm((shifts[:, None] - shifts) * self.bands, axis=2)

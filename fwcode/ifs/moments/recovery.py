@@ -16,10 +16,11 @@ from fwcode.ifs.measures.pictures import UNIT_SQUARE, as_mass, as_picture, poole
 from fwcode.ifs.measures.system import IFS, grid_system
 from fwcode.ifs.moments.hankel import Axis, singular_scalings
 from fwcode.ifs.moments.matching import grid_weights
-from fwcode.ifs.moments.polishing import Collage, CollageFit
+from fwcode.ifs.moments.polishing import CollageFit, PictureCollage
 from fwcode.ifs.moments.spectrum import SCALINGS, Resemblance, resemblance
 from fwcode.ifs.moments.table import mass_moments
 from fwcode.ifs.moments.wavelet import SMALLEST_SIDE, ScalingEstimate, mass_scaling
+from fwcode.images.channels import colour_count, has_alpha
 
 _LARGEST_MISFIT = 0.3  # a picture that no system fits better is not a homogeneous IFS
 _CLOSE_MISFIT = 0.15  # pixels and noise explain this much
@@ -100,8 +101,8 @@ def _grey(picture: ArrayLike) -> Floats:
     if min(values.shape[:2]) < SMALLEST_SIDE:
         raise FwcodeError(f"the picture is too small; it needs {SMALLEST_SIDE} pixels a side")
     channels = np.atleast_3d(values)
-    grey = channels[..., : 3 if channels.shape[2] > 2 else 1].mean(axis=2)
-    if channels.shape[2] % 2 == 0 and np.ptp(alpha := channels[..., -1]):
+    grey = channels[..., : colour_count(channels.shape[2])].mean(axis=2)
+    if has_alpha(channels.shape[2]) and np.ptp(alpha := channels[..., -1]):
         grey = alpha * grey if np.ptp(grey[alpha > alpha.min()]) else alpha
     if not np.ptp(grey):
         raise FwcodeError("the picture is flat, so it shows no IFS to recover")
@@ -145,7 +146,7 @@ class View:
         """The simplest system that fits, if one does, and the least misfit found."""
         starts = [self.collage(first)] if first else []
         starts += [_bare(scaling) for scaling in self.spectrum.peaks(_LEAST_RESEMBLANCE)]
-        tried: list[Collage] = []
+        tried: list[PictureCollage] = []
         for start in starts:
             progress.report("fitting the collage", len(tried) / len(starts))
             tried.append(self._solved(start))
@@ -160,18 +161,18 @@ class View:
         system, misfit = _unrounded(self.whole, self.system(self.fit.polish(best)), best.misfit)
         return system if misfit <= _LARGEST_MISFIT else None, misfit
 
-    def _solved(self, start: Collage) -> Collage:
+    def _solved(self, start: PictureCollage) -> PictureCollage:
         """The fitted collage, with the misfit of its attractor."""
         collage = self.fit.solve(start)
         is_system = np.count_nonzero(collage.weights) > 1
         return replace(collage, misfit=self.fit.attractor_misfit(collage) if is_system else 1.0)
 
-    def collage(self, system: IFS) -> Collage:
+    def collage(self, system: IFS) -> PictureCollage:
         scaling, middle = np.array(system.scaling), self.corner + self.extent / 2
         shifts = (system.displacements - (1 - scaling) * middle) / self.extent
-        return Collage(scaling, shifts, system.probabilities, np.zeros(2))
+        return PictureCollage(scaling, shifts, system.probabilities, np.zeros(2))
 
-    def system(self, collage: Collage) -> IFS:
+    def system(self, collage: PictureCollage) -> IFS:
         scaling, middle = collage.scaling, self.corner + self.extent / 2
         fixed = collage.shifts / (1 - scaling) * self.extent
         # An axis without spread shows no scaling, and takes the other's.
@@ -181,11 +182,11 @@ class View:
         return IFS.homogeneous(scaling, displacements[order], collage.weights[order]).pruned()
 
 
-def _bare(scaling: ArrayLike) -> Collage:
-    return Collage(np.array(scaling), np.zeros((0, 2)), np.zeros(0), np.zeros(2))
+def _bare(scaling: ArrayLike) -> PictureCollage:
+    return PictureCollage(np.array(scaling), np.zeros((0, 2)), np.zeros(0), np.zeros(2))
 
 
-def _clumsiness(collage: Collage) -> float:
+def _clumsiness(collage: PictureCollage) -> float:
     """More maps always fit a little better, so they must earn their place."""
     if collage.misfit > _LARGEST_MISFIT:
         return 10 + collage.misfit

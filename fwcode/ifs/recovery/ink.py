@@ -11,6 +11,7 @@ from fwcode.ifs.maps import Floats
 from fwcode.ifs.measures.pictures import pooled
 from fwcode.ifs.recovery import furniture
 from fwcode.ifs.recovery.silhouette import Mask
+from fwcode.images.channels import has_alpha
 
 _LONGEST_SIDE = 2048  # larger pictures are reduced, which bounds the work
 _FAINT = 0.06  # of the picture's range: noise, as from JPEG
@@ -117,7 +118,7 @@ def _thresholded(contrast: Floats, left_out: tuple[str, ...] = ()) -> Ink:
 def _colours(picture: ArrayLike) -> Floats:
     """Shaped (H, W, C), from 0 to 1. What is transparent is all of one colour."""
     values: np.ndarray = np.atleast_3d(np.asarray(picture, np.float32))
-    if values.shape[2] % 2 == 0:
+    if has_alpha(values.shape[2]):
         paint, alpha = values[..., :-1], values[..., -1:]
         opacity = alpha / alpha.max() if np.ptp(alpha) else np.ones_like(alpha)
         values = np.dstack([paint * opacity, opacity * (np.abs(paint).max() or 1)])

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import fwcode
 from fwcode.codecs.layers.bitmap import pack_mask, read_mask
-from fwcode.codecs.layers.grid import HIGHEST_INDEX, Grid, Rounding
+from fwcode.codecs.layers.grid import HIGHEST_INDEX, CellRounding, FixedGrid
 from fwcode.codecs.layers.gridding import put_on_grid
 from fwcode.codecs.layers.markers import as_samples
 from fwcode.core import container
@@ -33,7 +33,7 @@ def through_the_grid(samples, rounding, markers=()):
     frames = samples.reshape(1, 1, -1, 1)
     grid, coded, exceptions = put_on_grid(frames, rounding, as_samples(markers, samples.dtype))
     if grid is not None:
-        coded = Grid.read(grid.to_bytes(), samples.dtype).samples_of(coded)
+        coded = FixedGrid.read(grid.to_bytes(), samples.dtype).samples_of(coded)
     return (exceptions.restore(coded) if exceptions else coded).ravel()
 
 
@@ -64,7 +64,7 @@ def awkward_samples(dtype, seed):
 @given(st.sampled_from(TYPES), TOLERANCES, st.integers(0, 999), st.booleans())
 def test_a_sample_decodes_within_the_bound_to_a_value_that_stays(dtype, tolerance, seed, marks):
     samples = awkward_samples(dtype, seed)
-    rounding = Rounding(samples.dtype, *tolerance)
+    rounding = CellRounding(samples.dtype, *tolerance)
     markers = [0, 1, *rounding.rounded(samples[:2]).tolist(), samples[-1].item()] * marks
     decoded = through_the_grid(samples, rounding, markers)
     assert_within(samples, decoded, *tolerance)
@@ -84,7 +84,7 @@ def test_every_value_of_a_short_type(dtype, tolerance, is_relative):
     dtype = np.dtype(dtype)
     samples = np.arange(1 << 8 * dtype.itemsize).astype(f"u{dtype.itemsize}").view(dtype)
     samples = samples[np.isfinite(samples)]
-    rounding = Rounding(dtype, tolerance, is_relative)
+    rounding = CellRounding(dtype, tolerance, is_relative)
     decoded, values = through_the_grid(samples, rounding), samples.astype(float)
     assert (np.abs(decoded - values) <= tolerance * (np.abs(values) if is_relative else 1)).all()
     assert decoded.tobytes() == rounding.rounded(samples).tobytes()
@@ -102,7 +102,7 @@ def test_every_value_of_a_short_type(dtype, tolerance, is_relative):
 )
 def test_hardly_more_cells_are_used_than_the_bound_needs(tolerance, is_relative, fewest):
     ends = np.float32([1, 1024]).reshape(1, 1, 2, 1)
-    grid = Grid.fit(Rounding(ends.dtype, tolerance, is_relative), ends, None)
+    grid = FixedGrid.fit(CellRounding(ends.dtype, tolerance, is_relative), ends, None)
     assert 0.98 * fewest < grid.highest < 1.02 * fewest
 
 
@@ -148,7 +148,7 @@ def test_a_stack_with_holes_has_frames_and_previews(density):
 @pytest.mark.parametrize(("tolerance", "is_relative"), [(0.05, True), (0.3, True), (40, False)])
 def test_stretched_levels_stay_levels(maxval, tolerance, is_relative):
     samples = full_scale(np.arange(maxval + 1), maxval)
-    decoded = through_the_grid(samples, Rounding(samples.dtype, tolerance, is_relative, maxval))
+    decoded = through_the_grid(samples, CellRounding(samples.dtype, tolerance, is_relative, maxval))
     error = np.abs(decoded.astype(float) - samples)
     assert (error <= tolerance * (samples.astype(float) if is_relative else 1)).all()
     assert error.any() or maxval == 15
@@ -180,7 +180,9 @@ def test_a_codec_keeps_its_own_option_of_that_name(camera, users_codec):
 
 def test_a_bound_too_fine_for_indices_still_holds(density):
     image = density.astype(float) * np.pi
-    assert Grid.fit(Rounding(image.dtype, 1e-12, True), image, None).highest > HIGHEST_INDEX
+    assert (
+        FixedGrid.fit(CellRounding(image.dtype, 1e-12, True), image, None).highest > HIGHEST_INDEX
+    )
     data = fwcode.encode(image, FW, relative_error=1e-12)
     assert_within(image.ravel(), fwcode.decode(data).ravel(), 1e-12, True)
     assert not fwcode.info(data)["lossless"]

@@ -4,7 +4,7 @@ from PIL import Image
 
 import fwcode
 from fwcode.codecs.lifsm import codec as codec_module
-from fwcode.codecs.lifsm.decoder import Payload, settle
+from fwcode.codecs.lifsm.decoder import LifsmPayload, settle
 from fwcode.codecs.lifsm.layout import Layout
 from fwcode.codecs.lifsm.planner import Planner
 from fwcode.core import container
@@ -32,7 +32,7 @@ def face(camera):
 
 def _operator(data):
     frame, payload = fwcode.get_codec("lifsm").open(data)
-    return Payload.read(payload, frame.shape).operator()
+    return LifsmPayload.read(payload, frame.shape).operator()
 
 
 def _quality(image, spec="lifsm", **options):

@@ -10,21 +10,22 @@ from fwcode.codecs.pixel.encoder.kinds import block_pixels
 from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DEEPEST
 from fwcode.codecs.pixel.numbering import Numbering, read_numberings, write_numberings
-from fwcode.codecs.pixel.stream import Decoded, PixelStream, Window, coding_order
+from fwcode.codecs.pixel.stream import Decoded, PixelStream, TileWindow, coding_order
 from fwcode.codecs.planes import PlaneCodec, channels_of
 from fwcode.core.binary import Reader, sized
 from fwcode.core.container import Header
 from fwcode.core.errors import DamagedFileError
+from fwcode.images.channels import has_alpha
 from fwcode.images.colour import PlaneMapping
 
 
-def wavelet_window(kinds: NDArray[np.uint8], shape: tuple[int, ...]) -> Window | None:
+def wavelet_window(kinds: NDArray[np.uint8], shape: tuple[int, ...]) -> TileWindow | None:
     """The smallest rectangle around the blocks that the pixel stream leaves out."""
     used = [np.flatnonzero((kinds == ABSENT).any(axis=axis)) for axis in (1, 0)]
     if not used[0].size:
         return None
     ends = ((int(blocks[0]) * BLOCK, (int(blocks[-1]) + 1) * BLOCK) for blocks in used)
-    return Window(*(slice(a, min(b, side)) for (a, b), side in zip(ends, shape, strict=False)))
+    return TileWindow(*(slice(a, min(b, side)) for (a, b), side in zip(ends, shape, strict=False)))
 
 
 def compose(
@@ -56,7 +57,7 @@ class Page:
     def read(cls, data: bytes, header: Header) -> Self:
         reader, channels, alpha = Reader(data), channels_of(header), None
         height, width = header.shape[:2]
-        if channels % 2 == 0:
+        if has_alpha(channels):
             alpha = PixelImage.read(reader.sized(), (height, width, 1), header.dtype)
         [numbering] = read_numberings(reader, 1, header.dtype)
         if numbering.highest >> DEEPEST:

@@ -21,6 +21,7 @@ from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DRAWN
 from fwcode.codecs.pixel.numbering import Numbering
 from fwcode.codecs.pixel.stream import Decoded, coding_order
+from fwcode.images.channels import has_alpha
 from fwcode.images.colour import SPAN, PlaneMapping, Planes
 from fwcode.images.drawn import has_palette
 from fwcode.images.holes import fill_smooth
@@ -58,7 +59,7 @@ class Original:
     @classmethod
     def of(cls, samples: NDArray[Any], copies: bool, encode_wavelets: EncodeAtPrice) -> Self:
         colour, alpha = samples, None
-        if samples.shape[2] % 2 == 0:
+        if has_alpha(samples.shape[2]):
             colour = samples[..., :-1]
             alpha = PixelImage.encode(samples[..., -1:], copies)
         channels = colour.shape[2]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fwcode.codecs.pixel.encoder.repeats import Repeats, find_repeats
 from fwcode.codecs.pixel.model.canvas import BLOCK
 from fwcode.codecs.pixel.model.tile import blocks_in
-from fwcode.codecs.pixel.stream import DRAWN_TILE_PIXELS, Tiling, Window, map_tiles, to_colours
+from fwcode.codecs.pixel.stream import DRAWN_TILE_PIXELS, TileWindow, Tiling, map_tiles, to_colours
 
 Blocks = NDArray[np.bool_]
 # Shares of pixels with twins that make a block drawn.
@@ -63,7 +63,7 @@ def drawn_blocks(numbers: NDArray[Any], highest: tuple[int, ...], is_page: bool)
     height, width, _ = numbers.shape
     is_drawn = np.empty(blocks_in(height, width), bool)
 
-    def classify(window: Window) -> None:
+    def classify(window: TileWindow) -> None:
         is_drawn[window.blocks] = _drawn_in_tile(numbers[window], highest, is_page)
 
     tiling = Tiling.in_strips(height, width, DRAWN_TILE_PIXELS)

@@ -24,8 +24,8 @@ from fwcode.codecs.pixel.stream import (
     DRAWN_TILE_PIXELS,
     Decoded,
     PixelStream,
+    TileWindow,
     Tiling,
-    Window,
     from_colours,
     map_tiles,
     to_colours,
@@ -107,7 +107,7 @@ class StreamEncoder:
         """Of each tile, by its corner and `keeps_ink`; kept for the next try at a target."""
         return {}
 
-    def _weighting(self, window: Window, keeps_ink: bool) -> Weighting:
+    def _weighting(self, window: TileWindow, keeps_ink: bool) -> Weighting:
         key = window.rows.start, window.columns.start, keeps_ink
         if key not in self._weightings:
             kinds = self.kinds[window.blocks]
@@ -120,7 +120,7 @@ class StreamEncoder:
             self._weightings[key] = weighting_of(self.numbers[window], self.highest, apart, limits)
         return self._weightings[key]
 
-    def source(self, window: Window, errors: Errors) -> Source:
+    def source(self, window: TileWindow, errors: Errors) -> Source:
         colours = to_colours(self.numbers[window], self.highest)
         if not errors.bound:
             return exact_source(colours)
@@ -140,7 +140,7 @@ class StreamEncoder:
         numbers = Decoded.empty(self.tiling, self.highest).numbers if errors.bound else self.numbers
         block_bits = np.zeros(self.kinds.shape, np.float32)
 
-        def encode_tile(window: Window) -> bytes:
+        def encode_tile(window: TileWindow) -> bytes:
             def write(coder: Coder) -> None:
                 tile = new_tile(window.shape, quantiser, weights)
                 source = self.source(window, errors)
