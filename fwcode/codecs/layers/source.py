@@ -55,6 +55,7 @@ class Source:
     grid: FixedGrid | None = None
     """If there is one, what is `filled` are indices on it."""
     has_quick_masks: bool = False
+    """Whether the places of exceptions are coded in the quick form, even off the grid."""
 
     @classmethod
     def of(cls, array: NDArray[Any], metadata: Metadata, target: Target, codec: Codec) -> Self:
@@ -92,9 +93,9 @@ class Source:
             missing = missing_in(frames, near_the_samples(markers, frames))
             markers = markers + lone_extremes(frames, missing, rounding.rounded)
         grid, samples, exceptions = put_on_grid(frames, rounding, markers)
-        is_unmarked = grid is None  # a reader must not take the file for an exact one
+        # With no grid field to say so, a reader must be told that the file is not exact.
         return replace(
-            self, filled=samples, exceptions=exceptions, grid=grid, replaces_hidden=is_unmarked
+            self, filled=samples, exceptions=exceptions, grid=grid, replaces_hidden=grid is None
         )
 
     def _for_lossy_coding(self, markers: list[Any], target: Target, fence: float | None) -> Self:

@@ -47,12 +47,8 @@ class Writer:
         needs_wrapping = not holds_fields and any(map(is_required, source.fields))
         if not (layout.leading or bands_apart or needs_wrapping):
             return cls(codec, source, None)
-        may_be_volume = not (lossy and source.has_alpha)  # only an image keeps its alpha exact
-        if (
-            may_be_volume
-            and is_direct(codec, "encode")
-            and codec.takes_volume(source.filled, demand)
-        ):
+        keeps_alpha_apart = lossy and source.has_alpha  # which only an image can
+        if not keeps_alpha_apart and _takes_volume(codec, source.filled, demand):
             return cls(codec, source, Volume(layout))
         order = Order(layout, bands_apart, is_lossless=demand == Exact())
         return cls(codec, source, best_order(order, source.filled))
@@ -75,9 +71,8 @@ class Writer:
         fields = source.fields if fields is None else fields
         match self.arrangement:
             case None:
-                coded = self._in_one_piece(
-                    source.filled.reshape(source.layout.shape), demand, fields
-                )
+                image = source.filled.reshape(source.layout.shape)
+                coded = self._in_one_piece(image, demand, fields)
             case Volume() as volume:
                 fields = {**fields, Tag.VOLUME: volume.to_bytes()}
                 coded = self._in_one_piece(source.filled, demand, fields)
@@ -109,19 +104,15 @@ class Writer:
 
     def _in_slices(self, order: Order, demand: Demand, fields: Fields) -> Contents:
         codec, source = self.codec, self.source
-        shape, dtype, profile = (
-            source.layout.image,
-            source.filled.dtype,
-            source.metadata.icc_profile,
-        )
+        shape, dtype = source.layout.image, source.filled.dtype
+        profile = source.metadata.icc_profile
         header = Header(codec.name, codec.stream_version, shape, dtype, profile, fields=fields)
         match demand:
             case Bytes(size):
                 demand = Bytes(header.payload_room(size))
-            case Error(rms, by_slice=errors):
-                demand = Error(
-                    rms, by_slice=order.least_in_slices(rms if errors is None else errors)
-                )
+            case Error(rms, by_slice=by_slice):
+                errors = rms if by_slice is None else by_slice
+                demand = Error(rms, by_slice=order.least_in_slices(errors))
         try:
             payload = encode_stack(codec, order.slices_of(source.filled), order.run_length, demand)
         except TargetError as error:
@@ -129,3 +120,7 @@ class Writer:
                 raise
             raise too_small(header.file_size(error.smallest_size), source.pixels) from None
         return Contents(header, payload)
+
+
+def _takes_volume(codec: Codec, frames: NDArray[Any], demand: Demand) -> bool:
+    return is_direct(codec, "encode") and codec.takes_volume(frames, demand)
