@@ -18,7 +18,7 @@ _PLACES = 9  # tried along each axis
 
 
 @dataclass(frozen=True)
-class Window:
+class CropWindow:
     """A place in an image, and the sample values that a screen shows as black and white."""
 
     top: int
@@ -36,7 +36,7 @@ class Window:
             for size in image.shape[:2]
         )
 
-        def detail(window: Window) -> float:
+        def detail(window: CropWindow) -> float:
             shown = window.show(image).astype(np.int16)
             return float(sum(np.abs(np.diff(shown, axis=axis)).sum() for axis in (0, 1)))
 

@@ -13,7 +13,7 @@ from fwcode.codecs import api
 from fwcode.codecs.peers.base import Peer, restore_layout
 from fwcode.codecs.peers.program import Program
 from fwcode.compare import environment
-from fwcode.compare.crops import Window
+from fwcode.compare.crops import CropWindow
 from fwcode.compare.entrants import Decoding
 from fwcode.compare.folder import files_to_keep
 from fwcode.compare.metrics import Metric
@@ -53,7 +53,7 @@ class Task:
     """Never a share of the range."""
     decodings: tuple[Parcel[Decoding], ...]
     metrics: dict[str, Parcel[Metric]]
-    window: Window | None
+    window: CropWindow | None
     keeps_files: bool
     threads: int
     versions: dict[str, str]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.compare.crops import Window
+from fwcode.compare.crops import CropWindow
 from fwcode.compare.dispatch import Job, dispatch
 from fwcode.compare.entrants import Entrant
 from fwcode.compare.environment import deciding_versions, package_digest
@@ -147,7 +147,7 @@ class Runner:
         """One job for each file that is wanted, however many rows come from it."""
         frames, height, width, channels = Layout.of(image.shape).of_frames
         span = span_of(image)
-        window = Window.fit(image) if self.folder else None
+        window = CropWindow.fit(image) if self.folder else None
         pixels = hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()
         picture = pixels, image.shape, image.dtype.str, window
         wanted: dict[tuple[Parcel[Any], Target], dict[str, list[Cell]]] = defaultdict(dict)

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import fwcode
-from fwcode.compare.crops import Window
+from fwcode.compare.crops import CropWindow
 from fwcode.compare.output.files import NAMES
 from fwcode.compare.output.formatting import Table
 from fwcode.compare.output.latex import as_latex, latex_file
@@ -241,5 +241,5 @@ def test_the_slider_shows_the_decoded_pixels_and_their_error(page, finished):
 def test_the_crop_finds_the_detail_and_stretches_deep_samples():
     image = np.full((600, 600), 1000, np.uint16)
     image[400:500:2, 80:180] = 1400
-    shown = Window.fit(image).show(image)
+    shown = CropWindow.fit(image).show(image)
     assert (shown.shape, np.count_nonzero(shown == 255)) == ((192, 192), 50 * 100)

@@ -20,7 +20,7 @@ from fwcode.codecs.layers.inner import (
 from fwcode.codecs.layers.meeting import encode_exactly, meet
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source
-from fwcode.codecs.layers.target import Target
+from fwcode.codecs.layers.target import Exact, Target
 from fwcode.codecs.layers.writer import Writer
 from fwcode.core.codec import Codec
 from fwcode.core.errors import warn

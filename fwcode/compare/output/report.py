@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jinja2
 import matplotlib
 
-from fwcode.compare.crops import Window
+from fwcode.compare.crops import CropWindow
 from fwcode.compare.output import plots, tables
 from fwcode.compare.output.formatting import BREAKS_AFTER
 from fwcode.compare.rows import FAILED, PUBLISHED, Row
@@ -103,7 +103,7 @@ def viewer_crops(runner: Runner, summary: Summary) -> list[Row]:
             image = source.load()
         except FwcodeError:
             continue  # it has gone since it was measured
-        original = Window.fit(image).data_uri(image)
+        original = CropWindow.fit(image).data_uri(image)
         versions = _versions(runner, cells[source.name])
         shown.append({"name": source.name, "original": original, "versions": versions})
     return shown

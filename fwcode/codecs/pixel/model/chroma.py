@@ -35,7 +35,7 @@ class HueHistogram(NamedTuple):
     """The mass that the correction adds below each edge."""
 
 
-class Window(NamedTuple):
+class ChromaWindow(NamedTuple):
     first: int
     """Its lowest value, or `NO_WINDOW`."""
     place: int
@@ -49,19 +49,21 @@ def new_histogram() -> HueHistogram:
 
 
 @inline
-def window_for(canvas: Canvas, sample: Sample, known: int, step: int) -> Window:
+def window_for(canvas: Canvas, sample: Sample, known: int, step: int) -> ChromaWindow:
     """`known` is the colour with only the earlier channels. A window avoids both end values."""
     highest = canvas.highest[sample.channel]
     if sample.channel != _CHANNEL or step > 1 or highest <= WINDOW:
-        return Window(NO_WINDOW, 0)
+        return ChromaWindow(NO_WINDOW, 0)
     first = min(max(int(sample.prediction + 0.5) - WINDOW // 2, 1), highest - WINDOW)
     base = sample_of(canvas, known, 0)
     line = hashed(sample_of(canvas, known, 1) - base, 0) >> 40
-    return Window(first, (line + first - base) & (_TABLE_SIZE - 1))
+    return ChromaWindow(first, (line + first - base) & (_TABLE_SIZE - 1))
 
 
 @inline
-def correct(histogram: HueHistogram, density: Density, window: Window, sample: Sample) -> float:
+def correct(
+    histogram: HueHistogram, density: Density, window: ChromaWindow, sample: Sample
+) -> float:
     """Reweight the window. Returns the total mass, which is no longer 1."""
     edges, masses, gained = histogram.edges, histogram.masses, histogram.gained
     for lane in (0, LANES):
@@ -82,7 +84,7 @@ def correct(histogram: HueHistogram, density: Density, window: Window, sample: S
 
 @inline
 def corrected_mass_below(
-    histogram: HueHistogram, density: Density, window: Window, sample: Sample, value: int
+    histogram: HueHistogram, density: Density, window: ChromaWindow, sample: Sample, value: int
 ) -> float:
     edge = value - window.first
     if 0 <= edge <= WINDOW:
@@ -92,7 +94,7 @@ def corrected_mass_below(
 
 
 @inline
-def count_hue(histogram: HueHistogram, window: Window, value: int) -> None:
+def count_hue(histogram: HueHistogram, window: ChromaWindow, value: int) -> None:
     for lane in (0, LANES):
         expected = load(histogram.expected, window.place + lane) + load(histogram.masses, lane)
         store(histogram.expected, window.place + lane, expected)

@@ -10,7 +10,7 @@ from fwcode.codecs.pixel.model import density, mixer
 from fwcode.codecs.pixel.model.candidates import Matcher, new_matcher
 from fwcode.codecs.pixel.model.canvas import BLOCK, Canvas, new_canvas
 from fwcode.codecs.pixel.model.chroma import HueHistogram, new_histogram
-from fwcode.codecs.pixel.model.collage import Collage, new_collage
+from fwcode.codecs.pixel.model.collage import PixelCollage, new_collage
 from fwcode.codecs.pixel.model.completions import Completions, new_completions
 from fwcode.codecs.pixel.model.counters import new_counters
 from fwcode.codecs.pixel.model.density import Density, new_density
@@ -60,7 +60,7 @@ class Tile(NamedTuple):
     lattices: Lattices
     precision_cells: Cells
     last_precision: NDArray[np.int64]
-    collage: Collage
+    collage: PixelCollage
     density: Density
     hues: HueHistogram
     shortcuts: Shortcuts
