@@ -193,7 +193,7 @@ def write_report(
     scores = [*given.plotted_metrics, "target_error"]
     chosen = find_columns(columns, given.metrics)
     theirs = find_published(
-        published, [Source(i, None) for i in given.images], given.codecs, scores
+        published, [Source(i, None) for i in given.images], given.codecs, scores, ours
     )
     ours += theirs.in_columns(dict.fromkeys(column for row in ours for column in row))
     summary, folder = Summary(ours, anchor, directions), Folder(out, force)

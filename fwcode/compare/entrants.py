@@ -140,6 +140,10 @@ class Entrant:
 
 def usual_codecs(targets: list[Target], are_arrays: bool = False) -> tuple[str, ...]:
     """Those that are compared if none is named."""
+    if are_arrays and targets == [LOSSLESS]:
+        return tuple(
+            name for name in DEFAULT_ARRAY_CODECS if name != "sperr"
+        )  # it has no such mode
     if are_arrays:
         return DEFAULT_ARRAY_CODECS
     is_lossy = any(target.bpp or target.psnr for target in targets)

@@ -4,7 +4,7 @@ import hashlib
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -22,6 +22,7 @@ SHIPPED = {
 }
 """Results on the Kodak images that come with fwcode, and their credits."""
 _KODAK = Path(__file__).with_name("kodak")
+_KODAK_SIZES = ((768, 512, 3), (512, 768, 3))
 _WHERE_KODAK_IS = "the Kodak images, unchanged, which are at r0k.us/graphics/kodak"
 
 
@@ -52,9 +53,13 @@ class Published:
 
 
 def find_published(
-    sources: list[Any], images: list[Source], codecs: list[str], metrics: list[str]
+    sources: list[Any],
+    images: list[Source],
+    codecs: list[str],
+    metrics: list[str],
+    earlier: Sequence[Row] = (),
 ) -> Published:
-    """An image without content, as in a redrawn report, is known by its name alone."""
+    """In a redrawn report, `images` have no content, and `earlier` has their rows."""
     found, names = Published(), [image.name for image in images]
     kodak = cache(lambda: _kodak_names(images))
     for source in sources:
@@ -64,7 +69,7 @@ def find_published(
         known = [name for name in theirs if stem_of(name) in _kodak_digests().values()]
         by_content = {name: kodak()[stem_of(name)] for name in known if stem_of(name) in kodak()}
         # A name proves less than the pixels do: a grey or cropped kodim01 is another image.
-        named = [i.name for i in images if i.content is None] if is_shipped else names
+        named = _shaped_like_kodak(earlier) if is_shipped else names
         unmatched = [name for name in named if name not in by_content.values()]
         ours = by_content | _matches(theirs - set(by_content), unmatched, origin)
         usable = _rows_by_codec(rows, ours, not theirs or len(theirs) == len(ours) == len(names))
@@ -105,6 +110,16 @@ def _kodak_names(images: list[Source]) -> dict[str, str]:
             if digest in _kodak_digests():
                 ours.setdefault(_kodak_digests()[digest], image.name)
     return ours
+
+
+def _shaped_like_kodak(rows: Sequence[Row]) -> list[str]:
+    """The images of these rows, but for those that the rows show to be grey or of another size."""
+    sizes = {
+        row["image"]: (row.get("width"), row.get("height"), row.get("channels"))
+        for row in rows
+        if row["status"] != PUBLISHED and row["bpp"]
+    }
+    return [image for image, size in sizes.items() if size in _KODAK_SIZES or not any(size)]
 
 
 @cache

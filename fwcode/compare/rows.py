@@ -54,6 +54,11 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not math.isnan(value)  # pandas turns None into NaN
 
 
+def has_no_picture(row: Row) -> bool:
+    """Whether we measured it on a volume or with NaN, where only PSNR and errors have a meaning."""
+    return is_number(row.get("decode_seconds")) and row.get("luma_psnr", 0) is None
+
+
 def is_mean(row: Row) -> bool:
     return row["status"] == PUBLISHED and row["image"] == MEAN
 

@@ -6,7 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from fwcode.compare.rows import GAIN_COLUMN, KNOWN_COLUMNS, Row, gain_column, is_number
+from fwcode.compare.rows import (
+    GAIN_COLUMN,
+    KNOWN_COLUMNS,
+    Row,
+    gain_column,
+    has_no_picture,
+    is_number,
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,9 @@ def find_scales(rows: list[Row], asked: Mapping[str, str | None]) -> dict[str, S
     columns = dict.fromkeys(column for row in rows for column in row)
     known = {*KNOWN_COLUMNS, *(map(gain_column, columns) if GAIN_COLUMN in columns else ())}
     others = [c for c in columns if c not in known and _holds_numbers(rows, c)]
-    names = [*(name for name in USUAL_METRICS if name in columns), *asked, *others]
+    measured = [row for row in rows if row["bpp"] is not None]
+    usual = ("psnr",) if measured and all(map(has_no_picture, measured)) else USUAL_METRICS
+    names = [*(name for name in usual if name in columns), *asked, *others]
     if not names and "mae" in columns:
         names = ["mae"]
     return {name: SCALES.get(name) or _own_scale(name, asked.get(name), rows) for name in names}

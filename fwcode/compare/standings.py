@@ -79,4 +79,5 @@ def _ranking(target: Target, files: dict[str, dict[str, Row]], anchor: str) -> l
         )
 
     ranked = [standing(codec, by_image) for codec, by_image in files.items()]
-    return sorted(ranked, key=lambda s: (s.size_change is None, s.size_change or 0, s.bpp or 0))
+    # One that lacks some images comes later, since it may lack the hard ones.
+    return sorted(ranked, key=lambda s: (-s.images, s.size_change or 0, s.bpp or 0))

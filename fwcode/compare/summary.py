@@ -9,9 +9,18 @@ from typing import Any
 
 from fwcode.compare.curves import Curve, Curves
 from fwcode.compare.deltas import bd_psnr, bd_rate
-from fwcode.compare.metrics import SHORTEST_SIDES
+from fwcode.compare.metrics import BUILT_IN, SHORTEST_SIDES
 from fwcode.compare.row_files import load_rows
-from fwcode.compare.rows import FAILED, MEAN, OK, PUBLISHED, UNSCORED, Row, is_number
+from fwcode.compare.rows import (
+    FAILED,
+    MEAN,
+    OK,
+    PUBLISHED,
+    UNSCORED,
+    Row,
+    has_no_picture,
+    is_number,
+)
 from fwcode.core.errors import FwcodeError
 
 BD_COLUMNS = (
@@ -143,6 +152,11 @@ class Summary(Curves):
     def _why_unscored(self, image: str, metric: str) -> str:
         title = self.scale(metric).title
         was_tried = all(row["status"] != UNSCORED for row in self.points[image, self.anchor])
+        if (
+            any(has_no_picture(row) for row in self.points[image, self.anchor])
+            and metric in BUILT_IN
+        ):
+            return f"a volume or an array with NaN has no {title}"
         if was_tried and metric in SHORTEST_SIDES:
             return f"the image is too small for {title}"
         return f"there is no score by {title}"

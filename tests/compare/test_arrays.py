@@ -9,7 +9,8 @@ from scipy.ndimage import gaussian_filter
 
 import fwcode
 from fwcode import FwcodeError, get_codec
-from fwcode.compare import api, read_experiment, write_report
+from fwcode.compare import api, bd_table, read_experiment, write_report
+from fwcode.compare.standings import standings
 from fwcode.core.container import SAMPLE_TYPES
 
 PEERS = ["sz3", "sperr", "zfp", "lerc"]
@@ -111,3 +112,14 @@ def test_array_files_get_the_array_peers(arrays, tmp_path, monkeypatch):
     assert (row["codec"], row["status"], row["frames"]) == ("lerc", "ok", 6)
     with pytest.raises(FwcodeError, match="share between 0 and 1"):
         api.run(tmp_path, range_error=5)
+
+
+def test_a_codec_that_lacks_some_arrays_does_not_lead_the_table(arrays):
+    rows = fwcode.compare(arrays, ["sz3", "sperr", "lerc"], lossless=True)
+    [ranking] = standings(rows, "sz3").values()
+    assert (ranking[-1].codec, ranking[-1].images) == ("sperr", 1)
+
+
+def test_volumes_have_a_curve_of_psnr_alone(arrays):
+    rows = fwcode.compare(arrays["volume"], ["sz3", "sperr"], [2, 3, 4])
+    assert [delta["metric"] for delta in bd_table(rows)] == ["psnr"]

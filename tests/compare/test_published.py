@@ -186,6 +186,14 @@ def test_shipped_results_go_with_the_pixels_of_kodak_and_not_its_names(corpus):
     assert bd_table(rows, "hevc")[1]["bd_rate"] < -15
 
 
+def test_a_redrawn_report_knows_kodak_by_name_and_size(tmp_path, monkeypatch):
+    monkeypatch.setattr("fwcode.compare.output.files.redraw", lambda *arguments: {})
+    point = {"codec": "a", "bpp": 1, "psnr": 30, "width": 768, "height": 512}
+    rows = [point | {"image": f"kodim0{n}.png", "channels": n} for n in (1, 3)]
+    drawn = write_report(rows, tmp_path, published="hevc")
+    assert {row["image"] for row in drawn[2:]} == {"kodim03.png"}
+
+
 def test_shipped_results_say_where_their_images_are(crops):
     with pytest.warns(UserWarning, match="left out hevc .*r0k.us"):
         assert len(fwcode.compare({"kodim01": crops["grey"]}, "jpeg", 1, published="hevc")) == 1

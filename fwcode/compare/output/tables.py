@@ -223,13 +223,17 @@ def _limit_table(summary: Summary, target: Target, ranking: list[Standing]) -> T
         ]
         for each in ranking
     ]
-    is_marked = any(each.is_exact_instead for each in ranking)
+    notes = _published_notes(summary)
+    if any(each.is_exact_instead for each in ranking):
+        notes.append("* It takes no bound, so its files are exact.")
+    if any(0 < each.images < len(summary.images) for each in ranking):
+        notes.append("Rates and errors are over the images that every codec has a file for.")
     return Table(
         f"Files {condition_of(target)}: the mean rate, and the mean change in size against "
         f"{summary.anchor}. {_errors_caption(target)}{_SPEEDS}",
         ["Codec", "Bits per pixel", "Size", *_error_titles(target), "Images", "Encode", "Decode"],
         rows,
-        _published_notes(summary) + ["* It takes no bound, so its files are exact."] * is_marked,
+        notes,
         keys=["bpp", "size", *["max_error", "psnr"] * (target != LOSSLESS), "images", *_STEPS],
     )
 
