@@ -116,6 +116,12 @@ def command(
             "for each.",
         ),
     ] = None,
+    relative_error: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="SHARE", help="A bound on the error as a share of each sample; repeat for each."
+        ),
+    ] = None,
     psnr: Annotated[
         list[float] | None,
         typer.Option(
@@ -154,7 +160,7 @@ def command(
     given |= {"range_error": range_error, "psnr": psnr, "decoded": decoded, "columns": columns}
     given |= {"metrics": metric, "published": published, "anchor": anchor, "frame": frame}
     given |= {"out": out, "keep": keep or None, "reuse": reuse}
-    given |= {"jobs": jobs, "scheduler": scheduler}
+    given |= {"jobs": jobs, "scheduler": scheduler, "relative_error": relative_error}
     given = {key: value for key, value in given.items() if value not in (None, [])}
     if any(name.lower().endswith(_ROW_FILES) for name in images or []):
         _redraw(images or [], given | ({"codec": codec} if codec else {}), force)

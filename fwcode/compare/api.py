@@ -48,6 +48,7 @@ def run(
     psnr: Any = None,
     decoded: Any = None,
     columns: Any = None,
+    relative_error: Any = None,
 ) -> Results:
     """Measure codecs on images. `fwcode.compare(...)` is this function.
 
@@ -103,6 +104,8 @@ def run(
     columns : list of str, optional
         The columns of the main tables in tables.md and tables.tex: metrics, "bd_db", "overlap",
         "bpp", "size", "max_error", "images", "encode" and "decode".
+    relative_error : number or list of numbers, optional
+        As `max_error`, but as a share of each sample.
 
     Returns
     -------
@@ -122,7 +125,7 @@ def run(
     check_policy(reuse)
     if keep and out is None:
         raise FwcodeError("keep needs a folder for the files; give out")
-    targets = find_targets(bpp, lossless, max_error, range_error, psnr)
+    targets = find_targets(bpp, lossless, max_error, range_error, psnr, relative_error)
     has_rates = any(target.bpp for target in targets)
     sources = find_sources(images, frame)
     if codecs is None:

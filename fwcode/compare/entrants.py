@@ -117,6 +117,9 @@ class Entrant:
         """What the encoder is asked for. An exact file is within any bound."""
         if self.has_one_setting:
             return AS_IT_IS
+        if target.relative_error:
+            takes_it = "relative_error" in inspect.signature(self.codec.encode).parameters
+            return target if takes_it else LOSSLESS
         is_bound = target.max_error or target.range_error
         return LOSSLESS if is_bound and not self.codec.can_bound_error else target
 

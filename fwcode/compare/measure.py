@@ -133,6 +133,8 @@ class _Measurement:
             arguments = {"lossless": True}
         elif target.max_error is not None:
             arguments = codec.bound_argument(target.max_error)
+        elif target.relative_error:
+            arguments = {"relative_error": target.relative_error}
         elif target.psnr:
             arguments = {"psnr": self._usual_psnr}
         if not self._needs_layers:

@@ -17,7 +17,11 @@ COLUMNS = (
     *("setting", "width", "height", "channels", "note"),
 )
 BOUND_COLUMNS = ("target_error", "max_error", "range", "range_psnr")
-ARRAY_COLUMNS = ("target_range_error", "target_psnr", "frames")
+RELATIVE_COLUMN = "largest_relative_error"
+ARRAY_COLUMNS = (
+    *("target_range_error", "target_psnr", "target_relative_error"),
+    *(RELATIVE_COLUMN, "frames"),
+)
 GAIN_COLUMN = "psnr_gain"
 FILE_COLUMNS = ("coded_file", "decoded_file")
 KNOWN_COLUMNS = (*COLUMNS, *BOUND_COLUMNS, *ARRAY_COLUMNS, GAIN_COLUMN, *FILE_COLUMNS)

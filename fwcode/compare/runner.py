@@ -32,6 +32,7 @@ from fwcode.compare.rows import (
     FILE_COLUMNS,
     OFF_TARGET,
     OK,
+    RELATIVE_COLUMN,
     UNREACHABLE,
     Row,
     failure,
@@ -104,6 +105,8 @@ class Runner:
         if len(self.rates) < len(self.targets):
             columns += BOUND_COLUMNS
         columns += [name for target in self.targets for name, at in target.columns.items() if at]
+        if any(target.relative_error for target in self.targets):
+            columns.append(RELATIVE_COLUMN)
         if not all(entrant.decoding.content.is_plain for entrant in self.entrants):
             columns += map(gain_column, (*USUAL_METRICS, *self.metrics))
         return list(dict.fromkeys([*columns, *FILE_COLUMNS * self.keeps_files]))
@@ -242,6 +245,8 @@ def _held_to_target(result: Row, cell: Cell) -> Row:
     missed = {"status": UNREACHABLE if cell.entrant.has_one_setting else FAILED}
     if bound is not None and error > bound:
         return missed | {"note": f"a sample is off by {error:g}, more than the bound"}
+    if (share := cell.target.relative_error) and result[RELATIVE_COLUMN] > share:
+        return missed | {"note": f"a sample is off by {result[RELATIVE_COLUMN]:g} of itself"}
     if floor and quality < floor - _DB_LOST_TO_ROUNDING and cell.entrant.decoding.content.is_plain:
         return missed | {"note": f"its PSNR is only {quality:.2f} dB"}
     request = cell.entrant.request(cell.target)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
 
-from fwcode.compare.rows import EXACT_INSTEAD, Row, is_mean, is_number
+from fwcode.compare.rows import EXACT_INSTEAD, RELATIVE_COLUMN, Row, is_mean, is_number
 from fwcode.compare.summary import speed_of
 from fwcode.compare.targets import Target
 
@@ -17,10 +17,11 @@ class Standing:
     max_error: float | None
     range_error: float | None
     psnr: float | None
+    relative_error: float | None
     bpp: float | None
     """The mean over the images that every working codec has a file for, like the next two."""
     largest_error: float | None
-    """The largest of those; as a share of each range, unless the target is `max_error`."""
+    """The largest of those; in the target's own terms, as `largest_error` gives them."""
     range_psnr: float | None
     size_change: float | None
     """In percent, against the anchor: the mean over the images that both have a file for."""
@@ -45,7 +46,9 @@ def standings(rows: list[Row], anchor: str) -> dict[Target, list[Standing]]:
 
 
 def largest_error(row: Row, target: Target) -> float | None:
-    """In the target's own terms: absolute under an absolute bound, else a share of the range."""
+    """In the target's own terms: absolute or relative as its bound is, else over the range."""
+    if target.relative_error:
+        return row.get(RELATIVE_COLUMN)
     error, span = row.get("max_error"), row.get("range")
     if error is None or target.max_error is not None or error == 0:
         return error
@@ -68,6 +71,7 @@ def _ranking(target: Target, files: dict[str, dict[str, Row]], anchor: str) -> l
             max_error=target.max_error,
             range_error=target.range_error,
             psnr=target.psnr,
+            relative_error=target.relative_error,
             bpp=fmean(row["bpp"] for row in common) if common else None,
             largest_error=max(errors, default=None),
             range_psnr=fmean(inexact or scores) if scores else None,

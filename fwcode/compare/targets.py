@@ -8,7 +8,7 @@ from fwcode.core.errors import FwcodeError
 from fwcode.core.goal import check_target
 
 DEFAULT_RATES = (0.125, 0.25, 0.5, 1.0, 2.0)
-TARGET_ARGUMENTS = ("bpp", "lossless", "max_error", "range_error", "psnr")
+TARGET_ARGUMENTS = ("bpp", "lossless", "max_error", "range_error", "psnr", "relative_error")
 """Of `fwcode.compare`."""
 
 
@@ -20,22 +20,26 @@ class Target(NamedTuple):
     range_error: float | None = None
     """A bound, as a share of each array's range."""
     psnr: float | None = None
+    relative_error: float | None = None
+    """A bound, as a share of each sample."""
 
     @classmethod
     def of_row(cls, row: Row) -> Self:
         if (share := row.get("target_range_error")) is not None:
             return cls(range_error=share)
+        if (share := row.get("target_relative_error")) is not None:
+            return cls(relative_error=share)
         return cls(row.get("target_bpp"), row.get("target_error"), psnr=row.get("target_psnr"))
 
     @property
     def columns(self) -> Row:
         names = ("target_bpp", "target_error", "target_range_error", "target_psnr")
-        return dict(zip(names, self, strict=True))
+        return dict(zip((*names, "target_relative_error"), self, strict=True))
 
     @property
     def limits_error(self) -> bool:
         """Whether sizes are compared at it directly. Rates make curves instead."""
-        return (self.max_error, self.range_error, self.psnr) != (None, None, None)
+        return self._replace(bpp=None) != AS_IT_IS
 
     def for_range(self, span: float) -> "Target":
         """With a share of the range turned into the bound on an array that has this range."""
@@ -46,6 +50,8 @@ class Target(NamedTuple):
             return f"error {self.max_error:.12g}" if self.max_error else "lossless"
         if self.range_error is not None:
             return f"error {self.range_error:.12g} of range"
+        if self.relative_error is not None:
+            return f"relative error {self.relative_error:.12g}"
         if self.psnr is not None:
             return f"{self.psnr:.12g} dB"
         return "fixed" if self.bpp is None else f"{self.bpp:.12g} bpp"
@@ -60,13 +66,15 @@ def find_targets(
     max_error: Any = None,
     range_error: Any = None,
     psnr: Any = None,
+    relative_error: Any = None,
 ) -> list[Target]:
     """The rates, then the limits on the error. The usual rates stand in for nothing at all."""
     if lossless not in (True, False):
         raise FwcodeError(f"lossless must be true or false, not {lossless!r}")
     bounds = {*([0.0] if lossless else []), *_bounds(max_error)}
     limits = [Target(max_error=bound) for bound in sorted(bounds)]
-    limits += [Target(range_error=share) for share in _shares(range_error)]
+    limits += [Target(range_error=share) for share in _shares(range_error, "range_error")]
+    limits += [Target(relative_error=share) for share in _shares(relative_error, "relative_error")]
     limits += [Target(psnr=floor) for floor in _floors(psnr)]
     rates = [] if limits and bpp is None else _rates(DEFAULT_RATES if bpp is None else bpp)
     return [*map(Target, rates), *limits]
@@ -90,13 +98,11 @@ def _bounds(max_error: Any) -> list[float]:
     return _sorted_floats(bounds, "max_error")
 
 
-def _shares(range_error: Any) -> list[float]:
-    for share in (shares := [] if range_error is None else as_list(range_error)):
+def _shares(given: Any, name: str) -> list[float]:
+    for share in (shares := [] if given is None else as_list(given)):
         if not (isinstance(share, float) and is_number(share) and 0 < share < 1):
-            raise FwcodeError(
-                f"range_error is a share between 0 and 1, such as 1e-3, not {share!r}"
-            )
-    return _sorted_floats(shares, "range_error")
+            raise FwcodeError(f"{name} is a share between 0 and 1, such as 1e-3, not {share!r}")
+    return _sorted_floats(shares, name)
 
 
 def _floors(psnr: Any) -> list[float]:

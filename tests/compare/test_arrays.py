@@ -104,6 +104,27 @@ def test_the_report_shows_them_and_is_redrawn_alike(arrays, tmp_path):
     assert (tmp_path / "b/tables.md").read_text() == tables
 
 
+def test_a_relative_error_is_a_target_of_an_experiment(arrays, tmp_path):
+    np.save(tmp_path / "sea.npy", sea := arrays["sea"])
+    study = 'images = "*.npy"\ncodecs = ["fw", "lerc"]\nrelative_error = [1e-3, 1e-2]\nout = "a"'
+    (tmp_path / "study.toml").write_text(study)
+    rows = api.run(**read_experiment(tmp_path / "study.toml"))
+    assert [row["status"] for row in rows] == ["ok"] * 4
+    for row in rows:
+        share = row["target_relative_error"]
+        if row["codec"] == "lerc":
+            assert (row["largest_relative_error"], "exact" in row["note"]) == (0, True)
+            continue
+        data = fwcode.encode(sea, relative_error=share)
+        largest = np.nanmax(np.abs(fwcode.decode(data).astype(float) / sea - 1))
+        assert row["bytes"] == len(data)
+        assert row["largest_relative_error"] == pytest.approx(largest) and largest <= share
+    tables = (tmp_path / "a/tables.md").read_text()
+    assert "no sample off by more than 0.01 of itself" in tables
+    write_report(tmp_path / "a/results.csv", tmp_path / "b")
+    assert (tmp_path / "b/tables.md").read_text() == tables
+
+
 def test_array_files_get_the_array_peers(arrays, tmp_path, monkeypatch):
     monkeypatch.setattr("fwcode.compare.entrants.DEFAULT_ARRAY_CODECS", ("lerc",))
     np.save(tmp_path / "volume.npy", arrays["volume"])

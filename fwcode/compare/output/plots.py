@@ -24,6 +24,7 @@ GAIN = "psnr_gain"  # these are named after columns, which no metric may be
 LIMITS = {
     "max_error": ("target_error", "Bound on the error of a sample"),
     "range_error": ("target_range_error", "Bound on the error, as a share of the range"),
+    "relative_error": ("target_relative_error", "Bound on the error, as a share of each sample"),
     "psnr": ("target_psnr", "PSNR asked for (dB)"),
 }
 _RATE = "Bits per pixel"
@@ -94,7 +95,8 @@ def _limits_figure(summary: Summary, ranks: dict[Target, list[Standing]], kind: 
     for each in (each for ranking in ranks.values() for each in ranking):
         if getattr(each, kind) is not None and each.bpp is not None:
             curves[each.codec].append((getattr(each, kind), each.bpp))
-    figure = _figure(summary, curves, LIMITS[kind][1], _RATE, 10 if kind == "range_error" else None)
+    is_share = kind in ("range_error", "relative_error")
+    figure = _figure(summary, curves, LIMITS[kind][1], _RATE, 10 if is_share else None)
     if kind == "max_error":
         is_whole = max(target.max_error or 0 for target in ranks) >= 1
         figure.axes[0].xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=is_whole))

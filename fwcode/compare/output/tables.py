@@ -262,6 +262,8 @@ def condition_of(target: Target) -> str:
     """What a limit on the error says of a file, as in "files without loss"."""
     if target.psnr:
         return f"with a PSNR of at least {target.psnr:g} dB"
+    if target.relative_error:
+        return f"with no sample off by more than {target.relative_error:g} of itself"
     if target.range_error:
         return f"with no sample off by more than {target.range_error:g} of the range"
     if target.max_error:
@@ -282,6 +284,8 @@ def _errors(target: Target, largest: float | None, psnr: float | None) -> list[s
 def _errors_caption(target: Target) -> str:
     if target == LOSSLESS:
         return ""
+    if target.relative_error:
+        return "The largest error is a share of its sample, and PSNR is in dB against the range. "
     if target.max_error:
         return "The errors are measured, and PSNR is in dB against the range. "
     return (
