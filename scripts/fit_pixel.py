@@ -23,9 +23,8 @@ from fwcode.codecs.pixel.model import density, mixer, shortcuts
 from fwcode.codecs.pixel.model.canvas import DRAWN, PHOTOGRAPHIC
 from fwcode.codecs.pixel.model.examples import kept, new_examples
 from fwcode.codecs.pixel.model.scan import code_tile
-from fwcode.codecs.pixel.model.tile import new_tile
-from fwcode.codecs.pixel.model.weights import Weights, save_weights
-from fwcode.codecs.pixel.stream import TileWindow, coding_order
+from fwcode.codecs.pixel.model.tile import Weights, new_tile, save_weights
+from fwcode.codecs.pixel.stream import Rectangle, coding_order
 from fwcode.entropy.adaptive import LONGEST_MEMORY, Cells, new_cells, probabilities
 from fwcode.entropy.range_coder import new_encoder
 
@@ -58,7 +57,7 @@ def record(image: Array, weights: Weights, lossy: bool, chance: Generator) -> Re
         new_examples(density.EXAMPLE_WIDTH, image.size, spacing),
         new_examples(mixer.EXAMPLE_WIDTH, image.size, 3),
     )
-    window = TileWindow(*(slice(0, side) for side in image.shape[:2]))
+    window = Rectangle(*(slice(0, side) for side in image.shape[:2]))
     tile = new_tile(window.shape, errors.quantiser, weights, examples)
     tile.kinds[:] = encoder.kinds
     code_tile(new_encoder(0), tile, encoder.source(window, errors))

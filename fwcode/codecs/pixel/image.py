@@ -11,14 +11,14 @@ from fwcode.codecs.pixel.encoder.kinds import find_photographs
 from fwcode.codecs.pixel.encoder.numberings import bounded_numberings, exact_numberings
 from fwcode.codecs.pixel.encoder.streams import Errors, StreamEncoder
 from fwcode.codecs.pixel.model.canvas import COLOUR_BITS, DEEPEST, DRAWN, depth_of
-from fwcode.codecs.pixel.numbering import Grid, Numbering, read_numberings, write_numberings
+from fwcode.codecs.pixel.numbering import EvenGrid, Numbering, read_numberings, write_numberings
 from fwcode.codecs.pixel.stream import PixelStream, coding_order
 from fwcode.core.binary import Reader, sized
 from fwcode.images.channels import has_alpha
 from fwcode.images.drawn import is_drawn
 
 
-class Layer(NamedTuple):
+class DigitLayer(NamedTuple):
     """The part of the numbers that one stream holds."""
 
     channels: list[int]
@@ -27,7 +27,7 @@ class Layer(NamedTuple):
     highest: tuple[int, ...]
 
 
-def layers_of(numberings: list[Numbering]) -> list[Layer]:
+def layers_of(numberings: list[Numbering]) -> list[DigitLayer]:
     """One, unless the numbers are too deep for a stream or a pixel too wide for a colour."""
     layers, left = [], depth_of(tuple(numbering.highest for numbering in numberings))
     order = coding_order(len(numberings))
@@ -37,7 +37,7 @@ def layers_of(numberings: list[Numbering]) -> list[Layer]:
         for first in range(0, len(order), together):
             channels = order[first : first + together]
             highest = (min(numberings[c].highest >> left, (1 << bits) - 1) for c in channels)
-            layers.append(Layer(channels, left, bits, tuple(highest)))
+            layers.append(DigitLayer(channels, left, bits, tuple(highest)))
     return layers
 
 
@@ -80,7 +80,7 @@ class PixelImage:
 
     @property
     def is_exact(self) -> bool:
-        rounded = any(isinstance(numbering, Grid) for numbering in self.numberings)
+        rounded = any(isinstance(numbering, EvenGrid) for numbering in self.numberings)
         return not rounded and all(stream.quantiser.step == 1 for stream in self.streams)
 
     def to_bytes(self) -> bytes:

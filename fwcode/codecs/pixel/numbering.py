@@ -107,7 +107,7 @@ class ValueList:
 
 
 @dataclass(frozen=True)
-class Grid:
+class EvenGrid:
     """Number n is the sample nearest to `origin + n * spacing`. It alone is not exact."""
 
     origin: float
@@ -128,7 +128,7 @@ class Grid:
         return bytes([_GRID]) + struct.pack("<2d", self.origin, self.spacing) + varint(self.highest)
 
 
-Numbering = Range | ValueList | Grid
+Numbering = Range | ValueList | EvenGrid
 
 
 def write_numberings(numberings: list[Numbering], dtype: np.dtype) -> bytes:
@@ -154,7 +154,7 @@ def read_numberings(reader: Reader, channels: int, dtype: np.dtype) -> list[Numb
             origin, spacing = reader.unpack("<2d")
             if not np.isfinite([origin, spacing]).all():
                 raise DamagedFileError("its grid of sample values is not valid")
-            numberings.append(Grid(origin, spacing, reader.varint()))
+            numberings.append(EvenGrid(origin, spacing, reader.varint()))
         else:
             raise DamagedFileError("its numbering of sample values is not valid")
     return numberings

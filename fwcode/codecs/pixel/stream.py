@@ -20,8 +20,13 @@ from fwcode.codecs.pixel.model.canvas import (
 from fwcode.codecs.pixel.model.matches import POSITION_BITS
 from fwcode.codecs.pixel.model.scan import code_kinds, code_tile
 from fwcode.codecs.pixel.model.source import exact_source
-from fwcode.codecs.pixel.model.tile import KIND_CELLS, Quantiser, blocks_in, new_tile
-from fwcode.codecs.pixel.model.weights import shipped_weights
+from fwcode.codecs.pixel.model.tile import (
+    KIND_CELLS,
+    PixelQuantiser,
+    blocks_in,
+    new_tile,
+    shipped_weights,
+)
 from fwcode.core import progress
 from fwcode.core.binary import Reader, sized, varint
 from fwcode.core.container import UPGRADE
@@ -40,7 +45,7 @@ _KIND_NAMES = ("matches", "collage", "wavelets")
 _COPIES, _REFINABLE, _LOSSY_CHANNELS_SHIFT, _MODEL_SHIFT = 1, 2, 2, 5
 
 
-class TileWindow(NamedTuple):
+class Rectangle(NamedTuple):
     """A tile's part of the image. It starts at the corner of a block."""
 
     rows: slice
@@ -57,7 +62,7 @@ class TileWindow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tiling:
+class StreamTiling:
     height: int
     width: int
     down: int
@@ -82,9 +87,9 @@ class Tiling:
         fits = (TOP_MARGIN + height) * stride_of(width) <= 1 << POSITION_BITS
         return fits and width <= WIDEST_TILE and self.down * self.across <= most
 
-    def windows(self) -> list[TileWindow]:
+    def windows(self) -> list[Rectangle]:
         rows, columns = _cuts(self.height, self.down), _cuts(self.width, self.across)
-        return [TileWindow(down, across) for down in rows for across in columns]
+        return [Rectangle(down, across) for down in rows for across in columns]
 
 
 def _cuts(length: int, count: int) -> list[slice]:
@@ -130,7 +135,7 @@ class Decoded(NamedTuple):
     """Of each block."""
 
     @classmethod
-    def empty(cls, tiling: Tiling, highest: tuple[int, ...]) -> "Decoded":
+    def empty(cls, tiling: StreamTiling, highest: tuple[int, ...]) -> "Decoded":
         shape = tiling.height, tiling.width
         numbers = np.empty((*shape, len(highest)), np.min_scalar_type(max(highest)))
         return cls(numbers, np.empty(blocks_in(*shape), np.uint8))
@@ -140,8 +145,8 @@ class Decoded(NamedTuple):
 class PixelStream:
     copies: bool
     """Whether matches reach beyond the four nearest pixels."""
-    quantiser: Quantiser
-    tiling: Tiling
+    quantiser: PixelQuantiser
+    tiling: StreamTiling
     tiles: list[bytes]
 
     def to_bytes(self) -> bytes:
@@ -162,18 +167,18 @@ class PixelStream:
         step = reader.varint() if lossy_channels else 1
         if lossy_channels > len(highest) or step % 2 == 0 or step > 2 * max(highest) + 1:
             raise DamagedFileError("its quantiser is not valid")
-        tiling = Tiling(height, width, reader.varint(), reader.varint())
+        tiling = StreamTiling(height, width, reader.varint(), reader.varint())
         if not tiling.is_valid:
             raise DamagedFileError("its tiles do not suit its image")
         tiles = [reader.sized() for _ in range(tiling.down * tiling.across - 1)]
-        quantiser = Quantiser(highest, step, bool(flags & _REFINABLE), lossy_channels)
+        quantiser = PixelQuantiser(highest, step, bool(flags & _REFINABLE), lossy_channels)
         return cls(bool(flags & _COPIES), quantiser, tiling, [*tiles, reader.rest()])
 
     def decode(self) -> Decoded:
         highest, weights = self.quantiser.highest, shipped_weights(self.copies)
         decoded = Decoded.empty(self.tiling, highest)
 
-        def decode_tile(job: tuple[TileWindow, bytes]) -> None:
+        def decode_tile(job: tuple[Rectangle, bytes]) -> None:
             window, data = job
             tile = new_tile(window.shape, self.quantiser, weights)
             code_tile(new_decoder(data), tile, exact_source(np.zeros(0, np.int64)))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import fwcode
-from fwcode.codecs.pixel.encoder.repeats import find_repeats
+from fwcode.codecs.pixel.encoder.kinds import find_repeats
 from fwcode.codecs.pixel.encoder.streams import Errors, StreamEncoder
 from fwcode.codecs.pixel.model import density, mixer
 from fwcode.codecs.pixel.model.canvas import ABSENT, DRAWN, PHOTOGRAPHIC
@@ -13,9 +13,8 @@ from fwcode.codecs.pixel.model.examples import kept, new_examples
 from fwcode.codecs.pixel.model.scan import code_tile
 from fwcode.codecs.pixel.model.source import exact_source
 from fwcode.codecs.pixel.model.surroundings import INPUTS, UNIT
-from fwcode.codecs.pixel.model.tile import Quantiser, new_tile
-from fwcode.codecs.pixel.model.weights import shipped_weights
-from fwcode.codecs.pixel.stream import PixelStream, Tiling
+from fwcode.codecs.pixel.model.tile import PixelQuantiser, new_tile, shipped_weights
+from fwcode.codecs.pixel.stream import PixelStream, StreamTiling
 from fwcode.core.binary import varint
 from fwcode.entropy.range_coder import finish, new_encoder
 
@@ -23,7 +22,7 @@ from fwcode.entropy.range_coder import finish, new_encoder
 def coded_by_collage(image, highest):
     """The tile, its bytes, and what its density network saw."""
     seen = new_examples(density.EXAMPLE_WIDTH, image.size), new_examples(mixer.EXAMPLE_WIDTH)
-    tile = new_tile(image.shape, Quantiser((highest,)), shipped_weights(True), seen)
+    tile = new_tile(image.shape, PixelQuantiser((highest,)), shipped_weights(True), seen)
     tile.kinds[:], coder = PHOTOGRAPHIC, new_encoder(4 * image.size)
     code_tile(coder, tile, exact_source(image.astype(np.int64)))
     return tile, finish(coder), kept(seen[0])
@@ -97,7 +96,7 @@ def test_every_tiling_that_the_encoder_chooses_is_valid():
 
 def test_tiles_cover_the_image_once():
     covered = np.zeros((1001, 333), int)
-    for window in Tiling(1001, 333, 5, 3).windows():
+    for window in StreamTiling(1001, 333, 5, 3).windows():
         covered[window] += 1
     assert (covered == 1).all()
 

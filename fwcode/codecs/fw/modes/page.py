@@ -10,7 +10,7 @@ from fwcode.codecs.pixel.encoder.kinds import block_pixels
 from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DEEPEST
 from fwcode.codecs.pixel.numbering import Numbering, read_numberings, write_numberings
-from fwcode.codecs.pixel.stream import Decoded, PixelStream, TileWindow, coding_order
+from fwcode.codecs.pixel.stream import Decoded, PixelStream, Rectangle, coding_order
 from fwcode.codecs.planes import PlaneCodec, channels_of
 from fwcode.core.binary import Reader, sized
 from fwcode.core.container import Header
@@ -19,13 +19,13 @@ from fwcode.images.channels import has_alpha
 from fwcode.images.colour import PlaneMapping
 
 
-def wavelet_window(kinds: NDArray[np.uint8], shape: tuple[int, ...]) -> TileWindow | None:
+def wavelet_window(kinds: NDArray[np.uint8], shape: tuple[int, ...]) -> Rectangle | None:
     """The smallest rectangle around the blocks that the pixel stream leaves out."""
     used = [np.flatnonzero((kinds == ABSENT).any(axis=axis)) for axis in (1, 0)]
     if not used[0].size:
         return None
     ends = ((int(blocks[0]) * BLOCK, (int(blocks[-1]) + 1) * BLOCK) for blocks in used)
-    return TileWindow(*(slice(a, min(b, side)) for (a, b), side in zip(ends, shape, strict=False)))
+    return Rectangle(*(slice(a, min(b, side)) for (a, b), side in zip(ends, shape, strict=False)))
 
 
 def compose(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fwcode.codecs.pixel.model.canvas import DEEPEST
 from fwcode.codecs.pixel.numbering import (
     MOST_VALUES,
-    Grid,
+    EvenGrid,
     Numbering,
     Range,
     ValueList,
@@ -75,9 +75,9 @@ def exact_numberings(samples: NDArray[Any]) -> list[Numbering]:
     return chosen
 
 
-def _grid(samples: NDArray[Any], spacing: float) -> Grid:
+def _grid(samples: NDArray[Any], spacing: float) -> EvenGrid:
     low, high = float(samples.min()), float(samples.max())
-    return Grid(low, spacing, round((high - low) / spacing))
+    return EvenGrid(low, spacing, round((high - low) / spacing))
 
 
 def _plain_bounded(samples: NDArray[Any], max_error: float) -> tuple[list[Numbering], int] | None:
@@ -87,7 +87,7 @@ def _plain_bounded(samples: NDArray[Any], max_error: float) -> tuple[list[Number
         if high - low < 1 << DEEPEST:
             return _ranges(_histograms(samples)), int(max_error)
         return [_grid(samples, 2 * int(min(max_error, high - low)) + 1)] * channels, 0
-    # Rounding adds to the error: to the samples' type, and in the float64 that finds them.
+    # NewColour adds to the error: to the samples' type, and in the float64 that finds them.
     error = min(max_error, high - low)
     rounding = float(np.finfo(samples.dtype).eps) / 2 + 8 * float(np.finfo(np.float64).eps)
     error -= rounding * (max(-low, high) + error) + float(
@@ -119,7 +119,7 @@ def bounded_numberings(samples: NDArray[Any], max_error: float) -> tuple[list[Nu
     return plain
 
 
-def lossy_numbering(samples: NDArray[Any]) -> Range | Grid:
+def lossy_numbering(samples: NDArray[Any]) -> Range | EvenGrid:
     """One for all channels, in which errors are in proportion to those of the samples."""
     low, high = float(samples.min()), float(samples.max())
     if samples.dtype.kind == "f" or high - low >= 1 << DEEPEST:

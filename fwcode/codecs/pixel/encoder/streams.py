@@ -17,15 +17,14 @@ from fwcode.codecs.pixel.model.canvas import (
     decoded_colours,
 )
 from fwcode.codecs.pixel.model.scan import code_tile
-from fwcode.codecs.pixel.model.source import Source, exact_source
-from fwcode.codecs.pixel.model.tile import Quantiser, blocks_in, new_tile
-from fwcode.codecs.pixel.model.weights import shipped_weights
+from fwcode.codecs.pixel.model.source import TileSource, exact_source
+from fwcode.codecs.pixel.model.tile import PixelQuantiser, blocks_in, new_tile, shipped_weights
 from fwcode.codecs.pixel.stream import (
     DRAWN_TILE_PIXELS,
     Decoded,
     PixelStream,
-    TileWindow,
-    Tiling,
+    Rectangle,
+    StreamTiling,
     from_colours,
     map_tiles,
     to_colours,
@@ -44,7 +43,7 @@ STEP_ERROR_BITS, _BOUNDED_STEP_ERROR_BITS = 14.0, 0.02
 class Errors(NamedTuple):
     """The errors that an encoder may make."""
 
-    quantiser: Quantiser
+    quantiser: PixelQuantiser
     bound: int = 0
     weight: float = 0.0
     """The bits that a squared error is worth at a pixel that occurs once."""
@@ -58,16 +57,16 @@ class Errors(NamedTuple):
         """No number is off by more than `bound`. To keep ink, new colours need finer lattices."""
         bound = min(bound, max(highest)) if lossy_channels else 0
         if not bound:
-            return cls(Quantiser(highest))
+            return cls(PixelQuantiser(highest))
         step = 2 * bound + 1
-        quantiser = Quantiser(highest, step, keeps_ink, lossy_channels)
+        quantiser = PixelQuantiser(highest, step, keeps_ink, lossy_channels)
         return cls(quantiser, bound, _BOUNDED_STEP_ERROR_BITS / step**2, keeps_ink)
 
     @classmethod
     def priced(cls, highest: tuple[int, ...], step: float, weight: float) -> Self:
         """Any error that is worth its bits, and harms no ink."""
         odd_step = min(int(step), max(highest)) | 1
-        quantiser = Quantiser(highest, odd_step, odd_step > 1, len(highest))
+        quantiser = PixelQuantiser(highest, odd_step, odd_step > 1, len(highest))
         return cls(quantiser, max(highest), weight, keeps_ink=True)
 
 
@@ -95,19 +94,19 @@ class StreamEncoder:
         return cls(numbers, highest, kinds, copies)
 
     @cached_property
-    def tiling(self) -> Tiling:
+    def tiling(self) -> StreamTiling:
         height, width, channels = self.numbers.shape
         if np.mean(self.kinds != PHOTOGRAPHIC) > _MOSTLY_PHOTOGRAPHIC:
-            return Tiling.in_strips(height, width, DRAWN_TILE_PIXELS)
+            return StreamTiling.in_strips(height, width, DRAWN_TILE_PIXELS)
         share = max(height * width // _PHOTOGRAPHIC_TILES, _SMALLEST_TILE_SAMPLES // channels)
-        return Tiling.in_strips(height, width, min(share, _PHOTOGRAPHIC_TILE_PIXELS))
+        return StreamTiling.in_strips(height, width, min(share, _PHOTOGRAPHIC_TILE_PIXELS))
 
     @cached_property
     def _weightings(self) -> dict[tuple[int, int, bool], Weighting]:
         """Of each tile, by its corner and `keeps_ink`; kept for the next try at a target."""
         return {}
 
-    def _weighting(self, window: TileWindow, keeps_ink: bool) -> Weighting:
+    def _weighting(self, window: Rectangle, keeps_ink: bool) -> Weighting:
         key = window.rows.start, window.columns.start, keeps_ink
         if key not in self._weightings:
             kinds = self.kinds[window.blocks]
@@ -120,12 +119,12 @@ class StreamEncoder:
             self._weightings[key] = weighting_of(self.numbers[window], self.highest, apart, limits)
         return self._weightings[key]
 
-    def source(self, window: TileWindow, errors: Errors) -> Source:
+    def source(self, window: Rectangle, errors: Errors) -> TileSource:
         colours = to_colours(self.numbers[window], self.highest)
         if not errors.bound:
             return exact_source(colours)
         weights, twins, limits = self._weighting(window, errors.keeps_ink)
-        return Source(
+        return TileSource(
             colours.ravel(),
             errors.quantiser.lossy_channels,
             errors.bound,
@@ -140,7 +139,7 @@ class StreamEncoder:
         numbers = Decoded.empty(self.tiling, self.highest).numbers if errors.bound else self.numbers
         block_bits = np.zeros(self.kinds.shape, np.float32)
 
-        def encode_tile(window: TileWindow) -> bytes:
+        def encode_tile(window: Rectangle) -> bytes:
             def write(coder: Coder) -> None:
                 tile = new_tile(window.shape, quantiser, weights)
                 source = self.source(window, errors)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.pixel.encoder.repeats import find_repeats
+from fwcode.codecs.pixel.encoder.kinds import find_repeats
 from fwcode.codecs.pixel.model.canvas import MARGIN, TOP_MARGIN, stride_of
 from fwcode.codecs.pixel.stream import to_colours
 
@@ -18,7 +18,7 @@ _SMOOTH_WEIGHT = 30.0  # in a gradient an error spreads, and shows as a band
 
 
 class Weighting(NamedTuple):
-    """Flat arrays for a `Source`. A pixel that occurs once has weight 1."""
+    """Flat arrays for a `TileSource`. A pixel that occurs once has weight 1."""
 
     weights: NDArray[np.float32]
     twins: NDArray[np.int32]

@@ -28,12 +28,13 @@ from fwcode.codecs.pixel.model.matches import (
     Matches,
     better_track,
     has_copies,
+    look_up,
     state_of,
     track_of,
 )
 from fwcode.codecs.pixel.model.mixer import CANDIDATE, Mixer, learn_mix, mix
 from fwcode.codecs.pixel.model.source import FORBIDDEN, LATER_CANDIDATE_BITS, Wish, error_cost
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.entropy.range_coder import CERTAIN, Coder, code_bit
 
 EXPECTED, OFFERED, COMPLETED, NEW = range(4)
@@ -48,6 +49,7 @@ _SHAPE = 12  # neighbours compared with a candidate
 _ABSENT, _AGREES, _DIFFERS, _WAS_REFUSED, _AGREED_BEFORE = range(5)
 
 
+@by_reference
 class Matcher(NamedTuple):
     """The model of drawn pixels."""
 
@@ -99,8 +101,8 @@ def propose(matcher: Matcher, colour: int, most: int) -> None:
 
 
 @inline
-def list_candidates(matcher: Matcher, canvas: Canvas, pixel: Pixel, refused: int) -> None:
-    """Start a pixel's list, from the longest match down. A shortcut may have been `refused`."""
+def _list_candidates(matcher: Matcher, canvas: Canvas, pixel: Pixel, refused: int) -> None:
+    """Start a pixel's list, from the longest match down."""
     matches = matcher.matches
     matcher.candidates[0] = refused
     matcher.counts[LISTED] = matcher.counts[REFUSED] = refused != NO_COLOUR
@@ -228,11 +230,22 @@ def code_offer(
     return taken
 
 
-@inline
+@lean_kernel
 def code_candidates(
-    coder: Coder, matcher: Matcher, canvas: Canvas, pixel: Pixel, wish: Wish, fallback: float
+    coder: Coder,
+    matcher: Matcher,
+    canvas: Canvas,
+    pixel: Pixel,
+    wish: Wish,
+    refused: int,
+    fallback: float,
 ) -> int:
-    """The candidate that the pixel takes, or `NO_COLOUR`. Taking none costs `fallback` bits."""
+    """The candidate that the pixel takes, or `NO_COLOUR`. Taking none costs `fallback` bits.
+
+    `refused` is the colour that a shortcut offered in vain, or `NO_COLOUR`.
+    """
+    look_up(matcher.matches, canvas, pixel)
+    _list_candidates(matcher, canvas, pixel, refused)
     for index in range(matcher.counts[REFUSED], matcher.counts[LISTED]):
         colour = matcher.candidates[index]
         _weigh(matcher, canvas, pixel, colour)

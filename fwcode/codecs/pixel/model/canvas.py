@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline, lean_kernel
 
 COLOUR_BITS = 60
 DEEPEST = 20
@@ -38,6 +38,7 @@ HERE = (0, 0)
 Tap = tuple[int, int, tuple[int, int]]  # channel, plane, place
 
 
+@by_reference
 class Canvas(NamedTuple):
     height: int
     width: int
@@ -164,7 +165,7 @@ def finish_row(canvas: Canvas, row: int) -> None:
     paint(canvas, row, canvas.width, canvas.width + MARGIN, last)
 
 
-@inline
+@lean_kernel
 def extend_upwards(canvas: Canvas, column: int, colour: int) -> None:
     """The first row has nothing above it, so each of its pixels stands in for what lies ahead."""
     for row in range(-TOP_MARGIN, 0):

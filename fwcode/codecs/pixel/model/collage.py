@@ -24,8 +24,9 @@ from fwcode.codecs.pixel.model.canvas import (
     plane_row,
     tap_offsets,
 )
-from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.core.simd import LANES, Vector, clamp, gather, load, splat, store, total
+from fwcode.core.simd.alignment import aligned_copy, aligned_zeros
 
 TAPS = 24
 _CELL = SPAN // LANES
@@ -53,7 +54,8 @@ class Sample(NamedTuple):
     """By the steady weights."""
 
 
-class PixelCollage(NamedTuple):
+@by_reference
+class LocalCollage(NamedTuple):
     taps: NDArray[np.int64]
     """Offsets of each term. A term is a sample less the mean of its channel's west and north."""
     wests: NDArray[np.int64]
@@ -84,7 +86,7 @@ def _taps_of(channel: int) -> list[Tap]:
     return [*taps, (channel, SAMPLES, HERE)]
 
 
-def new_collage(canvas: Canvas) -> PixelCollage:
+def new_collage(canvas: Canvas) -> LocalCollage:
     taps = [_taps_of(channel) for channel in range(canvas.channels)]
     wests, norths = (
         tap_offsets(canvas, [[(*tap[:2], NEIGHBOURS[side]) for tap in own] for own in taps])
@@ -96,23 +98,23 @@ def new_collage(canvas: Canvas) -> PixelCollage:
     ]
     priors, spans = np.array(follows_previous_channel, np.float32), -(-canvas.width // SPAN)
     cells = spans * LANES
-    return PixelCollage(
+    return LocalCollage(
         tap_offsets(canvas, taps),
         wests,
         norths,
-        np.repeat(priors, spans, axis=0).ravel(),
-        np.repeat(priors, cells, axis=0).ravel(),
-        np.zeros(canvas.channels * _PAIRS * (cells + LANES) + LANES, np.float32),
+        aligned_copy(np.repeat(priors, spans, axis=0).ravel()),
+        aligned_copy(np.repeat(priors, cells, axis=0).ravel()),
+        aligned_zeros(canvas.channels * _PAIRS * (cells + LANES) + LANES, np.float32),
         cells,
         np.zeros((canvas.channels, spans), np.int64),
         np.arange(0, SPAN, _CELL, dtype=np.int64),
-        np.zeros(_TERMS * SPAN, np.float32),
-        np.zeros(_TERMS * _TERMS * LANES, np.float32),
+        aligned_zeros(_TERMS * SPAN, np.float32),
+        aligned_zeros(_TERMS * _TERMS * LANES, np.float32),
     )
 
 
 @inline
-def predict(collage: PixelCollage, canvas: Canvas, pixel: Pixel, channel: int) -> Sample:
+def predict(collage: LocalCollage, canvas: Canvas, pixel: Pixel, channel: int) -> Sample:
     """Predictions lie within the channel's range."""
     row, column, _ = pixel
     planes, first = canvas.planes, first_tap(canvas, row, channel, _TERMS)
@@ -140,17 +142,17 @@ def predict(collage: PixelCollage, canvas: Canvas, pixel: Pixel, channel: int) -
 
 
 @inline
-def _steady_of(collage: PixelCollage, channel: int, span: int) -> int:
+def _steady_of(collage: LocalCollage, channel: int, span: int) -> int:
     return (channel * (collage.cells // LANES) + span) * TAPS
 
 
 @inline
-def _moments_of(collage: PixelCollage, channel: int, span: int) -> int:
+def _moments_of(collage: LocalCollage, channel: int, span: int) -> int:
     return channel * _PAIRS * (collage.cells + LANES) + (span + 1) * LANES
 
 
 @inline
-def _gather_terms(collage: PixelCollage, canvas: Canvas, row: int, channel: int, span: int) -> None:
+def _gather_terms(collage: LocalCollage, canvas: Canvas, row: int, channel: int, span: int) -> None:
     """Fill `terms` from a row, scaled by the square roots of the samples' weights in the fit."""
     planes, starts = canvas.planes, collage.cell_starts
     first = first_tap(canvas, row, channel, _TERMS)
@@ -169,7 +171,7 @@ def _gather_terms(collage: PixelCollage, canvas: Canvas, row: int, channel: int,
 
 
 @inline
-def _add_moments(collage: PixelCollage, channel: int, span: int) -> None:
+def _add_moments(collage: LocalCollage, channel: int, span: int) -> None:
     terms, at = collage.terms, _moments_of(collage, channel, span)
     for one in range(0, _TERMS * SPAN, SPAN):
         for other in range(0, one + 1, SPAN):
@@ -181,7 +183,7 @@ def _add_moments(collage: PixelCollage, channel: int, span: int) -> None:
 
 
 @inline
-def _spread_moments(collage: PixelCollage, channel: int, span: int) -> None:
+def _spread_moments(collage: LocalCollage, channel: int, span: int) -> None:
     """Fill the lower triangle of `matrix` with the normal equations of each cell."""
     moments, matrix, at = collage.moments, collage.matrix, _moments_of(collage, channel, span)
     beside, beyond, ridge = splat(_BESIDE), splat(_BEYOND), splat(_RIDGE)
@@ -213,7 +215,7 @@ def _eliminate(matrix: NDArray[np.float32], row: int, pivot: int) -> Vector:
 
 
 @inline
-def _solve(collage: PixelCollage, channel: int, span: int, pace: float) -> None:
+def _solve(collage: LocalCollage, channel: int, span: int, pace: float) -> None:
     """Factor `matrix` as L D L^T, with L D below the diagonal and L^T above, and substitute."""
     matrix = collage.matrix
     for pivot in range(TAPS):
@@ -236,7 +238,7 @@ def _solve(collage: PixelCollage, channel: int, span: int, pace: float) -> None:
 
 
 @lean_kernel
-def refit(collage: PixelCollage, canvas: Canvas, row: int) -> None:
+def refit(collage: LocalCollage, canvas: Canvas, row: int) -> None:
     """Learn from a finished row, in the spans where the collage was used."""
     for channel in range(canvas.channels):
         fresh = collage.fresh[channel]

@@ -13,6 +13,7 @@ from fwcode.codecs.pixel.model.arithmetic import hashed, octave
 from fwcode.codecs.pixel.model.candidates import (
     LISTED,
     MOST_COMPLETIONS,
+    REFUSED,
     Matcher,
     code_offer,
     outcomes_around,
@@ -23,7 +24,7 @@ from fwcode.codecs.pixel.model.counters import consult, count_bit, select
 from fwcode.codecs.pixel.model.matches import NO_COLOUR
 from fwcode.codecs.pixel.model.mixer import COMPLETION
 from fwcode.codecs.pixel.model.source import Wish
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.entropy.range_coder import Coder
 
 _TABLE_SIZE = 1 << 16
@@ -34,6 +35,7 @@ _GROUND, _HISTORY = range(2)
 _SHORTEST_GROUND = 4
 
 
+@by_reference
 class Completions(NamedTuple):
     table: NDArray[np.int64]
     """The latest colour with each first sample, in each hashed context."""
@@ -90,7 +92,7 @@ def _distances(canvas: Canvas, colour: int, other: int) -> int:
 
 
 @inline
-def list_completions(
+def _list_completions(
     completions: Completions, matcher: Matcher, canvas: Canvas, pixel: Pixel, first: int
 ) -> None:
     """Add guesses with this `first` sample to the pixel's candidates, which were all refused."""
@@ -127,18 +129,24 @@ def _weigh(
     consult(counters, matcher.mixer, _COUNTERS, 0)
 
 
-@inline
+@lean_kernel
 def code_completions(
     coder: Coder,
     completions: Completions,
     matcher: Matcher,
     canvas: Canvas,
     pixel: Pixel,
+    first: int,
     wish: Wish,
     fallback: float,
 ) -> int:
-    """The listed guess that the pixel takes, or `NO_COLOUR`. Taking none costs `fallback` bits."""
-    (listed, start), taken, colour = matcher.counts, 0, NO_COLOUR
+    """The guess with this `first` sample that the pixel takes, or `NO_COLOUR`.
+
+    Taking none costs `fallback` bits.
+    """
+    _list_completions(completions, matcher, canvas, pixel, first)
+    start, listed = matcher.counts[REFUSED], matcher.counts[LISTED]
+    taken, colour = 0, NO_COLOUR
     for index in range(start, listed):
         colour = matcher.candidates[index]
         _weigh(completions, matcher, canvas, pixel, colour, index - start)

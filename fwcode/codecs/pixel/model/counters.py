@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.model.mixer import Mixer
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 from fwcode.core.simd import prefetch
+from fwcode.core.simd.alignment import aligned_zeros
 
 LINE_BITS = 4
 """A *line* of 16 counters shares a hash, and a cache line."""
@@ -30,6 +31,7 @@ _LEVELS = np.searchsorted(
 ).astype(np.uint8)
 
 
+@by_reference
 class Counters(NamedTuple):
     table: NDArray[np.int32]
     mask: int
@@ -41,7 +43,7 @@ class Counters(NamedTuple):
 
 def new_counters(bits: int) -> Counters:
     hashes, in_use = np.zeros((2, _MOST_IN_USE), np.int64)
-    return Counters(np.zeros(1 << bits, np.int32), (1 << bits) - 1, hashes, in_use)
+    return Counters(aligned_zeros(1 << bits, np.int32), (1 << bits) - 1, hashes, in_use)
 
 
 @inline

@@ -5,7 +5,7 @@ lane. Drawn and photographic blocks have a network each. The hidden layers are f
 integers; the output layer goes on learning as the tile is coded.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from fwcode.codecs.pixel.model.surroundings import (
     new_surroundings,
     record,
 )
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline, lean_kernel
 from fwcode.core.simd import (
     INTEGER_LANES,
     LANES,
@@ -35,6 +35,7 @@ from fwcode.core.simd import (
     store_shifted,
     total,
 )
+from fwcode.core.simd.alignment import aligned_copy, aligned_zeros
 
 FIRST_HIDDEN, LAST_HIDDEN, OUTPUTS = 128, 32, 3 * LANES
 WEIGHT_BITS = 12
@@ -48,6 +49,7 @@ _LANE_INDICES = np.arange(LANES, dtype=np.float32)
 _SHARES, _CENTRES, _SHARPNESS, _SHARE_SLOPES, _SHARPNESS_SLOPES = range(0, 5 * LANES, LANES)
 
 
+@by_reference
 class DensityWeights(NamedTuple):
     """Each has a row for each kind of block.
 
@@ -62,6 +64,7 @@ class DensityWeights(NamedTuple):
     """(input, output), with the biases as a last input. A tile has a copy for each channel."""
 
 
+@by_reference
 class Density(NamedTuple):
     weights: DensityWeights
     around: Surroundings
@@ -73,12 +76,13 @@ class Density(NamedTuple):
 
 
 def new_density(canvas: Canvas, weights: DensityWeights, examples: Examples) -> Density:
+    own: tuple[Any, ...] = weights._replace(last=np.tile(weights.last, canvas.channels))
     return Density(
-        weights._replace(last=np.tile(weights.last, canvas.channels)),
+        DensityWeights(*map(aligned_copy, own)),
         new_surroundings(canvas),
-        np.zeros(FIRST_HIDDEN, np.int16),
+        aligned_zeros(FIRST_HIDDEN, np.int16),
         np.full(LAST_HIDDEN + 1, UNIT, np.int16),
-        np.zeros(5 * LANES, np.float32),
+        aligned_zeros(5 * LANES, np.float32),
         examples,
     )
 
@@ -111,15 +115,17 @@ def _positive(output: Vector) -> tuple[Vector, Vector]:
     return output + root, splat(1.0) / root
 
 
-@inline
+@lean_kernel
 def estimate(density: Density, canvas: Canvas, sample: Sample, step: float, kind: int) -> None:
     """Set `mixture` for a sample whose bins are `step` wide, in a block of this kind."""
     gather_inputs(density.around, canvas, sample, step, kind == DRAWN)
-    first, first_biases, second, second_biases, last = density.weights
-    inputs, middle, hidden = density.around.inputs, density.first_hidden, density.last_hidden
-    _hidden_layer(inputs, first[kind], first_biases[kind], middle, (INPUTS, FIRST_HIDDEN))
-    _hidden_layer(middle, second[kind], second_biases[kind], hidden, (FIRST_HIDDEN, LAST_HIDDEN))
-    shares, centres, sharpness, layer = splat(0.0), splat(0.0), splat(0.0), last[kind]
+    weights, inputs = density.weights, density.around.inputs
+    middle, hidden = density.first_hidden, density.last_hidden
+    first_shape, second_shape = (INPUTS, FIRST_HIDDEN), (FIRST_HIDDEN, LAST_HIDDEN)
+    _hidden_layer(inputs, weights.first[kind], weights.first_biases[kind], middle, first_shape)
+    _hidden_layer(middle, weights.second[kind], weights.second_biases[kind], hidden, second_shape)
+    shares, centres, sharpness = splat(0.0), splat(0.0), splat(0.0)
+    layer = weights.last[kind]
     for unit in range(LAST_HIDDEN + 1):
         at, activation = (sample.channel * (LAST_HIDDEN + 1) + unit) * OUTPUTS, splat(hidden[unit])
         shares += activation * load(layer, at)
@@ -218,7 +224,7 @@ def _adapt(
         store(layer, at + 2 * LANES, load(layer, at + 2 * LANES) + activation * by_sharpness)
 
 
-@inline
+@lean_kernel
 def observe(
     density: Density, canvas: Canvas, sample: Sample, step: float, kind: int, value: int
 ) -> None:

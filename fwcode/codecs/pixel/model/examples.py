@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 
 _SEEN, _KEPT = range(2)
 
 
+@by_reference
 class Examples(NamedTuple):
     table: NDArray[np.float32]
     """An example in each row."""

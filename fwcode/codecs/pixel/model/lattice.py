@@ -18,7 +18,7 @@ Lattices = NDArray[np.int64]
 """(precision, channel): the number of intervals, coarsest first."""
 
 
-class Rounding(NamedTuple):
+class NewColour(NamedTuple):
     """How the encoder would code a pixel as a new colour."""
 
     precision: int
@@ -42,12 +42,12 @@ def nearest_index(value: int, intervals: int, highest: int) -> int:
 
 
 @inline
-def best_rounding(canvas: Canvas, lattices: Lattices, wish: Wish) -> Rounding:
+def best_rounding(canvas: Canvas, lattices: Lattices, wish: Wish) -> NewColour:
     if not wish.lossy_channels:
-        return Rounding(0, wish.original, 0.0)
+        return NewColour(0, wish.original, 0.0)
     # A single lattice holds a bound, which only a rounding of the original is sure to keep.
     wanted = wish.original if len(lattices) == 1 else wish.target
-    best = Rounding(len(lattices) - 1, wanted, FORBIDDEN)
+    best = NewColour(len(lattices) - 1, wanted, FORBIDDEN)
     for precision in range(len(lattices)):
         colour = 0
         for channel in range(canvas.channels):
@@ -56,5 +56,5 @@ def best_rounding(canvas: Canvas, lattices: Lattices, wish: Wish) -> Rounding:
             colour |= value_at(index, intervals, highest) << (channel * canvas.depth)
         cost = error_cost(canvas, wish, colour) + FINER_LATTICE_BITS * precision
         if cost < best.cost:
-            best = Rounding(precision, colour, cost)
+            best = NewColour(precision, colour, cost)
     return best

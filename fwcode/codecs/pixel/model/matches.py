@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.model.arithmetic import hashed
 from fwcode.codecs.pixel.model.canvas import MARGIN, NEIGHBOURS, Canvas, Pixel, colour_at, neighbour
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 from fwcode.core.simd import prefetch
 
 ORDERS = (1, 2, 4, 6, 12, 24, 40)
@@ -44,6 +44,7 @@ def _multipliers() -> NDArray[np.int64]:
 _MULTIPLIERS = _multipliers()
 
 
+@by_reference
 class Matches(NamedTuple):
     orders: int
     """How many of `ORDERS` are in use."""

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.model.examples import Examples, next_row
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 from fwcode.core.simd import LANES, clamp, load, splat, store, total
+from fwcode.core.simd.alignment import aligned_copy, aligned_zeros
 from fwcode.entropy.range_coder import CERTAIN
 
 WIDTH = 4 * LANES
@@ -46,6 +47,7 @@ def _chance_table() -> NDArray[np.int32]:
 _CHANCES = _chance_table()
 
 
+@by_reference
 class MixerWeights(NamedTuple):
     embeddings: NDArray[np.float32]
     """(piece of evidence, category, unit), flat."""
@@ -53,6 +55,7 @@ class MixerWeights(NamedTuple):
     """(head, 2, unit), flat: weights for the log odds, then for the density's scaling less 1."""
 
 
+@by_reference
 class Mixer(NamedTuple):
     weights: MixerWeights
     evidence: NDArray[np.int64]
@@ -63,9 +66,9 @@ class Mixer(NamedTuple):
 
 def new_mixer(weights: MixerWeights, examples: Examples) -> Mixer:
     return Mixer(
-        MixerWeights(weights.embeddings.copy(), weights.heads.copy()),
+        MixerWeights(aligned_copy(weights.embeddings), aligned_copy(weights.heads)),
         np.zeros(max(EVIDENCE), np.int64),
-        np.zeros(WIDTH, np.float32),
+        aligned_zeros(WIDTH, np.float32),
         examples,
     )
 
@@ -78,7 +81,7 @@ def _embedding(mixer: Mixer, head: int, piece: int) -> int:
 @inline
 def mix(mixer: Mixer, head: int, prior: float) -> int:
     """The chance of a 1, from `evidence` and the density's log odds to base 2."""
-    embeddings, heads = mixer.weights
+    embeddings, heads = mixer.weights.embeddings, mixer.weights.heads
     first, second, third, fourth = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for piece in range(EVIDENCE[head]):
         at = _embedding(mixer, head, piece)
@@ -112,7 +115,7 @@ def learn_mix(mixer: Mixer, head: int, prior: float, chance: int, bit: int) -> N
     error = bit * CERTAIN - chance
     if abs(error) < _SETTLED:
         return
-    embeddings, heads = mixer.weights
+    embeddings, heads = mixer.weights.embeddings, mixer.weights.heads
     embedding_step = splat(error * (_EMBEDDING_RATE / CERTAIN))
     head_step = splat(error * (_HEAD_RATE / CERTAIN))
     for unit in range(0, WIDTH, LANES):

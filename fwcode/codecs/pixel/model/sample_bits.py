@@ -6,7 +6,6 @@ For each bit, the mixer weighs the density against the colours that have been se
 from typing import NamedTuple
 
 from fwcode.codecs.pixel.model.arithmetic import hashed, octave, rough_log2
-from fwcode.codecs.pixel.model.bisection import Choice, as_chance, upper_share
 from fwcode.codecs.pixel.model.candidates import REFUSED, Matcher, outcomes_around
 from fwcode.codecs.pixel.model.canvas import (
     DEEPEST,
@@ -25,7 +24,8 @@ from fwcode.codecs.pixel.model.density import Density, mass_below, mean_of, scal
 from fwcode.codecs.pixel.model.lattice import nearest_index, value_at
 from fwcode.codecs.pixel.model.matches import NO_COLOUR, better_track
 from fwcode.codecs.pixel.model.mixer import SAMPLE_BIT, learn_mix, mix
-from fwcode.core.jit import inline
+from fwcode.codecs.pixel.model.photographic import Choice, as_chance, upper_share
+from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.range_coder import Coder, code_bit
 
 _COUNTERS = 8
@@ -148,7 +148,7 @@ def _weigh(matcher: Matcher, canvas: Canvas, hints: Hints, split: Split) -> None
     evidence[8] = min(max(hints.spread - split.level + 8, 0), 15) * 8 + level
 
 
-@inline
+@lean_kernel
 def code_drawn_sample(
     coder: Coder,
     matcher: Matcher,

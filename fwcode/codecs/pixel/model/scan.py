@@ -1,10 +1,12 @@
-"""Codes a tile in reading order. The encoder and the decoder are this one kernel."""
+"""Codes a tile in reading order. The encoder and the decoder are the same kernels.
+
+The larger steps are kernels of their own, so that they can be compiled side by side.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.model.arithmetic import rough_log2
-from fwcode.codecs.pixel.model.bisection import Choice, code_photographic_sample
 from fwcode.codecs.pixel.model.candidates import (
     COMPLETED,
     EXPECTED,
@@ -12,7 +14,6 @@ from fwcode.codecs.pixel.model.candidates import (
     OFFERED,
     REFUSED,
     code_candidates,
-    list_candidates,
     set_outcome,
 )
 from fwcode.codecs.pixel.model.canvas import (
@@ -31,12 +32,12 @@ from fwcode.codecs.pixel.model.canvas import (
 from fwcode.codecs.pixel.model.collage import predict, refit
 from fwcode.codecs.pixel.model.completions import (
     code_completions,
-    list_completions,
     remember_colour,
 )
 from fwcode.codecs.pixel.model.density import estimate, observe
-from fwcode.codecs.pixel.model.lattice import PRECISIONS, Rounding, best_rounding
-from fwcode.codecs.pixel.model.matches import NO_COLOUR, look_up, remember
+from fwcode.codecs.pixel.model.lattice import PRECISIONS, NewColour, best_rounding
+from fwcode.codecs.pixel.model.matches import NO_COLOUR, remember
+from fwcode.codecs.pixel.model.photographic import Choice, code_photographic_sample
 from fwcode.codecs.pixel.model.sample_bits import code_drawn_sample
 from fwcode.codecs.pixel.model.shortcuts import (
     NO_CELL,
@@ -51,12 +52,12 @@ from fwcode.codecs.pixel.model.source import (
     BROKEN_SHORTCUT_BITS,
     NEW_COLOUR_BITS,
     NEW_HUE_BITS,
-    Source,
+    TileSource,
     Wish,
     error_cost,
     wish_for,
 )
-from fwcode.codecs.pixel.model.tile import Tile
+from fwcode.codecs.pixel.model.tile import TileModel
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.adaptive import Cells, code_flag
 from fwcode.entropy.range_coder import POSITION, RANGE, Coder
@@ -79,7 +80,7 @@ def code_kinds(coder: Coder, cells: Cells, kinds: NDArray[np.uint8]) -> None:
 
 
 @inline
-def _code_precision(coder: Coder, tile: Tile, wanted: int) -> int:
+def _code_precision(coder: Coder, tile: TileModel, wanted: int) -> int:
     first, precision = tile.last_precision[0] * PRECISIONS, 0
     while precision < len(tile.lattices) - 1 and code_flag(
         coder, tile.precision_cells, first + precision, wanted > precision
@@ -89,9 +90,9 @@ def _code_precision(coder: Coder, tile: Tile, wanted: int) -> int:
     return precision
 
 
-@inline
+@lean_kernel
 def _code_samples(
-    coder: Coder, tile: Tile, pixel: Pixel, kind: int, wish: Wish, rounding: Rounding
+    coder: Coder, tile: TileModel, pixel: Pixel, kind: int, wish: Wish, rounding: NewColour
 ) -> tuple[int, int]:
     """Code a pixel channel by channel, and return its colour and outcome."""
     canvas, density, matcher, drawn = tile.canvas, tile.density, tile.matcher, kind == DRAWN
@@ -113,20 +114,28 @@ def _code_samples(
         observe(density, canvas, sample, step, kind, value)
         colour |= value << (channel * canvas.depth)
         if drawn and channel == 0 and canvas.channels > 1:
-            list_completions(tile.completions, matcher, canvas, pixel, value)
+            fallback = rounding.cost + NEW_HUE_BITS
             completed = code_completions(
-                coder, tile.completions, matcher, canvas, pixel, wish, rounding.cost + NEW_HUE_BITS
+                coder, tile.completions, matcher, canvas, pixel, value, wish, fallback
             )
             if completed != NO_COLOUR:
                 return completed, COMPLETED
     return colour, NEW
 
 
+@lean_kernel
+def _remember(tile: TileModel, pixel: Pixel, colour: int, run: int) -> None:
+    remember(tile.matcher.matches, pixel, colour)
+    remember_colour(tile.completions, tile.canvas, pixel, colour, run)
+
+
 @inline
-def _code_pixel(coder: Coder, tile: Tile, pixel: Pixel, kind: int, wish: Wish, run: int) -> int:
+def _code_pixel(
+    coder: Coder, tile: TileModel, pixel: Pixel, kind: int, wish: Wish, run: int
+) -> int:
     """Code one pixel in the first way that gives it, and return its colour."""
     canvas, matcher, matches = tile.canvas, tile.matcher, tile.matcher.matches
-    colour, outcome, rounding = NO_COLOUR, EXPECTED, Rounding(0, wish.original, 0.0)
+    colour, outcome, rounding = NO_COLOUR, EXPECTED, NewColour(0, wish.original, 0.0)
     if kind == DRAWN:
         expected, cell = expect(tile.shortcuts, matches, canvas, pixel, run)
         if expected != NO_COLOUR:
@@ -135,24 +144,21 @@ def _code_pixel(coder: Coder, tile: Tile, pixel: Pixel, kind: int, wish: Wish, r
                 carry_track(matches, pixel.column)
                 set_outcome(matcher, pixel.row, pixel.column, EXPECTED)
                 return expected
-        look_up(matches, canvas, pixel)
-        list_candidates(matcher, canvas, pixel, expected)
         rounding = best_rounding(canvas, tile.lattices, wish)
         fallback = rounding.cost + NEW_COLOUR_BITS
-        colour = code_candidates(coder, matcher, canvas, pixel, wish, fallback)
+        colour = code_candidates(coder, matcher, canvas, pixel, wish, expected, fallback)
         outcome = OFFERED if matcher.counts[REFUSED] else EXPECTED
     if colour == NO_COLOUR:
         colour, outcome = _code_samples(coder, tile, pixel, kind, wish, rounding)
     if kind == DRAWN:
-        remember(matches, pixel, colour)
-        remember_colour(tile.completions, canvas, pixel, colour, run)
+        _remember(tile, pixel, colour, run)
     set_outcome(matcher, pixel.row, pixel.column, outcome)
     return colour
 
 
 @inline
 def _code_flat_row(
-    coder: Coder, tile: Tile, source: Source, row: int, start: int, run: int
+    coder: Coder, tile: TileModel, source: TileSource, row: int, start: int, run: int
 ) -> bool:
     """Deep inside a flat area, one decision says that a block's whole row continues the run."""
     canvas, cell = tile.canvas, block_cell(tile.shortcuts, start, run)
@@ -167,7 +173,7 @@ def _code_flat_row(
 
 @inline
 def _code_block_row(
-    coder: Coder, tile: Tile, source: Source, row: int, start: int, run: int
+    coder: Coder, tile: TileModel, source: TileSource, row: int, start: int, run: int
 ) -> int:
     """Code the row of the block at column `start`. Returns the new `run` of one colour."""
     canvas, kind = tile.canvas, np.int64(tile.kinds[row // BLOCK, start // BLOCK])
@@ -196,13 +202,18 @@ def _bits_written(coder: Coder) -> float:
 
 
 @lean_kernel
-def code_tile(coder: Coder, tile: Tile, source: Source) -> None:
+def _start_row(tile: TileModel, row: int) -> None:
+    start_row(tile.canvas, row)
+    count_level_rows(tile.shortcuts, tile.canvas, row - 1)
+
+
+@lean_kernel
+def code_tile(coder: Coder, tile: TileModel, source: TileSource) -> None:
     """Code the kinds of the blocks and then the pixels, and leave them on the canvas."""
     canvas = tile.canvas
     code_kinds(coder, tile.kind_cells, tile.kinds)
     for row in range(canvas.height):
-        start_row(canvas, row)
-        count_level_rows(tile.shortcuts, canvas, row - 1)
+        _start_row(tile, row)
         run = BLOCK
         for start in range(0, canvas.width, BLOCK):
             before = _bits_written(coder)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fwcode.codecs.pixel.model.arithmetic import octave
 from fwcode.codecs.pixel.model.canvas import BLOCK, MARGIN, Canvas, Pixel, colour_at, position_of
 from fwcode.codecs.pixel.model.matches import ABOVE, LEFT, NO_COLOUR, OLDEST, Matches, track_of
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 from fwcode.entropy.adaptive import LONGEST_MEMORY, Cells, chance_of, learn
 from fwcode.entropy.range_coder import Coder, code_bit
 
@@ -25,6 +25,7 @@ _SETTLED_AGE, _TRUSTED_AGE = 8, 5
 _MOST_LEVEL_ROWS = 255
 
 
+@by_reference
 class Shortcuts(NamedTuple):
     cells: Cells
     level_rows: NDArray[np.uint8]

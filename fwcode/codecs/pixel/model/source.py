@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.pixel.model.canvas import Canvas, colour_at, sample_of
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 
 FORBIDDEN = 1e30
 """The cost of an error that breaks the bound, or changes an exact channel."""
@@ -20,7 +20,8 @@ NEW_COLOUR_BITS, NEW_HUE_BITS = 6.0, 2.0
 FINER_LATTICE_BITS = 5.0  # for each precision
 
 
-class Source(NamedTuple):
+@by_reference
+class TileSource(NamedTuple):
     colours: NDArray[np.int64]
     """The tile, flat and without margins."""
     lossy_channels: int
@@ -51,13 +52,13 @@ class Wish(NamedTuple):
     lossy_channels: int
 
 
-def exact_source(colours: NDArray[np.int64]) -> Source:
+def exact_source(colours: NDArray[np.int64]) -> TileSource:
     none, weights = np.zeros(0, np.int32), np.zeros(0, np.float32)
-    return Source(colours.ravel(), 0, 0, none, weights, none, np.zeros((0, 0), np.float32))
+    return TileSource(colours.ravel(), 0, 0, none, weights, none, np.zeros((0, 0), np.float32))
 
 
 @inline
-def wish_for(source: Source, canvas: Canvas, row: int, column: int) -> Wish:
+def wish_for(source: TileSource, canvas: Canvas, row: int, column: int) -> Wish:
     index = np.uint64(row * canvas.width + column)
     original = source.colours[index] if len(source.colours) else 0
     if not source.lossy_channels:

@@ -25,7 +25,7 @@ from fwcode.codecs.pixel.model.canvas import (
     tap_offsets,
 )
 from fwcode.codecs.pixel.model.collage import Sample
-from fwcode.core.jit import inline
+from fwcode.core.jit import by_reference, inline
 from fwcode.core.simd import (
     LANES,
     Vector,
@@ -38,6 +38,7 @@ from fwcode.core.simd import (
     store_truncated,
     total,
 )
+from fwcode.core.simd.alignment import aligned_zeros
 
 _TAP_INPUTS, _SUMMARIES = 6 * LANES, 3 * LANES
 INPUTS = _TAP_INPUTS + _SUMMARIES
@@ -61,6 +62,7 @@ _COLUMN_PACE, _LEVEL_PACE, _TREND_PACE = 1 / 40, 1 / 100, 1 / 200
 _NOT_SUBNORMAL = 1e-3
 
 
+@by_reference
 class Surroundings(NamedTuple):
     taps: NDArray[np.int64]
     summaries: NDArray[np.float32]
@@ -92,8 +94,8 @@ def new_surroundings(canvas: Canvas) -> Surroundings:
     channels = canvas.channels
     return Surroundings(
         tap_offsets(canvas, [_taps_of(channel, channels) for channel in range(channels)]),
-        np.zeros(_SUMMARIES, np.float32),
-        np.zeros(INPUTS, np.int16),
+        aligned_zeros(_SUMMARIES, np.float32),
+        aligned_zeros(INPUTS, np.int16),
         np.ones(channels, np.float32),
         np.ones((channels, canvas.stride // BLOCK), np.float32),
         np.ones((channels, DEEPEST * _LEVELS_PER_OCTAVE + 1), np.float32),
