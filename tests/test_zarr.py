@@ -130,6 +130,7 @@ def largest_error(back, array):
         ("i2", 50, {"max_error": 3}),
         ("u1", 5, {"max_error": 2}),
         ("f4", 1, {"relative_error": 0.01}),
+        ("f4", 1, {"max_error": 0.1, "codec": "fw:effort=fast"}),
         ("i4", 1e4, {"relative_error": 0.01}),
     ],
     ids=str,

@@ -12,14 +12,13 @@ from fwcode.codecs.layers.drawings import lossy_or_exact
 from fwcode.codecs.layers.inner import (
     Coded,
     ContentsCodec,
-    bounds_on_grid,
     file_of,
     size_of,
     with_fields,
 )
 from fwcode.codecs.layers.meeting import encode_exactly, meet
 from fwcode.codecs.layers.remarks import remark_on
-from fwcode.codecs.layers.source import Source
+from fwcode.codecs.layers.source import Source, suits_grid
 from fwcode.codecs.layers.target import Exact, Target
 from fwcode.codecs.layers.writer import Writer
 from fwcode.core.codec import Codec
@@ -45,7 +44,7 @@ def encode_picture(
     array = check_array(picture.pixels, "signal" if codec.name == plain.SIGNAL_CODEC else "image")
     if plain.is_peer(codec) or not plain.is_image(codec.name, array.shape):
         return _encode_plainly(codec, array, picture.metadata, target)
-    if bounds_on_grid(codec):
+    if suits_grid(codec, array, target):
         target = replace(target, on_grid=True)
 
     # Set apart the samples that the codec should not see. On the grid, the rest become indices.

@@ -33,6 +33,7 @@ from fwcode.images.psnr import range_of
 
 _FENCE_WITH_NO_TARGET = 1  # spreads of the other samples: the range then sets the quality
 _SPREAD_OF_BYTES = 255.0
+_MANY_ZEROS = 1 / 64  # of the samples; fewer are cheaper to keep apart
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,14 @@ class Source:
         return as_given._with_apart(not_finite(frames))  # a marker comes back like any other value
 
     def _for_bounded_coding(self, markers: list[Any], bound: float, codec: Codec) -> Self:
-        """For a codec that keeps the bound itself, and would code all exactly for one outlier."""
+        """For a codec that keeps the bound itself. It would move zeros, and trip on an outlier."""
         frames = self.original
         apart = missing = missing_in(frames, markers)
         low, high = range_of(frames, missing)
         if is_plane_codec(codec):
             apart = union(missing, costly_outliers(frames, missing, (high - low) / (2 * bound)))
+            if frames.dtype.kind == "f" and low <= 0 <= high and low < high:
+                apart = union(apart, frames == 0)
         guards = guards_towards_data(frames, markers, missing, self.metadata.maxval)
         return self._with_apart(apart, guards)
 
@@ -186,6 +189,16 @@ class Source:
                 spreads[band] = high - low
             spreads[spreads == 0] = min(spreads[spreads > 0], default=1.0)
         return spreads.reshape(-1, 1, 1, channels)
+
+
+def suits_grid(codec: Codec, array: NDArray[Any], target: Target) -> bool:
+    """Whether a bound is better met on the grid, which keeps zeros for nothing."""
+    if bounds_on_grid(codec):
+        return True
+    may_move_zeros = target.max_error and array.dtype.kind == "f" and is_plane_codec(codec)
+    if not (may_move_zeros and codec.can_be_lossless):
+        return False
+    return array.size - int(np.count_nonzero(array)) >= _MANY_ZEROS * array.size
 
 
 def without_nodata(

@@ -114,7 +114,7 @@ def density(camera):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64", "int32", "uint16"])
-@pytest.mark.parametrize("spec", ["fw", FW, "saved"])
+@pytest.mark.parametrize("spec", ["fw", FW, "fw:effort=fast", "saved"])
 def test_a_relative_error_holds_in_a_file(density, users_codec, spec, dtype):
     image = (np.abs(density) / 30 if dtype == "uint16" else density).astype(dtype)
     image[:4], image[4, :9] = 0, -0.0
@@ -163,6 +163,18 @@ def test_a_far_outlier_does_not_force_an_exact_file(camera, outlier):
     data = fwcode.encode(field, max_error=0.5)
     assert len(data) < usual + 40
     assert np.abs(fwcode.decode(data).astype(float) - field).max() <= 0.5
+
+
+@pytest.mark.parametrize("zeros", [np.s_[5, 7:9], np.s_[10:30]], ids=["few", "many"])
+def test_the_zeros_of_floats_stay_zero_under_a_bound(camera, zeros):
+    field = camera[100:164, 200:264] / np.float32(8.1) - np.float32(7.03)
+    usual = len(fwcode.encode(field, max_error=0.1))
+    field[zeros] = 0
+    data = fwcode.encode(field, max_error=0.1)
+    decoded = fwcode.decode(data)
+    assert not decoded[zeros].any()
+    assert np.abs(decoded.astype(float) - field).max() <= 0.1
+    assert len(data) < usual + 30
 
 
 def test_a_codec_keeps_its_own_option_of_that_name(camera, users_codec):
