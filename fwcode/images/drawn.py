@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SAMPLED_ROWS, _SAMPLED_PIXELS = 128, 1 << 14
-_EDGE_CONTRAST = 1 / 16  # of the range
+_EDGE_CONTRAST, _FAINT_CONTRAST = 1 / 16, 1 / 32  # of the range
 _REPEATED_EDGES = 0.04
 _RECURRING_EDGES, _GROUNDED_EDGES = 0.08, 0.5
 _LEAST_GROUND = 0.06  # of the pixels
@@ -62,7 +62,7 @@ def is_drawn(samples: NDArray[Any]) -> bool:
         return False
     tops = tops[:: (len(tops) // _SAMPLED_PAIRS) | 1]
     rows = samples[np.stack([tops, tops + 1], axis=1).ravel()]
-    row, column = _sharp_edges(rows)
+    row, column = _sharp_edges(rows, _FAINT_CONTRAST if is_flat else _EDGE_CONTRAST)
     if not row.size:
         return False
     stretches = rows[row[:, None], column[:, None] + np.arange(_STRETCH)]
@@ -76,10 +76,10 @@ def is_drawn(samples: NDArray[Any]) -> bool:
     return bool((stretches == ground).all(axis=2).any(axis=1).mean() > _GROUNDED_EDGES)
 
 
-def _sharp_edges(rows: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+def _sharp_edges(rows: NDArray[Any], contrast: float) -> tuple[NDArray[Any], ...]:
     """The row and first column of each stretch with a large step in its middle, in any channel."""
     halves = rows[:, 1:-1] / np.promote_types(rows.dtype, np.float32).type(2)  # cannot overflow
-    is_sharp = np.abs(np.diff(halves, axis=1)) > _EDGE_CONTRAST * np.ptp(halves)
+    is_sharp = np.abs(np.diff(halves, axis=1)) > contrast * np.ptp(halves)
     return np.nonzero(reduce(np.logical_or, np.moveaxis(is_sharp, 2, 0)))
 
 

@@ -13,11 +13,12 @@ from fwcode.codecs.fw.modes.choice import encode_in_best_mode, needs_pixel_coder
 from fwcode.codecs.fw.modes.mode import Mode, mode_of, read_payload
 from fwcode.codecs.layers.encoder import encode_picture
 from fwcode.codecs.layers.inner import encode_alone, wrapper
-from fwcode.codecs.layers.target import Demand, Open, Target
+from fwcode.codecs.layers.target import Demand, Open, Target, is_lossy
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core.codec import Enhance
 from fwcode.core.container import Contents, Header
 from fwcode.core.errors import FwcodeError
+from fwcode.core.fields import Tag
 from fwcode.core.goal import Goal
 from fwcode.core.limits import check_size
 from fwcode.images.arrays import check_image
@@ -66,7 +67,6 @@ class FractalWavelet(PlaneCodec):
     can_bound_error: ClassVar[bool] = True
     can_zoom: ClassVar[bool] = True
     has_quality_scale: ClassVar[bool] = True
-    guards_ink: ClassVar[bool] = True
 
     def check_options(self) -> None:
         if self.quality is not None and not 0 <= self.quality <= 100:
@@ -140,7 +140,11 @@ class FractalWavelet(PlaneCodec):
         return self.effort == "fast"
 
     def takes_volume(self, frames: NDArray[Any], demand: Demand) -> bool:
-        return self.effort == "fast" and not needs_pixel_coder(frames[len(frames) // 2], demand)
+        if self.effort != "fast":
+            return False
+        middle = len(frames) // 2  # it may be a blank page, and a lossy volume would blur the rest
+        judged = {0, middle, len(frames) - 1} if is_lossy(demand) else {middle}
+        return not any(needs_pixel_coder(frames[index], demand) for index in judged)
 
     def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
         if self.quality is not None and not isinstance(demand, Open):
@@ -167,6 +171,11 @@ class FractalWavelet(PlaneCodec):
         if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:
             return {"coder": "wavelets"} | super().describe_contents(contents)
         return read_payload(contents).describe()
+
+    def guards_ink(self, contents: Contents) -> bool:
+        """The fast modes are only taken for what is not drawn."""
+        is_stack = Tag.STACK in contents.header.fields
+        return is_stack or mode_of(contents.payload) not in (Mode.FAST_EXACT, Mode.FAST_LOSSY)
 
     def harms_ink(self, samples: NDArray[Any], decoded: NDArray[Any]) -> bool:
         from fwcode.codecs.pixel.encoder.ink import harms_ink

@@ -11,8 +11,8 @@ from fwcode.codecs.layers import plain
 from fwcode.codecs.layers.drawings import lossy_or_exact
 from fwcode.codecs.layers.inner import (
     Coded,
-    ContentsCodec,
     file_of,
+    guards_ink,
     size_of,
     with_fields,
 )
@@ -61,7 +61,7 @@ def encode_picture(
     else:
         coded = meet(writer, demand, ceiling)
     # A drawing may be better off exact.
-    if isinstance(codec, ContentsCodec) and codec.guards_ink:
+    if guards_ink(codec, coded):
         exactly = partial(encode_exactly, codec, source)
         coded = lossy_or_exact(codec, source, target, ceiling, coded, exactly)
     # Warn of what is unlikely to be meant, and pack the header, its fields and the payload.

@@ -76,8 +76,6 @@ class ContentsCodec(Codec):
     """Whether it is a `PlaneCodec`, which takes only images, and scales them by their range."""
     has_quality_scale: ClassVar[bool] = False
     """Whether its options, with no target, aim at a known quality."""
-    guards_ink: ClassVar[bool] = False
-    """Whether it keeps the text of a drawn image legible where it can, and has `harms_ink`."""
 
     @abstractmethod
     def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
@@ -110,6 +108,10 @@ class ContentsCodec(Codec):
         """
         return False
 
+    def guards_ink(self, contents: Contents) -> bool:
+        """Whether its way of coding this file keeps text legible wherever the target allows."""
+        return False
+
     def harms_ink(self, samples: NDArray[Any], decoded: NDArray[Any]) -> bool:
         """Whether the text or lines of a drawn (H, W, C) image came back blurred."""
         return False
@@ -138,6 +140,12 @@ def wrapper(method: Method) -> Method:
 def is_direct(codec: Codec, *methods: str) -> TypeGuard[ContentsCodec]:
     """Whether these public methods are still our wrappers, which no subclass has replaced."""
     return all(getattr(type(codec), name) in _wrappers for name in methods)
+
+
+def guards_ink(codec: Codec, coded: Coded) -> TypeGuard[ContentsCodec]:
+    if not (isinstance(codec, ContentsCodec) and is_fwc(coded)):
+        return False
+    return codec.guards_ink(contents_of(coded))
 
 
 def bounds_on_grid(codec: Codec) -> bool:

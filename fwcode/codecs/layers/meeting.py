@@ -45,6 +45,8 @@ def meet(writer: Writer, demand: Demand, ceiling: int | None = None) -> Coded:
 
 def encode_exactly(codec: Codec, source: Source) -> Coded:
     """The exact file of a source that was made for another target."""
+    if getattr(codec, "quality", None) is not None:  # that is a target too
+        codec = replace(codec, quality=None)  # type: ignore[call-arg]
     array = source.original.reshape(source.layout.shape)
     whole = Source.of(array, source.metadata, Target(lossless=True), codec)
     return Writer.of(codec, whole, Exact()).write(Exact())

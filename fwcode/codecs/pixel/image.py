@@ -41,6 +41,20 @@ def layers_of(numberings: list[Numbering]) -> list[DigitLayer]:
     return layers
 
 
+def _digits_of(
+    numbers: list[NDArray[Any]], numberings: list[Numbering], layer: DigitLayer
+) -> NDArray[Any]:
+    """The (H, W, C) digits of a layer, from the numbers of all channels."""
+    shape = (*numbers[0].shape, len(layer.channels))
+    digits = np.empty(shape, np.min_scalar_type(max(layer.highest)))
+    for index, channel in enumerate(layer.channels):
+        digit = numbers[channel] >> layer.shift
+        if numberings[channel].highest >> layer.bits:  # else the mask might not fit its type
+            digit &= (1 << layer.bits) - 1
+        digits[..., index] = digit
+    return digits
+
+
 def _is_mask(alpha: NDArray[Any]) -> bool:
     return bool(np.mean((alpha == alpha.min()) | (alpha == alpha.max())) > 0.5)
 
@@ -54,26 +68,23 @@ class PixelImage:
     @classmethod
     def encode(cls, samples: NDArray[Any], copies: bool, max_error: float = 0.0) -> Self:
         """Of (H, W, C) samples. An alpha channel that is mostly clear or opaque stays so."""
-        numberings, bound = (
-            bounded_numberings(samples, max_error) if max_error else (exact_numberings(samples), 0)
-        )
-        count, streams = len(numberings), []
-        numbers = [one.numbers(samples[..., channel]) for channel, one in enumerate(numberings)]
-        lossy = count - (bound > 0 and has_alpha(count) and _is_mask(samples[..., -1]))
+        if max_error:
+            numberings, bound = bounded_numberings(samples, max_error)
+        else:
+            numberings, bound = exact_numberings(samples), 0
+        lossy_count = len(numberings)
+        if bound and has_alpha(lossy_count) and _is_mask(samples[..., -1]):
+            lossy_count -= 1
         keeps_ink = bound > 0 and is_drawn(samples)
-        for channels, shift, bits, highest in layers_of(numberings):
-            digits = np.empty((*samples.shape[:2], len(channels)), np.min_scalar_type(max(highest)))
-            for index, channel in enumerate(channels):
-                whole = numbers[channel]
-                is_split = numberings[channel].highest >> bits
-                digits[..., index] = (
-                    whole >> shift & ((1 << bits) - 1) if is_split else whole >> shift
-                )
+        numbers = [one.numbers(samples[..., channel]) for channel, one in enumerate(numberings)]
+        streams = []
+        for layer in layers_of(numberings):
+            digits, highest = _digits_of(numbers, numberings, layer), layer.highest
             encoder = StreamEncoder.of(digits, highest, copies)
             if keeps_ink:  # only drawn blocks heed their tolerances
                 ink = ink_blocks(digits, max(highest), find_photographs(digits, highest))
                 encoder.kinds[ink] = DRAWN
-            lossy_channels = sum(channel < lossy for channel in channels)
+            lossy_channels = sum(channel < lossy_count for channel in layer.channels)
             errors = Errors.bounded(highest, bound, lossy_channels, keeps_ink)
             streams.append(encoder.encode(errors).stream)
         return cls(samples.dtype, numberings, streams)

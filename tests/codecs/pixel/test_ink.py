@@ -78,9 +78,12 @@ class Ledger:
 
 
 def assert_within_a_sixth_of_the_contrast(image, decoded):
-    square = (3, 3, 1)
-    spread = ndimage.maximum_filter(image, square) - ndimage.minimum_filter(image, square)
-    allowed = np.maximum(spread.max(axis=2, keepdims=True) / 6, 1)
+    def spread(side):
+        square = side, side, 1
+        spreads = ndimage.maximum_filter(image, square) - ndimage.minimum_filter(image, square)
+        return spreads.max(axis=2, keepdims=True)
+
+    allowed = np.maximum(np.maximum(spread(3), spread(7) / 8) / 6, 1)
     assert (np.abs(decoded.astype(float) - image) <= allowed).all()
 
 
@@ -114,8 +117,10 @@ def test_no_target_swaps_a_digit(seed):
     assert len(data) <= len(fwcode.encode(ledger.image, lossless=True))
 
 
-@pytest.mark.parametrize("share", [0.15, 0.3, 0.5, 0.7, 0.9])
-def test_a_rate_keeps_the_ink_or_warns_with_the_exact_size(share):
+@pytest.mark.parametrize(
+    ("share", "fits"), [(0.15, False), (0.35, False), (0.7, True), (0.9, True)]
+)
+def test_a_rate_keeps_the_ink_or_warns_with_the_exact_size(share, fits):
     ledger = Ledger(rendering="sub-pixel")
     exact = len(fwcode.encode(ledger.image, lossless=True))
     with warnings.catch_warnings(record=True) as caught:
@@ -124,13 +129,12 @@ def test_a_rate_keeps_the_ink_or_warns_with_the_exact_size(share):
     decoded = fwcode.decode(data)
     assert len(data) <= share * exact
     assert ledger.swapped(decoded) == 0
-    if fwcode.info(data)["coder"] == "wavelets":
+    if not fits:
         [warning] = caught
         assert f"the exact file has {exact:,} bytes" in str(warning.message)
     else:
         assert not caught
         assert_within_a_sixth_of_the_contrast(ledger.image, decoded)
-    assert bool(caught) == (share < 0.4) or share == 0.5
 
 
 @pytest.mark.parametrize(
@@ -140,9 +144,11 @@ def test_a_rate_keeps_the_ink_or_warns_with_the_exact_size(share):
 def test_no_type_of_sample_swaps_a_digit(dtype, scale, offset):
     ledger = Ledger(ink="grey")
     image = (ledger.image[..., 0] * float(scale) + offset).astype(dtype)
-    for target in ({"psnr": 20, "peak": 255 * scale}, {"max_error": 60 * scale}):
-        decoded = fwcode.decode(fwcode.encode(image, **target))
-        assert ledger.swapped((decoded.astype(float) - offset) / scale) == 0
+    low = {"psnr": 20, "peak": 255 * scale}
+    for target in (low, low | {"effort": "fast"}, {"max_error": 60 * scale}):
+        data = fwcode.encode(image, **target)
+        assert fwcode.info(data)["coder"] == "pixels"
+        assert ledger.swapped((fwcode.decode(data).astype(float) - offset) / scale) == 0
 
 
 def test_faint_text_that_touches_a_dark_line_keeps_its_own_tolerance():
@@ -164,8 +170,16 @@ def test_a_caption_stays_out_of_the_wavelets_of_its_photograph(coffee):
     assert_within_a_sixth_of_the_contrast(image[text], fwcode.decode(data)[text])
 
 
-@pytest.mark.parametrize("target", [{"psnr": 22}, {"max_error": 120}, {"bpp": 0.2}])
-@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(
+    ("target", "channels"),
+    [
+        ({"psnr": 22}, 1),
+        ({"max_error": 120}, 1),
+        ({"bpp": 0.2}, 1),
+        ({"psnr": 22, "effort": "fast"}, 3),
+        ({"quality": 20}, 3),
+    ],
+)
 def test_a_page_of_a_stack_takes_no_digit_from_the_page_before(target, channels):
     ledgers = [Ledger(ink="grey", seed=seed) for seed in (1, 1, 2, 3)]
     stack = np.array([ledger.image[..., :channels] for ledger in ledgers])
@@ -202,4 +216,17 @@ def test_one_slanted_line_on_a_tall_page_is_found():
     image = np.full((3000, 200, 1), 255, np.uint8)
     line = np.hstack(coverages("DejaVuSerif-Italic", 9)[:5, ..., :1])
     image[1001 : 1001 + len(line), 9 : 9 + line.shape[1]] = 255 - 255 * line
+    assert is_drawn(image)
+
+
+def test_a_dithered_ground_need_not_be_kept():
+    image = Ledger(ink="light").image[:-8]
+    dithered = image + np.random.default_rng(0).integers(0, 2, (*image.shape[:2], 1), np.uint8)
+    assert len(fwcode.encode(dithered, psnr=38)) < 0.5 * len(fwcode.encode(dithered, lossless=True))
+
+
+def test_faint_text_under_a_dark_banner_is_found():
+    image = np.full((60, 80, 1), 255, np.uint8)
+    line = np.hstack(coverages("DejaVuSans", 12)[..., :1])[:, :70]
+    image[:10], image[30 : 30 + len(line), 5:75] = 0, 255 - 14 * line
     assert is_drawn(image)

@@ -68,7 +68,8 @@ def test_every_kind_of_sample_makes_a_page(illustrated, kind):
 
 
 def test_a_rate_too_low_for_a_page_falls_back_on_wavelets(page):
-    data = fwcode.encode(page, bpp=0.008)
+    with pytest.warns(fwcode.FwcodeWarning, match="may be unreadable"):
+        data = fwcode.encode(page, bpp=0.008)
     assert 8 * len(data) <= 0.008 * page[..., 0].size
     assert fwcode.decode(data).shape == page.shape
 
@@ -85,10 +86,13 @@ def test_photographs_are_not_taken_for_pages(page, illustrated, coffee, camera):
     assert all(map(is_drawn, [page, illustrated]))
 
 
-def test_a_region_must_pay_for_its_border():
+def test_a_region_must_pay_for_its_border_and_hold_no_ink():
     savings = np.full((20, 20), -50.0)
     savings[2, 2], savings[8:16, 8:16], savings[11, 11] = 300, 100, -30
     expected = np.zeros((20, 20), bool)
     expected[8:16, 8:16] = True
     none = np.zeros_like(expected)
     np.testing.assert_array_equal(cheaper_as_wavelets(savings, none, none), expected)
+    ink = none.copy()
+    ink[8], expected[8] = True, False
+    np.testing.assert_array_equal(cheaper_as_wavelets(savings, none, ink), expected)

@@ -68,11 +68,11 @@ def encode_in_best_mode(
 
 
 def needs_pixel_coder(image: NDArray[Any], demand: Demand) -> bool:
-    """Whether it is a drawing, which the fast coders would code poorly."""
+    """Whether it is a drawing, which the fast coders would code poorly, or blur."""
     samples = np.atleast_3d(image)
     if isinstance(demand, Exact) and demand.of_measurements:
         return False
-    if samples.itemsize > 1 or samples.shape[2] > MOST_CHANNELS:
+    if samples.shape[2] > MOST_CHANNELS or (samples.itemsize > 1 and not is_lossy(demand)):
         return False
     return is_drawn(samples) or (not is_lossy(demand) and has_palette(samples))
 

@@ -24,7 +24,8 @@ from fwcode.images.arrays import MOST_CHANNELS
 from fwcode.images.channels import colour_count
 
 _CONTRAST_PER_ERROR = 6  # no errors this small turn a digit of 9 pixels or more into another
-_RANGE_PER_LEAST_ERROR = 255  # a gradient would be costly to keep exact
+_CONTRAST_PER_RIPPLE = 8
+_RANGE_PER_LEAST_ERROR = 255  # a gradient or a dithered ground would be costly to keep exact
 _RANGE_PER_FAINTEST_INK = 32
 _LEAST_GROUND = 1 / 8  # of a block
 _SAMPLES_AT_ONCE = 1 << 22  # to bound the memory
@@ -54,13 +55,16 @@ def _is_sharp(contrast: NDArray[Any], highest: int) -> NDArray[np.bool_]:
 def tolerances(numbers: NDArray[Any], highest: int) -> NDArray[np.int32]:
     """The most by which the numbers of each pixel may be off."""
     contrast = local_contrast(numbers)
+    strongest_beside = _extreme_around(contrast, np.maximum)
+    # Text that was once compressed has a faint ripple along its strokes, which may go.
+    ripple = _extreme_around(strongest_beside, np.maximum) // _CONTRAST_PER_RIPPLE
     # Where faint text touches a strong line, the text's own contrast counts, not the line's.
     # It shows a little further off, at sharp pixels that have no stronger neighbour.
-    of_strokes = _extreme_around(contrast, np.maximum)
-    of_strokes[~_is_sharp(contrast, highest)] = highest
+    of_strokes = np.where(_is_sharp(contrast, highest), strongest_beside, highest)
     faintest_nearby = _extreme_around(_extreme_around(of_strokes, np.minimum), np.minimum)
-    shares = np.minimum(contrast, faintest_nearby).astype(np.int32) // _CONTRAST_PER_ERROR
-    return np.maximum(shares, highest // _RANGE_PER_LEAST_ERROR)
+    counted = np.minimum(np.maximum(contrast, ripple), faintest_nearby)
+    shares = counted.astype(np.int32) // _CONTRAST_PER_ERROR
+    return np.maximum(shares, round(highest / _RANGE_PER_LEAST_ERROR))
 
 
 def ink_blocks(numbers: NDArray[Any], highest: int, photographs: Blocks) -> Blocks:
