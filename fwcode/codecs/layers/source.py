@@ -33,7 +33,7 @@ from fwcode.images.psnr import range_of
 
 _FENCE_WITH_NO_TARGET = 1  # spreads of the other samples: the range then sets the quality
 _SPREAD_OF_BYTES = 255.0
-_MANY_ZEROS = 1 / 64  # of the samples; fewer are cheaper to keep apart
+_MANY_ZEROS = 1 / 512  # of the samples; fewer are cheaper to keep apart
 
 
 @dataclass(frozen=True)
