@@ -19,8 +19,8 @@ TIME_THE_TESTS = "FWCODE_TIME_THE_TESTS"
 ENCODINGS = (
     "--bpp 0.5",
     "--lossless",
-    "--bpp 0.5 -c fw:effort=fast",
-    "--lossless -c fw:effort=fast",
+    "--bpp 0.5 --codec fw:effort=fast",
+    "--lossless --codec fw:effort=fast",
 )
 
 
@@ -52,7 +52,7 @@ def command_times(folder: Path) -> tuple[dict[str, float], dict[str, float]]:
 
     # Python's own bytecode is there from the start, as after `pip install`.
     image = str(sample_path("coffee"))
-    timed(["-m", "fwcode", "encode", image, "spare.fwc", "-c", "ifsm"], "spare")
+    timed(["-m", "fwcode", "encode", image, "spare.fwc", "--codec", "ifsm"], "spare")
     timed(["-m", "compileall", "-q", str(ROOT / "fwcode")], "spare")
     numbered = [(name, arguments, str(i)) for i, (name, arguments) in enumerate(commands().items())]
     first, *rounds = (
