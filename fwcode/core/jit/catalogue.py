@@ -5,6 +5,7 @@ kernel is still compiled when it is called.
 """
 
 import json
+import sys
 from collections.abc import Collection, Iterable
 from functools import cache, cached_property
 from pathlib import Path
@@ -53,14 +54,15 @@ def tasks_for(uses: Iterable[str]) -> list[Compilation]:
 def likely_after(name: str, used: Collection[str]) -> list[Compilation]:
     """What else a process will need, if it now calls this kernel and has `used` those before.
 
-    The jobs that fit best are those that have come to the same kernel by the same way. Only what
-    they all need is certain.
+    The jobs that fit best are those that have come to the same kernel by the same way, and
+    among these the ones whose modules it has imported. Only what they all need is certain.
     """
 
-    def fit(job: list[str]) -> tuple[int, int]:
+    def fit(job: list[str]) -> tuple[int, int, bool]:
         earlier = job[: job.index(name)]
         passed = sum(other in used for other in earlier)
-        return passed - len(earlier), passed
+        is_imported = all(other.rpartition(".")[0] in sys.modules for other in job)
+        return passed - len(earlier), passed, is_imported
 
     jobs = [job for job in contents()["jobs"].values() if name in job]
     if not jobs:

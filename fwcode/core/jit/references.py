@@ -24,6 +24,7 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
+from numba.np.numpy_support import as_dtype
 
 _WORD = ir.IntType(64)
 _CODES = "?bBhHiIlLqQfd"  # of the types of number, in NumPy and in `struct` alike
@@ -180,7 +181,7 @@ class _Reader:
         axes = types.UniTuple(types.intp, kind.ndim)
         members = {
             "nitems": size,
-            "itemsize": _WORD(self.context.get_abi_sizeof(item)),
+            "itemsize": _WORD(as_dtype(kind.dtype).itemsize),
             "data": data,
             "shape": self.context.make_tuple(builder, axes, shape),
             "strides": self.context.make_tuple(builder, axes, strides),

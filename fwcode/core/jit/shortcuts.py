@@ -59,6 +59,9 @@ class _Library(JITCodeLibrary):
         wrappers = [each.name for each in defined if each.name.startswith(_WRAPPER)]
         self.is_helper = not wrappers
         if self.is_helper:
+            for function in defined:
+                if function.linkage == llvm.Linkage.external:
+                    function.linkage = llvm.Linkage.linkonce_odr  # many may bring it to one kernel
             return
         exported = {*wrappers, *(name.replace(_WRAPPER, "_ZN", 1) for name in wrappers)}
         for function in defined:
@@ -66,10 +69,7 @@ class _Library(JITCodeLibrary):
                 function.linkage = llvm.Linkage.internal
                 if function.name.startswith(_OURS) and not _is_always_inlined(function):
                     function.add_function_attribute("noinline")
-        if any(each.name == "NRT_incref" for each in self._final_module.functions):
-            super()._optimize_final_module()  # which has a first round to prune reference counts
-        else:
-            _run(self._codegen._module_pass_manager(), self._final_module)
+        super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         if self.is_helper:
@@ -83,7 +83,7 @@ class _Library(JITCodeLibrary):
     def _get_module_for_linking(self) -> Any:
         self._ensure_finalized()
         if self.is_helper:
-            return super()._get_module_for_linking()
+            return self._final_module
         return llvm.parse_assembly(str(self._codegen._create_empty_module(self.name)))
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -93,14 +93,6 @@ class _Library(JITCodeLibrary):
 
 def _is_always_inlined(function: Any) -> bool:
     return any(b"alwaysinline" in attributes for attributes in function.attributes)
-
-
-def _run(passes: Any, module: Any) -> None:
-    if isinstance(passes, tuple):
-        manager, builder = passes
-        manager.run(module, builder)
-    else:  # up to Numba 0.61
-        passes.run(module)
 
 
 @cache
@@ -161,5 +153,8 @@ def _without_collections() -> Iterator[None]:
     try:
         yield
     finally:
+        if gc.get_freeze_count() == 0:
+            gc.freeze()
+            gc.unfreeze()  # now they count as old, and are seldom searched
         if was_collecting:
             gc.enable()

@@ -138,4 +138,6 @@ def _stop(assistant: subprocess.Popen[Any]) -> None:
 
 
 if __name__ == "__main__":
+    # Numba would import SciPy only to see whether it has BLAS, which no kernel uses.
+    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
     _work_through([Compilation(*order) for order in json.load(sys.stdin)], {})

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -34,11 +34,7 @@ from fwcode.entropy.network import Layer, Network, pack_network
 from fwcode.fractal.joint_collage import CollageOffsets
 from fwcode.fractal.self_prediction import Matching, ParentPool, Regression
 
-# Kernels want tuples of one type and length, so a role that has fewer is given idle ones.
-_NO_TEMPLATE = Template([], [], [[]], {})
-_IDLE_SEARCH = ParentSearch(0, _NO_TEMPLATE, range(0), range(0), Matching(0, 0, 0, 0, 0, 0))
-_IDLE_REGRESSION = GuideRegression(0, _NO_TEMPLATE, 0)
-_IDLE_COLLAGE = JointCollage(0, [], [], 0, 0)
+Part = TypeVar("Part")
 
 
 @by_reference
@@ -63,18 +59,28 @@ class Predictor(NamedTuple):
     networks: Networks
 
 
+_NO_TAPS, _NO_WEIGHTS = np.zeros(0, np.int64), np.zeros((0, 0), np.float32)
+_NO_TEMPLATE, _NO_VALUES = (_NO_TAPS, _NO_TAPS, _NO_WEIGHTS), np.zeros((0, 0), np.int64)
+_NO_MATCHING = Matching(0, 0, 0, 0, 0, 0).in_single_precision()
+_IDLE_POOL = ParentPool(*_NO_TEMPLATE, _NO_TAPS, _NO_VALUES, _NO_TAPS, 0, _NO_MATCHING)
+_IDLE_REGRESSION = Regression(*_NO_TEMPLATE, _NO_VALUES, np.float32(0))
+_IDLE_COLLAGE = CollageOffsets(_NO_TAPS, 0, _NO_TAPS, 0, np.float32(0), _NO_TAPS)
+_IDLE_FORM = LinearForm(_NO_TAPS, _NO_WEIGHTS, np.zeros((1, 2), np.int64))
+_IDLE_SEARCHES = Searches((_IDLE_POOL,) * 2, (_IDLE_COLLAGE,) * 2, _IDLE_FORM)
+
+
 @lru_cache(maxsize=1024)
-def predictor_for(model: Model, role: Role, grid: WorkspaceGrid) -> Predictor:
-    """The role of a model, for workspaces of this shape."""
+def predictor_for(model: Model, role: Role, grid: WorkspaceGrid, searching: bool) -> Predictor:
+    """The role of a model, for workspaces of this shape. Only one for `searching` has searches."""
     described = model.description.roles[role]
-    regressions = [*described.regressions, _IDLE_REGRESSION, _IDLE_REGRESSION][:2]
+    regressions = [_regression(regression, grid) for regression in described.regressions]
     return Predictor(
         _layer_offsets(role.slot, grid),
         _form(model, role, "scale", described.scale, described.search_scale, grid),
         _form(model, role, "centre", described.centre, described.search_centre, grid),
         Fading(*np.array(model.description.fading, np.float32)),
-        tuple(_regression(regression, grid) for regression in regressions),
-        _searches(model, role, grid),
+        _two(regressions, _IDLE_REGRESSION),
+        _searches(model, role, grid) if searching else _IDLE_SEARCHES,
         Networks(_inputs(model, role, grid), _networks(model, role)),
     )
 
@@ -108,15 +114,18 @@ def _form(
 
 def _searches(model: Model, role: Role, grid: WorkspaceGrid) -> Searches:
     described = model.description.roles[role]
-    searches = [*described.searches, _IDLE_SEARCH, _IDLE_SEARCH][:2]
-    collages = [*described.collages, _IDLE_COLLAGE, _IDLE_COLLAGE][:2]
-    follows_maps = Tap(layers.SENT + role.slot) in described.search_centre
-    taps, weights = shift_filters(role.slot) if follows_maps else ([], np.zeros((0, 0), np.float32))
-    return Searches(
-        tuple(_pool(search, role, grid) for search in searches),
-        tuple(_collage(collage, role, grid) for collage in collages),
-        LinearForm(grid.offsets(taps), weights, np.array([(0, len(taps))], np.int64)),
-    )
+    pools = [_pool(search, role, grid) for search in described.searches]
+    collages = [_collage(collage, role, grid) for collage in described.collages]
+    shifted = _IDLE_FORM
+    if Tap(layers.SENT + role.slot) in described.search_centre:
+        taps, weights = shift_filters(role.slot)
+        shifted = LinearForm(grid.offsets(taps), weights, np.array([(0, len(taps))], np.int64))
+    return Searches(_two(pools, _IDLE_POOL), _two(collages, _IDLE_COLLAGE), shifted)
+
+
+def _two(parts: list[Part], idle: Part) -> tuple[Part, ...]:
+    """Kernels want tuples of one type and length, so a role that has fewer is given idle ones."""
+    return (*parts, idle, idle)[:2]
 
 
 def _template_arrays(template: Template, grid: WorkspaceGrid) -> tuple[Offsets, Offsets, Floats]:

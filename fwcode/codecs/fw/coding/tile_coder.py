@@ -7,7 +7,7 @@ import numpy as np
 from fwcode.codecs.fw.coding.choices import Choices, Finished
 from fwcode.codecs.fw.coding.level_queue import LevelRules
 from fwcode.codecs.fw.coding.parent_maps import code_parent_maps
-from fwcode.codecs.fw.coding.predictor import predictor_for
+from fwcode.codecs.fw.coding.predictor import Predictor, predictor_for
 from fwcode.codecs.fw.coding.pyramid import Bands, OpenLevel
 from fwcode.codecs.fw.coding.refinement import (
     refine_by_network,
@@ -149,7 +149,7 @@ class TileCoder:
             schedule=description.schedule_table,
             shapes=np.array(shapes, np.int64) * np.array(coded)[:, None],
             regions=regions,
-            predictors=tuple(predictor_for(self.model, role, workspace.grid) for role in roles),
+            predictors=self._predictors(roles, regions),
             switches=Switches(
                 strip_rows=strip_rows,
                 flag_price=np.float32(0 if description.exact else bit_price),
@@ -172,10 +172,14 @@ class TileCoder:
         code_subbands(coder, cells, workspace.layers, workspace.grid, rules, room)
         self._show([role for role in roles if coded[role.subband]], plane, regions)
 
+    def _predictors(self, roles: list[Role], regions: Regions) -> tuple[Predictor, ...]:
+        grid, searching = self.workspace.grid, bool(regions[KIND].any())
+        return tuple(predictor_for(self.model, role, grid, searching) for role in roles)
+
     def _refine(self, plane: int, regions: Regions) -> None:
         layers, grid, room = self.workspace.layers, self.workspace.grid, self.room
         roles = self.description.refining_roles(plane > 0)
-        predictors = [predictor_for(self.model, role, grid) for role in roles]
+        predictors = self._predictors(roles, regions)
         # The first role's searches and regressions serve all three subbands.
         described, first = self.description.roles[roles[0]], predictors[0]
         if regions[KIND].any():

@@ -64,8 +64,8 @@ class WorkspaceGrid(NamedTuple):
 
     def offsets(self, taps: Iterable[Tap]) -> Offsets:
         """Where each tap lies from the place in hand."""
-        table = np.array(list(taps), np.int64).reshape(-1, 3)
-        return table @ np.array([self.layer, self.stride, 1])
+        size, stride = self.layer, self.stride
+        return np.array([layer * size + y * stride + x for layer, y, x in taps], np.int64)
 
 
 class Workspace:
