@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ Work = Callable[[], object]
 COMMON_JOBS = {
     "fw": {"bpp": 0.5},
     "fw exact": {"lossless": True},
+    "fw fast": {"bpp": 0.5, "effort": "fast"},
+    "fw fast exact": {"lossless": True, "effort": "fast"},
     "fw-collage": {"bpp": 0.5},
     "spiht": {"bpp": 0.5},
     "bitplane": {"bpp": 0.5},
@@ -28,6 +31,7 @@ COMMON_JOBS = {
 A first run that looks like one of these, or like decoding its file, compiles all of its kernels
 side by side. Any other compiles them one by one.
 """
+_TARGETS = {"bpp": 8}, {"psnr": 30}, {"lossless": True}, {"max_error": 2}
 _scratch = tempfile.TemporaryDirectory()
 
 
@@ -65,12 +69,17 @@ def _use_codec(codec: str, golden: list[Path]) -> None:
     colour = fwcode.sample_image("coffee")[200:232, 290:330]
     with_holes = np.ma.masked_greater(colour[..., 0] / 7, 30)
     for image in (colour, np.dstack([colour, colour[..., 0]]), with_holes):
-        for target in ({"bpp": 8}, {"psnr": 30}, {"lossless": True}, {"max_error": 2}):
+        for target in _TARGETS:
             with suppress(fwcode.FwcodeError):  # not every codec takes every image and target
                 fwcode.decode(fwcode.encode(image, codec, **target))
     if codec == "fw":
         for options in ({"effort": "high"}, {"tune": "perceptual"}):
             fwcode.encode(colour, codec, bpp=2, **options)
+        volume = np.float32(colour[..., 0] / 7 + np.random.default_rng(0).random((6, 32, 40)))
+        for image, effort in product((volume, np.uint16(300 * volume)), ("fast", "normal")):
+            for target in (*_TARGETS, {"relative_error": 0.01}):
+                with suppress(fwcode.FwcodeError):
+                    fwcode.decode(fwcode.encode(image, codec, effort=effort, **target))
 
 
 def _decode_every_way(data: bytes) -> None:

@@ -16,6 +16,7 @@ from fwcode.core.jit.compiled import Kernel
 from fwcode.core.jit.signatures import described, parsed
 from fwcode.entropy.network import pack_network
 from fwcode.entropy.range_coder import new_encoder
+from fwcode.images.samples import sample_path
 
 pytestmark = pytest.mark.skipif(INTERPRETED, reason="nothing is compiled")
 PACKAGE = Path(catalogue.__file__).parents[2]
@@ -127,6 +128,39 @@ def test_only_what_is_certain_is_compiled_ahead(monkeypatch):
 
     assert after("split") == after("unknown") == []
     assert (after("code", "split"), after("code")) == (["search"], ["join"])
+
+
+FORESEEN = """
+import sys
+from fwcode.cli.app import app
+from fwcode.core.jit import catalogue
+from fwcode.core.jit.compiled import KERNELS, Kernel
+
+foreseen = set()
+
+def used():
+    return {name for name, kernel in KERNELS.items() if kernel.overloads}
+
+def compile_noting(kernel, signature):
+    if kernel.name not in foreseen:
+        foreseen.update(task.name for task in catalogue.likely_after(kernel.name, used()))
+    return kernel.compile_alone(signature)
+
+Kernel.compile = compile_noting
+app(sys.argv[1:], standalone_mode=False)
+print(len(used() - foreseen) <= 3, sorted(foreseen - used()))
+"""
+
+
+@pytest.mark.parametrize("effort", ["normal", "fast"])
+@pytest.mark.parametrize("target", ["--bpp=0.5", "--lossless"])
+def test_a_first_run_would_compile_ahead_what_it_needs_and_no_more(tmp_path, effort, target):
+    coded = tmp_path / "a.fwc"
+    encode = ["encode", sample_path("coffee"), coded, target, f"--codec=fw:effort={effort}"]
+    for arguments in (encode, ["decode", coded, tmp_path / "a.png"]):
+        command = [sys.executable, "-c", FORESEEN, *map(str, arguments)]
+        run = subprocess.run(command, capture_output=True, text=True)
+        assert run.stdout.splitlines()[-1:] == ["True []"], run.stderr
 
 
 @pytest.mark.parametrize(
