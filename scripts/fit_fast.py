@@ -15,7 +15,7 @@ from simulated_arrays import simulated_arrays
 
 import fwcode
 from fwcode.codecs.fw.fast.lossy import forecast, pyramid, quantiser, records, rows
-from fwcode.codecs.fw.fast.lossy.coder import TransformedBlock
+from fwcode.codecs.fw.fast.lossy.block import TransformedBlock
 from fwcode.codecs.fw.fast.lossy.level import COARSEST, KINDS
 from fwcode.codecs.fw.fast.priors import token_chances
 from fwcode.entropy.tokens import TOKENS, counts_of
@@ -25,6 +25,7 @@ STEPS = 10, 24, 60
 PRIOR_COUNT = 150
 RATES = 0.3, 0.1, 0.02  # by round: how far the weights move towards where an image took them
 SIDE = 640
+DEEP_PSNRS = 40, 50, 55, 60, 65, 70, 80
 
 
 def first_guess() -> pyramid.StartingState:
@@ -65,8 +66,9 @@ def fit_forecast(cases: list[tuple[TransformedBlock, float]]) -> dict[str, np.nd
     by_bits, by_errors = [], []
     for block, step in cases:
         stream, decoded = block.encode(step, rebuild=True)
-        unit = (block.mapping.high - block.mapping.low) / 255
-        squares = np.sum(((decoded.ravel() - block.samples.ravel().astype(float)) / unit) ** 2)
+        unit = (block.transforms.mapping.high - block.transforms.mapping.low) / 255
+        squares = np.sum(((decoded - block.samples.astype(float)) / unit) ** 2)
+        squares -= 0 if decoded.dtype.kind == "f" else decoded.size / 12 / unit**2
         histograms = forecast.histograms_of(block.pyramid)
         units = forecast.error_unit(forecast.BIN_OCTAVES - np.log2(step)) * step**2
         bits = 8 * (len(stream) - block.fewest_bytes)
@@ -101,12 +103,17 @@ def main() -> None:
     }
     np.savez_compressed(pyramid.MODEL_FILE, **fitted)
 
-    cases = [(block, step) for block in photographs for step in STEPS]
-    for array in simulated_arrays().values():
-        if np.isfinite(array).all():
-            block = block_of(array.reshape(-1, *array.shape[-2:], 1))
-            cases += [(block, step) for step in (0.1, 0.3, 1, 2, 4, 8)]
-    np.savez_compressed(pyramid.MODEL_FILE, **fitted, **fit_forecast(cases))
+    shallow = fit_forecast([(block, step) for block in photographs for step in STEPS])
+    arrays = [array for seed in range(3) for array in simulated_arrays(seed).values()]
+    fields = [
+        block_of(array.reshape(-1, *array.shape[-2:], 1).astype(np.float32))
+        for array in arrays
+        if np.isfinite(array).all()
+    ]
+    steps = [4.4 * 255 * 10 ** (-psnr / 20) for psnr in DEEP_PSNRS]
+    deep = fit_forecast([(block, step) for block in fields for step in steps])
+    curves = {name: np.array([shallow[name], deep[name]]) for name in deep}
+    np.savez_compressed(pyramid.MODEL_FILE, **fitted, **curves)
 
 
 if __name__ == "__main__":

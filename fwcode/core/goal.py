@@ -127,7 +127,7 @@ class Goal:
             reached.append(quality(payload))
             return min(reached[-1] - target, 60.0) / _DB_PER_NEPER
 
-        payload, met = _solve(
+        payload, met = solve_for_slack(
             encode_at, slack, start, finest, coarsest, 0.7 * slope, PSNR_TOLERANCE / _DB_PER_NEPER
         )
         if not met:
@@ -154,13 +154,13 @@ class Goal:
 
         # One byte of the budget may have gone to rounding it down.
         tolerance = max(0.9 * RATE_TOLERANCE - 1 / (max_bytes + 1), 0.0)
-        payload, met = _solve(encode_at, slack, start, coarsest, finest, slope, tolerance)
+        payload, met = solve_for_slack(encode_at, slack, start, coarsest, finest, slope, tolerance)
         if not met:
             raise self.too_small(len(payload))
         return payload
 
 
-def _solve(
+def solve_for_slack(
     encode_at: Callable[[float], bytes],
     slack_of: Callable[[bytes], float],
     start: float,

@@ -59,10 +59,10 @@ def _previous_state(state: int, parity: int) -> int:
 
 
 _SOURCES = [[_previous_state(state, parity) for state in range(STATES)] for parity in (0, 1)]
-extend_paths = add_compare_select(
+_extend_paths = add_compare_select(
     _SOURCES, [[2 * (source & 1) + parity for source in _SOURCES[parity]] for parity in (0, 1)]
 )
-previous_state = inline(_previous_state)
+_step_back = inline(_previous_state)
 
 
 @lean_kernel
@@ -84,14 +84,14 @@ def quantise(
         costs[other] = np.float32(0) if other == state else _UNREACHABLE
     for index in range(len(demands)):
         _price_branches(demands, contexts, cells, index, bit_price, trellis)
-        choices[index, _SURVIVORS] = extend_paths(costs)
+        choices[index, _SURVIVORS] = _extend_paths(costs)
     state = 0
     for other in range(STATES):
         if costs[other] < costs[state]:
             state = other
     for index in range(len(demands) - 1, -1, -1):
         parity = (choices[index, _SURVIVORS] >> state) & 1
-        state = previous_state(state, parity)
+        state = _step_back(state, parity)
         magnitude = choices[index, 2 * (state & 1) + parity]
         levels[index] = -magnitude if demands[index, VALUE] < 0 else magnitude
 

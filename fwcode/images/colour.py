@@ -22,6 +22,7 @@ SPAN = 255.0
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _TURN_UNIT = 127
 _SAMPLED_ROWS = 48
+_SLAB = 1 << 15  # samples at a time; as float64 they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,9 @@ class PlaneMapping:
         """(C, H, W) planes of an (H, W, C) image."""
         height, width, _ = image.shape
         if self.dtype != np.uint8:
-            unit = np.subtract(image, self.low, dtype=np.float64) / (self.high - self.low or 1.0)
-            image = (unit * SPAN).astype(np.float32)
+            unit = np.subtract(image, self.low, dtype=np.float64)
+            unit /= self.high - self.low or 1.0
+            image = np.multiply(unit, SPAN, out=np.empty(unit.shape, np.float32))
         planes = np.empty((self.channels, height, width), np.float32)
         samples = np.require(image, requirements=["C", "W"]).reshape(height, -1)
         _separate(samples, self._axes(), planes)
@@ -83,9 +85,15 @@ class PlaneMapping:
         image = samples.reshape(height, width, self.channels)
         if is_bytes:
             return image
-        values = np.divide(image, SPAN, dtype=np.float64) * (self.high - self.low) + self.low
-        values = values if self.dtype.kind == "f" else np.rint(values)
-        return np.clip(values, self.low, self.high).astype(self.dtype)
+        decoded, rows = np.empty(image.shape, self.dtype), _SLAB // samples.shape[1] + 1
+        for top in range(0, height, rows):
+            values = np.divide(image[top : top + rows], SPAN, dtype=np.float64)
+            values *= self.high - self.low
+            values += self.low
+            if self.dtype.kind != "f":
+                np.rint(values, out=values)
+            decoded[top : top + rows] = values.clip(self.low, self.high, out=values)
+        return decoded
 
     def _axes(self) -> NDArray[np.float32]:
         """Rows are the colour axes. No trigonometry and no BLAS, so that all CPUs agree."""

@@ -3,6 +3,7 @@
 The order of operations is fixed and nothing is fused, so every CPU gives the same bits.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,21 @@ def synthesise(bands: tuple[Plane, ...], scheme: LiftingScheme, out: Plane | Non
         plane, low, horizontal, vertical, diagonal, scratch, steps, 1 / gains, scheme.rounded
     )
     return plane
+
+
+def analyse_each(planes: Plane, bands: Sequence[Plane], scheme: LiftingScheme) -> None:
+    """`analyse` a stack of small planes with little overhead, using them up, into four stacks."""
+    steps, gains = _constants(scheme, planes[0])
+    for arrays in zip(planes, *bands, strict=True):
+        _analyse(*arrays, steps, gains, scheme.rounded)
+
+
+def synthesise_each(bands: Sequence[Plane], planes: Plane, scheme: LiftingScheme) -> None:
+    """Undo `analyse_each`. In both, every plane and band is contiguous float32."""
+    steps, gains = _constants(scheme, planes[0])
+    scratch, gains = np.empty((2, bands[0].shape[2]), np.float32), 1 / gains
+    for arrays in zip(planes, *bands, strict=True):
+        _synthesise(*arrays, scratch, steps, gains, scheme.rounded)
 
 
 def _constants(scheme: LiftingScheme, plane: Plane) -> tuple[Plane, Plane]:

@@ -18,6 +18,8 @@ from fwcode.images.arrays import MOST_CHANNELS
 from fwcode.images.channels import has_alpha
 from fwcode.images.drawn import is_drawn
 
+_POLLED_FRAMES = 4  # enough to tell what most frames are
+
 
 def lossy_or_exact(
     codec: ContentsCodec,
@@ -38,10 +40,11 @@ def lossy_or_exact(
     may_blur = target.bpp is not None or (target.is_open and ceiling is not None)
     if was_tried and not may_blur:
         return lossy
-    drawn = [index for index, frame in enumerate(frames) if is_drawn(frame)]
+    looked_at = range(0, len(frames), 1 if may_blur else len(frames) // _POLLED_FRAMES + 1)
+    drawn = [index for index in looked_at if is_drawn(frames[index])]
     exact = cache(encode_exactly)
     room = size_of(lossy) if target.bpp is None else byte_budget(target.bpp, source.pixels)
-    if not was_tried and 2 * len(drawn) >= len(frames) and size_of(exact()) <= room:
+    if not was_tried and 2 * len(drawn) >= len(looked_at) and size_of(exact()) <= room:
         return exact()
     if drawn and may_blur:
         decoded = source.layout.as_frames(np.asarray(decode_coded(codec, lossy)))

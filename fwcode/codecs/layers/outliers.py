@@ -13,6 +13,7 @@ _FEW = 0.002  # of the samples, at each end
 _FEW_IN_A_SMALL_IMAGE = 4
 _LEAST_SAMPLES = 256
 _MOST_SAMPLED, _QUICKLY_SAMPLED = 1 << 20, 1 << 15
+_GLANCED_AT, _SAFE_SHARE = 1 << 12, 1 / 8  # samples; of the fence
 _NARROW_SPAN = 1 << 15
 _FILL_VALUE_GAP = 4  # spreads, between a much repeated extreme and the rest
 _LEAST_REST = 0.05
@@ -30,10 +31,14 @@ def outliers_in(
     data = samples.ravel() if ignored is None else samples[~ignored]
     if data.size < _LEAST_SAMPLES:
         return None
+    least, most = float(data.min()), float(data.max())
+    low, high = _bulk_of(np.sort(data[:: (data.size // _GLANCED_AT) | 1]))
+    if max(low - least, most - high) < _SAFE_SHARE * fence * (high - low):
+        return None  # spares most arrays a long sort
     low, high = _bulk_of(np.sort(data[:: (data.size // sampled) | 1]))
     if not (reach := fence * (high - low)):
         return None
-    if low - reach <= float(data.min()) and float(data.max()) <= high + reach:
+    if low - reach <= least and most <= high + reach:
         return None
     far = (samples < np.float64(low - reach)) | (samples > np.float64(high + reach))
     return union(far if ignored is None else far & ~ignored)

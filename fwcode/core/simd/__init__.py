@@ -124,7 +124,7 @@ def add_pair_products(
 
 
 def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> Any:
-    """One Viterbi step over 64 states, for a float32 array of path costs and then branch costs.
+    """One Viterbi step over up to 64 states, for float32 path costs and then branch costs.
 
     Each state has two ways in, from `sources[way][state]` by `branches[way][state]`. The step
     keeps the cheaper, and gives a mask of the states where that was the second.
@@ -136,7 +136,7 @@ def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> A
         first, second = costs[paths] + costs[prices]
         cheaper = second < first
         costs[:states] = np.where(cheaper, second, first)
-        return np.packbits(cheaper, bitorder="little").view("<i8")[0]
+        return np.packbits(np.pad(cheaper, (0, 64 - states)), bitorder="little").view("<i8")[0]
 
     return step
 

@@ -279,6 +279,6 @@ def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> A
         builder.store(
             builder.select(cheaper, second, first), pointer(index(0), paths, states), align=1
         )
-        return builder.bitcast(cheaper, index)
+        return builder.zext(builder.bitcast(cheaper, ir.IntType(states)), index)
 
     return intrinsic(lambda typing, costs: emit(types.int64, (costs,), build))

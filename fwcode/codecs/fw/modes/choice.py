@@ -83,8 +83,9 @@ def _in_fast_mode(
     """Exact coding is tried beside lossy only where it is likely to win."""
     from fwcode.codecs.fw.modes.fast_exact import encode_fast_exact
 
-    if not is_lossy(demand):
-        return encode_fast_exact(samples, header)
+    if not is_lossy(demand):  # the errors of a bounded field gain little from thoroughness
+        is_field = isinstance(demand, Exact) and demand.of_measurements
+        return encode_fast_exact(samples, header, is_thorough=not is_field)
     from fwcode.codecs.fw.modes.fast_lossy import encode_fast_lossy
 
     is_whole = samples.dtype.kind != "f"

@@ -14,10 +14,10 @@ from fwcode.core.container import Contents, Header
 from fwcode.core.errors import DamagedFileError
 
 
-def encode_fast_exact(samples: NDArray[Any], header: Header) -> Contents:
+def encode_fast_exact(samples: NDArray[Any], header: Header, is_thorough: bool = True) -> Contents:
     """The samples that the header has `apart` are left out."""
     shape, has_holes = frames_shape(header.shape), header.apart is not None
-    blocks = encode_exact(samples.reshape(shape), header.apart)
+    blocks = encode_exact(samples.reshape(shape), header.apart, is_thorough)
     return Contents(header, bytes([Mode.FAST_EXACT, has_holes]) + blocks)
 
 

@@ -4,12 +4,16 @@ A straight edge across the whole image costs coefficients at every level. So suc
 as one colour each, and the wavelets code the picture as if it went on underneath them.
 """
 
+import struct
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from fwcode.core.arrays import Integers
+from fwcode.core.binary import Reader
+from fwcode.core.errors import DamagedFileError
 from fwcode.images.colour import Planes
 
 MOST_LINES = 255
@@ -38,6 +42,28 @@ class Margins(NamedTuple):
             if side < 2:  # rows span the corners, so columns are judged without them
                 inside = view[:, len(sides[-1]) :][:, :: -1 if side else 1]
         return cls(tuple(sides)) if any(map(len, sides)) else None
+
+    def to_bytes(self) -> bytes:
+        """For each side its count of runs of equal lines; for each run its length and colour."""
+        out = bytearray()
+        for lines in self.sides:
+            runs = [(len(list(run)), colour) for colour, run in groupby(lines.tolist())]
+            out.append(len(runs))
+            for length, colour in runs:
+                out += struct.pack(f"<B{len(colour)}h", length, *colour)
+        return bytes(out)
+
+    @classmethod
+    def read(cls, reader: Reader, shape: tuple[int, ...]) -> "Margins":
+        """Undo `to_bytes`, for planes of this shape."""
+        planes, sides = shape[0], []
+        for side in range(4):
+            runs = [reader.unpack(f"<B{planes}h") for _ in range(reader.byte())]
+            table = np.array(runs, np.int64).reshape(-1, 1 + planes)
+            if table[:, 0].sum() > min(MOST_LINES, shape[1 + side // 2]):
+                raise DamagedFileError("its margins are wider than its picture")
+            sides.append(table[:, 1:].repeat(table[:, 0], axis=0))
+        return cls(tuple(sides))
 
     def extend_picture(self, planes: Planes) -> None:
         """Overwrite the lines with the nearest of the picture."""

@@ -15,8 +15,9 @@ from fwcode.codecs.fw.fast.blocks import (
     decode_blocks,
     upright,
 )
+from fwcode.codecs.fw.fast.exact.fitter import PredictorFitter
 from fwcode.codecs.fw.fast.exact.numbering import numbering_for, read_numbering
-from fwcode.codecs.fw.fast.exact.predictor import Predictor, PredictorFitter
+from fwcode.codecs.fw.fast.exact.predictor import Predictor
 from fwcode.codecs.fw.fast.exact.sheet import Sheet
 from fwcode.codecs.fw.fast.exact.wavefront import MOST_ROWS, code_remainders, error_priors
 from fwcode.core.binary import Reader, sized
@@ -34,16 +35,24 @@ from fwcode.images.arrays import MOST_CHANNELS
 from fwcode.images.holes import Mask, union
 
 _SIZES = BlockSizes(image_side=512, volume_side=256, rows=MOST_ROWS, samples=1 << 22, slices=1024)
-_LEVEL, _STORED = 254, 255  # in place of a numbering: one pixel for all, or each sample as it is
+_LEAN, _THOROUGH, _LEVEL, _STORED = range(4)
+"""A block's first byte. A level block has one pixel for all, and a stored one every sample."""
 
 
-def encode_exact(frames: NDArray[Any], holes: Mask | None = None) -> bytes:
-    """The samples in `holes` cost nothing, and decode to any value."""
+def encode_exact(
+    frames: NDArray[Any], holes: Mask | None = None, is_thorough: bool = True
+) -> bytes:
+    """The samples in `holes` cost nothing, and decode to any value.
+
+    Thorough coding takes nearly twice as long, and saves a few percent.
+    """
     axes = upright(frames.shape)
     frames, holes = frames.transpose(axes), None if holes is None else holes.transpose(axes)
 
     def encode(block: Block) -> bytes:
-        return sized(_encode_block(frames[block], None if holes is None else holes[block]))
+        return sized(
+            _encode_block(frames[block], None if holes is None else holes[block], is_thorough)
+        )
 
     return b"".join(parallel_map(encode, blocks_of(frames.shape, _SIZES)))
 
@@ -64,14 +73,14 @@ def decode_exact(
     return decode_blocks(payload, shape, dtype, _SIZES, wanted, decode)
 
 
-def _encode_block(block: NDArray[Any], holes: Mask | None) -> bytes:
+def _encode_block(block: NDArray[Any], holes: Mask | None, is_thorough: bool) -> bytes:
     little_endian = block.dtype.newbyteorder("<")
     if _is_level(block):
         return bytes([_LEVEL]) + block[:1, :1, :1].astype(little_endian).tobytes()
-    numbering, sheet = numbering_for(block), _sheet_for(block)
+    numbering, sheet = numbering_for(block), _sheet_for(block, is_thorough)
     most_steps = block.size * (MOST_STEPS + 8 * block.itemsize // PRECISION)
     coder = token_encoder(error_priors(), most_steps)
-    fitters, predictors = [PredictorFitter() for _ in range(sheet.period)], []
+    fitters, predictors = [PredictorFitter(is_thorough) for _ in range(sheet.period)], []
     for samples, missing in _slices(block, holes):
         numbers, remainders = numbering.split(samples)
         sheet.advance(missing)
@@ -83,28 +92,32 @@ def _encode_block(block: NDArray[Any], holes: Mask | None) -> bytes:
         sheet.code(coder, predictor.weights)
         if remainders is not None:
             code_remainders(coder, _outside(missing, numbering.widths(numbers)), remainders.ravel())
-    coded = numbering.to_bytes() + sized(b"".join(predictors)) + finish_stream(coder)
+    coded = bytes([_THOROUGH if is_thorough else _LEAN]) + numbering.to_bytes()
+    coded += sized(b"".join(predictors)) + finish_stream(coder)
     if len(coded) <= block.nbytes:
         return coded
     return bytes([_STORED]) + block.astype(little_endian).tobytes()
 
 
 def _decode_block(stream: bytes, block: NDArray[Any], holes: Mask | None) -> None:
-    if stream and stream[0] in (_LEVEL, _STORED):
-        stored = block if stream[0] == _STORED else block[:1, :1, :1]
+    reader = Reader(stream)
+    if (method := reader.byte()) > _STORED:
+        raise DamagedFileError("a block in it is of no known kind")
+    if method in (_LEVEL, _STORED):
+        stored = block if method == _STORED else block[:1, :1, :1]
         if len(stream) != 1 + stored.nbytes:
             raise DamagedFileError("a stored block in it has the wrong length")
         kind = np.dtype(np.uint8) if block.dtype == bool else block.dtype.newbyteorder("<")
         block[...] = np.frombuffer(stream, kind, offset=1).reshape(stored.shape)
         return
-    reader, sheet = Reader(stream), _sheet_for(block)
+    sheet = _sheet_for(block, method == _THOROUGH)
     numbering, predictors = read_numbering(reader, block.dtype), Reader(reader.sized())
     coder = token_decoder(error_priors(), reader.rest())
     latest: dict[int, Predictor] = {}
     for samples, missing in _slices(block, holes):
         sheet.advance(missing)
         channel = sheet.index % sheet.period
-        predictor = Predictor.read(predictors, len(sheet.references), latest.get(channel))
+        predictor = Predictor.read(predictors, sheet.tap_counts, latest.get(channel))
         latest[channel] = predictor
         sheet.code(coder, predictor.weights)
         remainders = None
@@ -121,9 +134,11 @@ def _is_level(block: NDArray[Any]) -> bool:
     return all((part == bits[0, 0, 0]).all() for part in (bits[0, 0], bits))
 
 
-def _sheet_for(block: NDArray[Any]) -> Sheet:
+def _sheet_for(block: NDArray[Any], is_thorough: bool) -> Sheet:
     frames, height, width, channels = block.shape
-    return Sheet(frames * channels, channels if channels <= MOST_CHANNELS else 1, height, width)
+    return Sheet(
+        frames * channels, channels if channels <= MOST_CHANNELS else 1, height, width, is_thorough
+    )
 
 
 def _slices(block: NDArray[Any], holes: Mask | None) -> Iterator[tuple[NDArray[Any], Mask | None]]:

@@ -55,8 +55,9 @@ class Keys:
         return np.full(numbers.shape, self.shift - self.spare) if self.shift > self.spare else None
 
     def join(self, numbers: Samples, remainders: Integers | None) -> Samples:
-        keys = numbers.astype(f"u{self.dtype.itemsize}", order="C")
-        keys <<= self.shift
+        keys = numbers.astype(np.int32, order="C").astype(f"u{self.dtype.itemsize}")
+        if self.shift:
+            keys <<= self.shift
         if remainders is not None:
             keys |= remainders.astype(keys.dtype) << self.spare
         keys += keys.dtype.type(self.lowest)

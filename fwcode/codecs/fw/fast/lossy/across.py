@@ -8,19 +8,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.fast.moments import moments_of
 from fwcode.core.arrays import Floats
 from fwcode.core.binary import Reader
-from fwcode.core.errors import DamagedFileError
 from fwcode.core.jit import lean_kernel
 from fwcode.core.simd import LANES, load, splat, store
 
 Doubles = NDArray[np.float64]
-_COSINES, _SENT = range(2)
 _COSINE_UNIT = 2**20  # rounding to this hides how machines differ in the last bit of a cosine
 _SENT_UNIT = 127
 _WIDTH = 4 * LANES  # columns at a time
 _EXAMPLES_PER_FRAME = 32
+_LARGEST_PRODUCT = 1 << 18  # multiplications; for more, BLAS starts threads, which then spin
 _LEAST_SAVING = 0.05  # bits a sample
 
 
@@ -52,7 +50,7 @@ class FrameBasis:
             return cls(count)
         places = np.linspace(0, samples - 2, min(_EXAMPLES_PER_FRAME * count, samples)).astype(int)
         detail = np.subtract(flat[:, places + 1], flat[:, places], dtype=np.float64)
-        moments = moments_of(detail) / (2 * len(places))
+        moments = _moments_of(detail) / (2 * len(places))
         variances, axes = np.linalg.eigh(moments)
         of_cosines = np.einsum(
             "ik,ij,jk->k", cosine_basis(count), moments, cosine_basis(count), optimize=True
@@ -65,19 +63,11 @@ class FrameBasis:
 
     @classmethod
     def read(cls, reader: Reader, count: int) -> Self:
-        kind = reader.byte() if count > 1 else _COSINES
-        if kind == _SENT:
-            return cls(
-                count, np.frombuffer(reader.take(count * count), np.int8).reshape(count, count)
-            )
-        if kind != _COSINES:
-            raise DamagedFileError("its transform across frames is not valid")
-        return cls(count)
+        return cls(count, np.frombuffer(reader.take(count * count), np.int8).reshape(count, count))
 
     def to_bytes(self) -> bytes:
-        if self.sent is None:
-            return bytes([_COSINES]) if self.count > 1 else b""
-        return bytes([_SENT]) + self.sent.tobytes()
+        """Empty for the cosines."""
+        return b"" if self.sent is None else self.sent.tobytes()
 
     def analyse(self, planes: Floats) -> None:
         """In place."""
@@ -92,6 +82,16 @@ class FrameBasis:
     @property
     def _basis(self) -> Doubles:
         return cosine_basis(self.count) if self.sent is None else self.sent / _SENT_UNIT
+
+
+def _moments_of(examples: Doubles) -> Doubles:
+    """`examples @ examples.T`, on the calling thread alone."""
+    count, length = examples.shape
+    chunk = max(_LARGEST_PRODUCT // count**2, 1)
+    whole = length // chunk * chunk
+    chunks = examples[:, :whole].reshape(count, -1, chunk).swapaxes(0, 1)
+    rest = examples[:, whole:]
+    return (chunks @ chunks.swapaxes(1, 2)).sum(axis=0) + rest @ rest.T
 
 
 def _mix(matrix: NDArray[np.floating], planes: Floats) -> None:

@@ -49,12 +49,14 @@ def corner_shares(histograms: Doubles, step: float) -> Doubles:
 
 
 @cache
-def _costs() -> tuple[Doubles, Doubles]:
+def _costs(is_deep: bool) -> tuple[Doubles, Doubles]:
     """The bytes, and the squared error, of a coefficient: by depth, bin and step."""
     ratios = BIN_OCTAVES[:, None] - _LOG_STEPS
     with np.load(MODEL_FILE) as model:
         bits, errors = (
-            np.array([np.interp(ratios, OCTAVES_OF_RATIO, curve) for curve in model[name]])
+            np.array(
+                [np.interp(ratios, OCTAVES_OF_RATIO, curve) for curve in model[name][int(is_deep)]]
+            )
             for name in ("bits", "errors")
         )
     return bits / 8, errors * error_unit(ratios) * 4**_LOG_STEPS
@@ -73,9 +75,10 @@ class BlockForecast:
     errors: Doubles
 
     @classmethod
-    def of(cls, pyramid: BlockPyramid) -> Self:
+    def of(cls, pyramid: BlockPyramid, is_deep: bool) -> Self:
+        """Samples of over a byte have curves of their own, which were fitted to fields."""
         histograms = histograms_of(pyramid)
-        sizes, errors = (np.einsum("db,dbs->s", histograms, cost) for cost in _costs())
+        sizes, errors = (np.einsum("db,dbs->s", histograms, cost) for cost in _costs(is_deep))
         return cls(np.minimum.accumulate(sizes) + 1e-3, np.maximum.accumulate(errors) + 1e-9)
 
     @classmethod

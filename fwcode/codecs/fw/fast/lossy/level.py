@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.codecs.fw.fast.lossy import rows
-from fwcode.codecs.fw.fast.lossy.quantiser import ENTRY
+from fwcode.codecs.fw.fast.lossy.quantiser import ENTRY, STATES
 from fwcode.codecs.fw.fast.lossy.records import RECORD, WEIGHT_SET
 from fwcode.codecs.fw.fast.lossy.rows import RING
 from fwcode.core.arrays import Floats, Integers
 from fwcode.core.simd import LANES
 from fwcode.entropy.tokens import TokenCoder
-from fwcode.entropy.trellis import STATES
 from fwcode.wavelets.lifting import band_shapes
 
 HORIZONTAL, VERTICAL, DIAGONAL, COARSEST, KINDS = range(5)
@@ -57,10 +56,11 @@ class LevelLayout:
         most = max(height * width for height, width in self.shapes)
         return np.zeros((self.channels * self.frames, len(self.shapes), most + LANES), np.float32)
 
-    def bands_of(self, plane: Floats) -> list[Floats]:
-        """Views of one plane of the coefficients."""
+    def bands_of(self, coefficients: Floats) -> list[Floats]:
+        """For each kind of band, a view of it in all planes."""
         return [
-            flat[: h * w].reshape(h, w) for flat, (h, w) in zip(plane, self.shapes, strict=True)
+            coefficients[:, kind, : height * width].reshape(len(coefficients), height, width)
+            for kind, (height, width) in enumerate(self.shapes)
         ]
 
     def code(
@@ -83,7 +83,7 @@ class LevelLayout:
         table[:, rows.COEFFICIENTS] = np.arange(len(table)) * results.shape[-1]
         coded = table[is_coded & (table[:, rows.HEIGHT] * table[:, rows.WIDTH] > 0)]
         if len(coded):
-            groups = len(coded) * stride // LANES
+            groups = rows.BATCH + stride // LANES
             rows.code_level(
                 coder,
                 sheet,

@@ -21,7 +21,7 @@ from fwcode.entropy.tokens import (
     token_decoder,
     token_encoder,
 )
-from fwcode.wavelets.lifting import CDF97, analyse, synthesise
+from fwcode.wavelets.lifting import CDF97, analyse_each, band_shapes, synthesise_each
 
 MODEL_FILE = Path(__file__).with_name("model.npz")
 _LONGEST_COARSEST, _SHORTEST_COARSEST = 32, 8  # sides
@@ -66,14 +66,13 @@ class BlockPyramid:
 
     @classmethod
     def of(cls, planes: Floats) -> Self:
-        """Of (channels, frames, H, W) planes."""
-        layouts = layouts_for(*planes.shape)
+        """Of (channels, frames, H, W) planes, which it uses up."""
+        layouts, lows = layouts_for(*planes.shape), planes.reshape(-1, *planes.shape[2:])
         levels = [layout.new_coefficients() for layout in layouts]
-        for index, low in enumerate(planes.reshape(-1, *planes.shape[2:])):
-            for layout, level in zip(layouts[::-1], levels[::-1], strict=True):
-                low, *bands = (low, low) if layout.is_coarsest else analyse(low, CDF97)
-                for view, band in zip(layout.bands_of(level[index]), bands, strict=True):
-                    view[...] = band
+        for index in range(len(layouts) - 1, 0, -1):
+            finer, lows = lows, np.empty((len(lows), *band_shapes(*lows.shape[1:])[0]), np.float32)
+            analyse_each(finer, [lows, *layouts[index].bands_of(levels[index])], CDF97)
+        layouts[0].bands_of(levels[0])[0][...] = lows
         return cls(layouts, levels)
 
     @cached_property
@@ -135,11 +134,8 @@ def code_levels(
 
 
 def _rebuilt(layout: LevelLayout, lows: Floats | None, coefficients: Floats) -> Floats:
+    if lows is None:
+        return layout.bands_of(coefficients)[0].copy()
     planes = np.empty((len(coefficients), *layout.size), np.float32)
-    for index, plane in enumerate(planes):
-        bands = layout.bands_of(coefficients[index])
-        if lows is None:
-            plane[...] = bands[0]
-        else:
-            synthesise((lows[index], *bands), CDF97, plane)
+    synthesise_each([lows, *layout.bands_of(coefficients)], planes, CDF97)
     return planes

@@ -16,15 +16,25 @@ from fwcode.codecs.fw.fast.lossy.records import (
     TARGETS,
 )
 from fwcode.core.arrays import Floats, Integers
-from fwcode.core.jit import inline, subroutine
-from fwcode.core.simd import LANES, float_bits
-from fwcode.entropy.tokens import TokenCoder, bits_of, code_number, is_decoding, ready_row
-from fwcode.entropy.trellis import STATES, extend_paths, next_state, previous_state
+from fwcode.core.jit import inline, lean_kernel
+from fwcode.core.simd import LANES, add_compare_select, float_bits
+from fwcode.entropy.tokens import (
+    BIT,
+    TokenCoder,
+    code_number,
+    cost_of,
+    is_decoding,
+    put_cursor,
+    ready_row,
+    take_cursor,
+)
 
+STATES = 8
+"""As in `entropy.trellis`, with Ungerboeck's smaller code. Its costs fit one vector."""
+_ODD_STATE_MASK, _ODD_LEVEL_MASK = 0o13 >> 1, 0o04 >> 1
 OCTAVES, PER_OCTAVE, LEANS = 8, 4, 3
 LEVEL_CONTEXTS = OCTAVES * PER_OCTAVE * LEANS * 2
-BIT_PRICE = np.float32(0.08)
-"""What a bit is worth, in squared steps."""
+_PRICE = np.float32(0.075 / BIT)  # of a unit of cost, in squared steps
 _FIRST_CLASS = (127 + LEAST_OCTAVE) * PER_OCTAVE  # in the bits of a float32
 _SLIGHT_LEAN, _STRONG_LEAN = np.float32(0.15), np.float32(0.5)  # of the spread
 _UNREACHABLE = 1e30
@@ -34,12 +44,24 @@ _PLACE, _CONTEXT, _RAW_BITS, _NUMBER, _BRANCHES = range(5)
 ENTRY = 8
 
 
+def _previous_state(state: int, parity: int) -> int:
+    was_odd = state >> 2
+    return (state ^ _ODD_STATE_MASK * was_odd ^ _ODD_LEVEL_MASK * parity) << 1 | was_odd
+
+
+_SOURCES = [[_previous_state(state, parity) for state in range(STATES)] for parity in (0, 1)]
+_extend_paths = add_compare_select(
+    _SOURCES, [[2 * (source & 1) + parity for source in _SOURCES[parity]] for parity in (0, 1)]
+)
+_step_back = inline(_previous_state)
+
+
 @inline
 def spread_class(spread: float) -> int:
     return int((float_bits(spread) >> 21) - _FIRST_CLASS)
 
 
-@subroutine
+@lean_kernel
 def _search(
     coder: TokenCoder, records: Floats, queue: Integers, length: int, state: int, costs: Floats
 ) -> None:
@@ -55,30 +77,30 @@ def _search(
             target = size + np.float32(0.5 * quantiser)
             below = np.int64(target) | (target < 1)
             number, error = 2 * below - (miss >= 0), target - np.float32(below)
-            even = size * size + BIT_PRICE * bits_of(tables, row, 0)
-            odd = error * error + BIT_PRICE * bits_of(tables, row, number >> raw_bits)
+            even = size * size + _PRICE * cost_of(tables, row, 0)
+            odd = error * error + _PRICE * cost_of(tables, row, number >> raw_bits)
             even_level = 0
             if target > 1:  # else 0 and 1 are the only levels worth a thought
                 error -= np.float32(1)
-                above = error * error + BIT_PRICE * bits_of(tables, row, number + 2 >> raw_bits)
+                above = error * error + _PRICE * cost_of(tables, row, number + 2 >> raw_bits)
                 other_even, odd = (above, odd) if below & 1 else (odd, above)
                 even_level = below + (below & 1) if other_even < even else 0
                 even = other_even if other_even < even else even
             queue[np.uint64(entry + _BRANCHES + 2 * quantiser)] = even_level
             queue[np.uint64(entry + _BRANCHES + 2 * quantiser + 1)] = below | 1
             costs[STATES + 2 * quantiser], costs[STATES + 2 * quantiser + 1] = even, odd
-        queue[np.uint64(entry + _NUMBER)] = extend_paths(costs)
+        queue[np.uint64(entry + _NUMBER)] = _extend_paths(costs)
     for other in range(STATES):
         state = other if costs[other] < costs[np.uint64(state)] else state
     for entry in range(length - ENTRY, -1, -ENTRY):
         parity = queue[np.uint64(entry + _NUMBER)] >> state & 1
-        state = previous_state(state, parity)
+        state = _step_back(state, parity)
         level = queue[np.uint64(entry + _BRANCHES + 2 * (state & 1) + parity)]
         is_up = records[np.uint64(queue[np.uint64(entry + _PLACE)] + TARGETS)] >= 0
         queue[np.uint64(entry + _NUMBER)] = 2 * level - (is_up & (level > 0))
 
 
-@subroutine
+@lean_kernel
 def code_columns(
     coder: TokenCoder,
     records: Floats,
@@ -107,13 +129,15 @@ def code_columns(
             length += ENTRY * (records[np.uint64(at + INSIDE)] > 0)
     if not is_decoding(coder):
         _search(coder, records, queue, length, state, costs)
+    words, tables, cursor = coder.words, coder.tables, take_cursor(coder)
     for entry in range(0, length, ENTRY):
         at, context = queue[np.uint64(entry + _PLACE)], queue[np.uint64(entry + _CONTEXT)]
         raw_bits, number = queue[np.uint64(entry + _RAW_BITS)], queue[np.uint64(entry + _NUMBER)]
-        number = code_number(coder, context + (state & 1), raw_bits, number)
+        cursor, number = code_number(words, tables, cursor, context + (state & 1), raw_bits, number)
         level = number + 1 >> 1  # 0, 1, 2, 3... stand for 0, 1, -1, 2...
         halves = 2 * level - (state & (level > 0))
         is_up = number & 1 ^ (records[np.uint64(at + MEANS)] < 0)
         records[np.uint64(at + RESIDUALS)] = np.float32(0.5) * np.float32(halves * (2 * is_up - 1))
-        state = next_state(state, level)
+        state = state >> 1 ^ _ODD_STATE_MASK * (state & 1) ^ _ODD_LEVEL_MASK * (level & 1)
+    put_cursor(coder, cursor)
     return state

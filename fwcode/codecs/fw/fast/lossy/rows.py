@@ -1,9 +1,9 @@
 """Predicts and codes the subbands of one level, a row of each at a time.
 
 Each band runs two rows behind those that it takes its context from. So the rows of one *turn* do
-not depend on each other, and the trellis runs along all of them. A group that is likely to be zero
-has a flag, and so has a *span* of four groups where all around is calm. In the groups that are not
-zero the even columns are coded first, and then the odd ones, which see both sides.
+not depend on each other, and the trellis runs along several at once. A group that is likely to be
+zero has a flag, and so has a *span* of four groups where all around is calm. In the groups that are
+not zero the even columns are coded first, and then the odd ones, which see both sides.
 
 All values here are in quantiser steps.
 """
@@ -31,12 +31,14 @@ from fwcode.codecs.fw.fast.lossy.records import (
     WEST,
 )
 from fwcode.core.arrays import Floats, Integers
-from fwcode.core.jit import inline, lean_kernel, subroutine
+from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import LANES, Vector, absolute, clamp, gather, largest, load, splat, store
-from fwcode.entropy.tokens import TokenCoder, code_number, is_decoding
+from fwcode.entropy.tokens import TokenCoder, code_number, is_decoding, put_cursor, take_cursor
 
 RING = 8
 """How many of a band's latest rows are kept."""
+BATCH = 40
+"""Once so many groups wait they are coded, while their records are still in the cache."""
 QUIET_CLASSES = 16
 """A group has a flag if the class of its widest spread is lower than this."""
 FLAG_CONTEXTS = QUIET_CLASSES + 2
@@ -60,6 +62,14 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 _ODD_LANES = _LANE_NUMBERS % 2
 
 
+@lean_kernel
+def _code_flag(coder: TokenCoder, context: int, flag: bool) -> bool:
+    cursor = take_cursor(coder)
+    cursor, number = code_number(coder.words, coder.tables, cursor, context, 0, np.int64(flag))
+    put_cursor(coder, cursor)
+    return bool(number != 0)
+
+
 @inline
 def _bend(sheet: Floats, at: int, tap: int) -> Vector:
     """The second difference."""
@@ -67,7 +77,7 @@ def _bend(sheet: Floats, at: int, tap: int) -> Vector:
     return load(sheet, at - tap) + load(sheet, at + tap) - middle - middle
 
 
-@subroutine
+@lean_kernel
 def _open_row(
     coder: TokenCoder,
     sheet: Floats,
@@ -108,7 +118,7 @@ def _open_row(
             if stir < _CALM:
                 is_wanted = largest(energy) * inverse_step**2 > _WORTH_A_SPAN
                 context = LEVEL_CONTEXTS + QUIET_CLASSES + (stir > 0)
-                if not code_number(coder, context, 0, np.int64(is_wanted)):
+                if not _code_flag(coder, context, is_wanted):
                     x += _SPAN - LANES
                     continue
         record, at = count * RECORD, sizes + above + x
@@ -130,7 +140,7 @@ def _open_row(
         size = spread_class(largest(spread))
         if size < QUIET_CLASSES:
             is_wanted = largest(target * target) > _WORTH_A_FLAG - _WORTH_BY_CLASS * size
-            if not code_number(coder, LEVEL_CONTEXTS + size, 0, np.int64(is_wanted)):
+            if not _code_flag(coder, LEVEL_CONTEXTS + size, is_wanted):
                 continue
 
         # The same neighbours in the lead plane show how much of its value to expect here.
@@ -163,14 +173,20 @@ def _open_row(
     return count
 
 
-@subroutine
+@lean_kernel
 def _after_columns(
     sheet: Floats, weights: Floats, records: Floats, groups: Integers, count: int, first: int
 ) -> None:
-    """After the even columns, the odd ones hear of them. After those, the weights learn.
+    """Put the values on the sheet. Then the odd columns hear of the even, or the weights learn.
 
     Each lane has weights of its own, and so even and odd columns have.
     """
+    for group in range(count):
+        record, entry = group * RECORD, np.uint64(group * GROUP)
+        residual = load(records, record + RESIDUALS)
+        value = (load(records, record + MEANS) + residual) * load(records, record + INSIDE)
+        store(sheet, groups[entry], value)
+        store(sheet, groups[entry + np.uint64(1)], absolute(residual))
     for group in range(count):
         record, entry = group * RECORD, np.uint64(group * GROUP)
         values, sizes = groups[entry], groups[entry + np.uint64(1)]
@@ -205,7 +221,7 @@ def _after_columns(
             store(weights, kind + index, clamp(weight, 1e-3, 8))
 
 
-@subroutine
+@lean_kernel
 def _close_row(
     sheet: Floats, results: Floats, band: Integers, y: int, stride: int, step: float
 ) -> None:
@@ -243,9 +259,8 @@ def code_level(
     costs: Floats,
 ) -> None:
     """Code the `sources`, or decode, and fill in the `results` and the bands' activity."""
-    state = 0
+    state = count = 0
     for turn in range(turns):
-        count = 0
         for index in range(len(bands)):
             band = bands[index]
             if 0 <= turn - band[LAG] < band[HEIGHT]:
@@ -253,15 +268,11 @@ def code_level(
                     coder, sheet, coarser, sources, band, turn - band[LAG], strides, 1 / step,
                     weights, records, groups, count,
                 )  # fmt: skip
-        for first in range(2):
-            state = code_columns(coder, records, count, first, state, queue, costs)
-            for group in range(count):
-                record, entry = group * RECORD, np.uint64(group * GROUP)
-                residual = load(records, record + RESIDUALS)
-                value = (load(records, record + MEANS) + residual) * load(records, record + INSIDE)
-                store(sheet, groups[entry], value)
-                store(sheet, groups[entry + np.uint64(1)], absolute(residual))
-            _after_columns(sheet, weights, records, groups, count, first)
+            if count >= BATCH or (count and index == len(bands) - 1):
+                for first in range(2):
+                    state = code_columns(coder, records, count, first, state, queue, costs)
+                    _after_columns(sheet, weights, records, groups, count, first)
+                count = 0
         for index in range(len(bands)):
             band = bands[index]
             if 0 <= turn - band[LAG] - 1 < band[HEIGHT]:
