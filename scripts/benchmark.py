@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measure fwcode beside its peers, and write the pages of docs/results."""
+"""Measure fwcode beside its peers, and rewrite each area's section in docs/results."""
 
 import argparse
 import importlib
@@ -8,8 +8,9 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
+from benchmarks.pages import PAGE_OF_AREA, write_section
+
 from fwcode.compare.environment import processor
-from fwcode.core.atomic import write_atomically
 
 HERE = Path(__file__).parent
 AREAS = sorted(
@@ -33,14 +34,16 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.areas) - set(AREAS):
         parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(AREAS)}")
+    if homeless := set(arguments.areas or AREAS) - set(PAGE_OF_AREA):
+        parser.error(f"give {', '.join(homeless)} a page in scripts/benchmarks/pages.py")
     if arguments.corpus is None and arguments.areas != ["startup"]:
         parser.error("give --corpus or set FWCODE_CORPUS; docs/results.md says what it holds")
     arguments.out.mkdir(parents=True, exist_ok=True)
     for area in arguments.areas or AREAS:
-        page = importlib.import_module(f"benchmarks.{area}").run(arguments.corpus).strip()
-        page += f"\n\nMade by `scripts/benchmark.py {area}` on {hardware()}.\n"
-        write_atomically(arguments.out / f"{area}.md", page.encode())
-        print(page, flush=True)
+        report = importlib.import_module(f"benchmarks.{area}").run(arguments.corpus).strip()
+        report += f"\n\nMade by `scripts/benchmark.py {area}` on {hardware()}.\n"
+        write_section(arguments.out, area, report)
+        print(report, flush=True)
 
 
 if __name__ == "__main__":

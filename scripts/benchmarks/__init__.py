@@ -1,1 +1,1 @@
-"""One module per page of docs/results; each has `run(corpus) -> str`."""
+"""One module for each section of docs/results; each has `run(corpus) -> str`."""

@@ -185,7 +185,7 @@ brightness. Exact matches take the valid scalings with the largest sum.
 
 {texture_table(corpus)}
 
-## The `moments` codec
+## Coding homogeneous systems
 
 8-bit pictures and whole files. The first two are drawn by the operator that the decoder uses; the
 chaos games, of 100 and 20 million points, are not, and their noise limits the PSNR. JPEG 2000 is at

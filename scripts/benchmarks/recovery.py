@@ -190,7 +190,7 @@ default marker, 9 pixels wide. The first was used in design.
 
 {answers(other_pictures())}
 
-## The `moments` codec
+## Coding general systems
 
 Whole files, with no target. The dots of a chaos game are random, which limits the PSNR of any file
 that holds only the system. The PNG has one bit a pixel.
