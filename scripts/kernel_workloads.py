@@ -75,8 +75,9 @@ def _use_codec(codec: str, golden: list[Path]) -> None:
     if codec == "fw":
         for options in ({"effort": "high"}, {"tune": "perceptual"}):
             fwcode.encode(colour, codec, bpp=2, **options)
-        volume = np.float32(colour[..., 0] / 7 + np.random.default_rng(0).random((6, 32, 40)))
-        for image, effort in product((volume, np.uint16(300 * volume)), ("fast", "normal")):
+        volume = colour[..., 0] / 7 + np.random.default_rng(0).random((6, 32, 40))
+        volumes = volume, np.float32(volume), np.uint16(300 * volume)
+        for image, effort in product(volumes, ("fast", "normal")):
             for target in (*_TARGETS, {"relative_error": 0.01}):
                 with suppress(fwcode.FwcodeError):
                     fwcode.decode(fwcode.encode(image, codec, effort=effort, **target))

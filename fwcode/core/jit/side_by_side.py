@@ -24,7 +24,7 @@ from fwcode.core.threads import thread_count
 
 _MOST_ASSISTANTS = 7  # each takes about 250 MB
 _BYTECODE_PER_ASSISTANT = 5000  # compiles in about the time that a new process takes to get ready
-_PAUSE = 0.02  # seconds between looks at what the others have done
+_PAUSE = 0.05  # seconds between looks at what the others have done
 
 
 def compile_all(tasks: list[Compilation]) -> dict[Compilation, Exception]:
