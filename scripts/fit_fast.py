@@ -88,7 +88,7 @@ def fit_forecast(cases: list[tuple[TransformedBlock, float]]) -> dict[str, np.nd
 
 
 def block_of(frames: np.ndarray) -> TransformedBlock:
-    return TransformedBlock.of(frames, PlaneMapping.fit(frames.reshape(-1, *frames.shape[2:])), 0.1)
+    return TransformedBlock.of(frames, PlaneMapping.fit(frames.reshape(-1, *frames.shape[2:])), 1.0)
 
 
 def main() -> None:

@@ -25,7 +25,7 @@ from fwcode.wavelets.stored import label_of
 
 DEFAULT_CODECS = ("fw", "jpeg", "jpeg2000", "webp", "avif", "jxl")
 DEFAULT_EXACT_CODECS = ("fw", "png", "jpegls", "jpeg2000", "htj2k", "webp", "jxl")
-DEFAULT_ARRAY_CODECS = ("fw", "sz3", "sperr", "zfp", "lerc")
+DEFAULT_ARRAY_CODECS = ("fw", "fw:effort=fast", "sz3", "sperr", "zfp", "lerc")
 _DECODER_OPTIONS = ("enhance", "postfilter")
 _SWITCHES = {"on": True, "yes": True, "true": True, "off": False, "no": False, "false": False}
 

@@ -131,8 +131,8 @@ def run(corpus: Path) -> str:
     )
     anchors = ["jpeg2000", "avif", "avif, speed 4"]
     published = [PUBLISHED] if published_table(corpus).exists() else []
-    patterned = [*(corpus / "classic").glob("barbara*"), *textures[1:2]]
-    groups = {"Kodak †": kodak[::EVERY], "cid22": cid22} | {path.stem: [path] for path in patterned}
+    singles = [*sorted((corpus / "classic").iterdir()), *textures]
+    groups = {"Kodak †": kodak[::EVERY], "cid22": cid22} | {path.stem: [path] for path in singles}
     return f"""
 # File sizes of `fw`
 
@@ -162,7 +162,7 @@ corpus.
 Each against itself with `fractal=false`: the same networks, which were fitted with and without
 searches, and no predictions from other subtrees. A region that is not searched also uses a smaller
 network where it is faint, which accounts for a few tenths of a percent with `effort=high`.
-The last row is a Brodatz texture.
+The single images are all of `classic`, and then all five Brodatz textures.
 
 {fractal_part(groups)}
 

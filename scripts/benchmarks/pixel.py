@@ -113,7 +113,7 @@ def time_row(images: list[Picture], spec: str) -> list[str]:
             works = ours, partial(fwcode.decode, ours()), theirs, decode_theirs
             times += [least_time(work) for work in works]
     megapixels = sum(image.shape[0] * image.shape[1] for image in images) / 1e6
-    return [f"{times[i] / times[i + 2]:.1f}x ({times[i] / megapixels:.2f} s)" for i in (0, 1)]
+    return [f"{times[i] / times[i + 2]:.2g}x ({times[i] / megapixels:.2f} s)" for i in (0, 1)]
 
 
 def run(corpus: Path) -> str:

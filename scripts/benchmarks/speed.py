@@ -23,7 +23,7 @@ from fwcode.codecs.fw.models.library import shipped_model
 from fwcode.entropy.network import BATCH, evaluate, new_work, pack_network
 
 PEERS = {"avif": 51, "avif, speed 4": 51, "jpeg2000": 0.5}
-SPECS = (*FW_VARIANTS, "fw:tune=perceptual", *PEERS)
+SPECS = ("fw:effort=fast", *FW_VARIANTS, "fw:tune=perceptual", *PEERS)
 EVERY = 4  # of the Kodak images
 SIDE, CALLS = 1024, 2000
 REPEATS, LONG = 3, 1.0  # a call that takes more seconds than that is timed once
@@ -76,7 +76,7 @@ def run(corpus: Path) -> str:
     rows = [
         (
             f"`{spec}`",
-            *(f"{row[k] / means[-1, k]:.1f}x ({1000 * row[k]:.0f} ms)" for k in (0, 1)),
+            *(f"{row[k] / means[-1, k]:.2g}x ({1000 * row[k]:.0f} ms)" for k in (0, 1)),
             "" if spec in PEERS else f"{row[2] / row[1]:.0%}",
         )
         for spec, row in zip(SPECS, means, strict=True)

@@ -166,7 +166,7 @@ def test_quality_and_no_target():
         fwcode.psnr(image, fwcode.decode(fwcode.encode(image, FAST, quality=q))) for q in (30, 90)
     ]
     assert 28 < psnrs[0] < psnrs[1] - 8
-    assert 42 <= fwcode.psnr(image, fwcode.decode(fwcode.encode(image, FAST))) < 42.3
+    assert 42 <= fwcode.psnr(image, fwcode.decode(fwcode.encode(image, FAST))) <= 42.4
 
 
 def test_alpha_stays_exact_if_the_rate_allows():

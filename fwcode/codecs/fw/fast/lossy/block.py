@@ -1,7 +1,7 @@
 """One block of samples: its transforms, its stream, and the search for its step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,6 +21,8 @@ from fwcode.images.holes import Mask
 from fwcode.images.psnr import mean_square_error
 
 PSNR_TOLERANCE = 0.4  # dB; wide enough that the forecast's step usually does at once
+STEP_PER_ERROR = 4.4
+"""Typically, over the root mean square error."""
 _ERROR_SLACK = PSNR_TOLERANCE / 10 * math.log(10)
 _STEP_SHIFT, _STEP_ORIGIN = 12, (127 - 12) << 11  # a step is sent as 16 bits of its float32
 _HAS_MARGINS, _HAS_BASIS = 1, 2
@@ -74,19 +76,18 @@ class TransformedBlock:
     samples: NDArray[Any]
     transforms: Transforms
     pyramid: BlockPyramid
-    borders: Floats | None = None
-    """The planes of a single frame, in which to look for margins."""
 
     @classmethod
-    def of(cls, samples: NDArray[Any], mapping: PlaneMapping, noise: float) -> Self:
-        """`noise` is about the variance of the error to come, in the units of the planes."""
+    def of(cls, samples: NDArray[Any], mapping: PlaneMapping, step: float) -> Self:
+        """With the transforms that pay at about this step."""
         frames, height, width, channels = samples.shape
         planes = mapping.to_planes(samples.reshape(frames * height, width, channels))
-        borders = planes.copy() if frames == 1 else None
+        if margins := Margins.find(planes, step) if frames == 1 else None:
+            margins.extend_picture(planes)
         planes = planes.reshape(channels, frames, height, width)
-        basis = FrameBasis.fit(planes, noise)
+        basis = FrameBasis.fit(planes, (step / STEP_PER_ERROR) ** 2)
         basis.analyse(planes)
-        return cls(samples, Transforms(mapping, basis), BlockPyramid.of(planes), borders)
+        return cls(samples, Transforms(mapping, basis, margins), BlockPyramid.of(planes))
 
     @cached_property
     def forecast(self) -> BlockForecast:
@@ -104,25 +105,14 @@ class TransformedBlock:
         stream = sized(code.to_bytes(2, "little") + self.transforms.to_bytes() + stream)
         return stream, None if planes is None else self.transforms.samples_of(planes)
 
-    def with_margins(self, step: float) -> Self:
-        """With the flat lines along its edges sent apart, if that pays at this step."""
-        if self.borders is None or (margins := Margins.find(self.borders, step)) is None:
-            return self
-        margins.extend_picture(self.borders)
-        transforms = replace(self.transforms, margins=margins)
-        pyramid = BlockPyramid.of(self.borders[:, None])
-        return replace(self, transforms=transforms, pyramid=pyramid, borders=None)
-
     def within_size(self, size: int) -> bytes:
         """The size must be `fewest_bytes` at least."""
-        block = self.with_margins(self.forecast.step_for_size(size))
-        block = block if 2 * block.fewest_bytes < size else self
-        forecast, tolerance = block.forecast, 0.9 * RATE_TOLERANCE
-        step = forecast.step_for_size((1 - tolerance / 2) * size - block.fewest_bytes)
+        forecast, tolerance = self.forecast, 0.9 * RATE_TOLERANCE
+        step = forecast.step_for_size((1 - tolerance / 2) * size - self.fewest_bytes)
         ratio = forecast.size_at(step / _NUDGE) / forecast.size_at(step * _NUDGE)
-        emptying = max(2 * float(block.pyramid.peaks.max()), FINEST_STEP)
+        emptying = max(2 * float(self.pyramid.peaks.max()), FINEST_STEP)
         return solve_for_slack(
-            lambda step: block.encode(step)[0],
+            lambda step: self.encode(step)[0],
             lambda stream: math.log(size / len(stream)),
             step,
             emptying,
@@ -140,17 +130,16 @@ class TransformedBlock:
         rounding = 0 if samples.dtype.kind == "f" else counted / 12 / unit**2
         aim = error * math.exp(-_ERROR_SLACK / 2)
         aim = max(aim - rounding, aim * 2 / 3)
-        block = self.with_margins(self.forecast.step_for_error(aim))
         slacks: dict[bytes, float] = {}
 
         def encode_at(step: float) -> bytes:
-            stream, decoded = block.encode(step, rebuild=True)
+            stream, decoded = self.encode(step, rebuild=True)
             assert decoded is not None
             squares = counted * mean_square_error(samples, decoded, ignored, unit)
             slacks[stream] = math.log(error / max(squares, 1e-6 * error))
             return stream
 
-        forecast = block.forecast
+        forecast = self.forecast
         step = forecast.step_for_error(aim)
         ratio = forecast.error_at(step * _NUDGE) / forecast.error_at(step / _NUDGE)
         slope = max(math.log(ratio, _NUDGE**2), _LEAST_SLOPE)

@@ -1,5 +1,6 @@
 """Encodes (frames, H, W, C) samples to a size, an error or a step, block by block; and decodes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,8 +16,8 @@ from fwcode.codecs.fw.fast.blocks import (
     decode_blocks,
     upright,
 )
-from fwcode.codecs.fw.fast.lossy.block import TransformedBlock, decode_block
-from fwcode.codecs.fw.fast.lossy.forecast import BlockForecast
+from fwcode.codecs.fw.fast.lossy.block import STEP_PER_ERROR, TransformedBlock, decode_block
+from fwcode.codecs.fw.fast.lossy.forecast import COARSEST_STEP, BlockForecast
 from fwcode.core.binary import Reader
 from fwcode.core.errors import TargetError
 from fwcode.core.threads import parallel_map
@@ -25,7 +26,8 @@ from fwcode.images.colour import SPAN, PlaneMapping
 from fwcode.images.holes import Mask
 
 _SIZES = BlockSizes(image_side=1536, volume_side=256, rows=1 << 16, samples=1 << 22, slices=128)
-_USUAL_NOISE = 0.25  # squared, in the units of the planes
+_STRIP_ROWS, _STRIP_FRAMES, _STRIP_COLUMNS = 48, 8, 1024
+_OVERHEAD = 64  # bytes, about
 _LEAST_ERROR_SHARE = 0.02  # of the mean, which even a flat block is allowed
 
 
@@ -44,14 +46,14 @@ class LossyEncoder:
 
     def at_step(self, step: float) -> bytes:
         streams = parallel_map(
-            lambda b: self._transformed(b, step**2 / 12).with_margins(step).encode(step)[0],
+            lambda block: self._transformed(block, step).encode(step)[0],
             self._blocks,
         )
         return self.mapping.to_bytes() + b"".join(streams)
 
     def within_size(self, size: int) -> bytes:
         """`TargetError` if that is too few bytes; its `smallest_size` is of what this returns."""
-        transformed, forecasts, fewest = self._survey(_USUAL_NOISE)
+        transformed, forecasts, fewest = self._survey(self._rough_step(size))
         spare = size - len(self.mapping.to_bytes()) - sum(fewest)
         if spare < 0:
             raise TargetError("the blocks do not fit", size - spare)
@@ -66,7 +68,7 @@ class LossyEncoder:
         if not variance > 0:
             raise TargetError("the psnr target is too high for wavelets")
         allowed = variance * count * (1 - 1e-9)
-        transformed, forecasts, _ = self._survey(variance)
+        transformed, forecasts, _ = self._survey(STEP_PER_ERROR * math.sqrt(variance))
         step = BlockForecast.total(forecasts).step_for_error(allowed)
         shares = np.array([forecast.error_at(step) for forecast in forecasts])
         shares += _LEAST_ERROR_SHARE * shares.mean()
@@ -78,19 +80,32 @@ class LossyEncoder:
 
         return self._each(encode)
 
-    def _transformed(self, block: Block, noise: float) -> TransformedBlock:
+    def _rough_step(self, size: int) -> float:
+        """From a strip across the middle. It only decides which transforms to use."""
+        limits = _STRIP_FRAMES, _STRIP_ROWS, _STRIP_COLUMNS, _STRIP_FRAMES
+        starts = [
+            max(side - most, 0) // 2 for side, most in zip(self._frames.shape, limits, strict=True)
+        ]
+        window = tuple(slice(at, at + most) for at, most in zip(starts, limits, strict=True))
+        if self.mapping.channels != self._frames.shape[3]:
+            window = slice(0, 1), *window[1:]
+        strip = self._transformed(window, COARSEST_STEP)
+        share = strip.samples.size / self._frames.size
+        return strip.forecast.step_for_size(share * (size - _OVERHEAD * len(self._blocks)))
+
+    def _transformed(self, block: Block, step: float) -> TransformedBlock:
         return TransformedBlock.of(
-            _bands_as_frames(self._frames[block], self.mapping), self.mapping, noise
+            _bands_as_frames(self._frames[block], self.mapping), self.mapping, step
         )
 
     def _survey(
-        self, noise: float
+        self, step: float
     ) -> tuple[Callable[[int], TransformedBlock], list[BlockForecast], list[int]]:
         """A way to each block by its index, their forecasts, and their fewest bytes."""
         kept: dict[int, TransformedBlock] = {}
 
         def transformed(index: int) -> TransformedBlock:
-            return kept.pop(index, None) or self._transformed(self._blocks[index], noise)
+            return kept.pop(index, None) or self._transformed(self._blocks[index], step)
 
         def survey(index: int) -> tuple[BlockForecast, int]:
             block = transformed(index)

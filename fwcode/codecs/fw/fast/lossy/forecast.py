@@ -28,7 +28,7 @@ BIN_OCTAVES = (
 )
 _LOG_STEPS = np.arange(math.log2(FINEST_STEP), math.log2(COARSEST_STEP) + 0.1, 0.25)
 _FIRST_BIN = (127 + _LEAST_OCTAVE) * _PER_OCTAVE  # in the bits of a float32
-_MOST_SAMPLED, _WIDEST_SPACING = 1 << 16, 7  # of a level's coefficients
+_MOST_SAMPLED, _WIDEST_SPACING = 1 << 14, 13  # of a level's coefficients
 
 
 def histograms_of(pyramid: BlockPyramid) -> Doubles:

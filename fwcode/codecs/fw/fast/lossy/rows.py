@@ -57,6 +57,7 @@ _BEND_SHARE, _LEAD_RIDGE = 0.25, 1.0
 _LEAD_BEND_SHARES = 0.1, 0.35, 0.35, 0.1
 _MEAN_RATE, _SPREAD_RATE, _SPREAD_SOFTENING = 0.01, 0.03, 0.05
 _WORTH_A_FLAG, _WORTH_BY_CLASS = 0.9, 0.026  # of the largest squared value, at the lowest class
+_ROUNDER = 1024  # keeps fading means from becoming subnormal, which some processes take for zero
 _HALVES = np.arange(LANES) // 2
 _LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 _ODD_LANES = _LANE_NUMBERS % 2
@@ -184,8 +185,8 @@ def _after_columns(
     for group in range(count):
         record, entry = group * RECORD, np.uint64(group * GROUP)
         residual = load(records, record + RESIDUALS)
-        value = (load(records, record + MEANS) + residual) * load(records, record + INSIDE)
-        store(sheet, groups[entry], value)
+        value = load(records, record + MEANS) + residual + splat(_ROUNDER) - splat(_ROUNDER)
+        store(sheet, groups[entry], value * load(records, record + INSIDE))
         store(sheet, groups[entry + np.uint64(1)], absolute(residual))
     for group in range(count):
         record, entry = group * RECORD, np.uint64(group * GROUP)
