@@ -3,17 +3,22 @@
 Whatever holds kernels or weights is imported where it is used, so that a mode loads only its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.fw.modes.choice import encode_in_best_mode, needs_pixel_coder
+from fwcode.codecs.fw.modes.choice import (
+    encode_and_decode_bounded,
+    encode_in_best_mode,
+    needs_pixel_coder,
+)
 from fwcode.codecs.fw.modes.mode import Mode, mode_of, read_payload
+from fwcode.codecs.fw.modes.rivalry import rival_for
 from fwcode.codecs.layers.encoder import encode_picture
-from fwcode.codecs.layers.inner import encode_alone, wrapper
-from fwcode.codecs.layers.target import Demand, Open, Target, is_lossy
+from fwcode.codecs.layers.inner import Rival, encode_alone, wrapper
+from fwcode.codecs.layers.target import Bound, Demand, Open, Target, is_lossy
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core.codec import Enhance
 from fwcode.core.container import Contents, Header
@@ -146,10 +151,25 @@ class FractalWavelet(PlaneCodec):
         judged = {0, middle, len(frames) - 1} if is_lossy(demand) else {middle}
         return not any(needs_pixel_coder(frames[index], demand) for index in judged)
 
+    def rival_for(self, frames: NDArray[Any], demand: Demand) -> Rival | None:
+        """`effort=fast`, unless an option or a subclass asks for a particular coder."""
+        is_plain = self == FractalWavelet(fractal=self.fractal, effort=self.effort)
+        if self.effort == "fast" or not is_plain:
+            return None
+        return rival_for(replace(self, effort="fast"), frames, demand, self.effort == "high")
+
     def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
         if self.quality is not None and not isinstance(demand, Open):
             raise FwcodeError("give only one of quality, bpp, psnr, max_error and lossless")
         return encode_in_best_mode(self, samples, header, demand)
+
+    def encode_and_decode(
+        self, samples: NDArray[Any], header: Header, demand: Demand
+    ) -> tuple[Contents, NDArray[Any]]:
+        has_pixel_coder = self.effort != "fast" and self.quality is None
+        if has_pixel_coder and isinstance(demand, Bound) and demand.max_error:
+            return encode_and_decode_bounded(self, samples, header, demand.max_error)
+        return super().encode_and_decode(samples, header, demand)
 
     def decode_contents(self, contents: Contents, zoom: int, enhance: Enhance) -> NDArray[Any]:
         if mode_of(contents.payload) == Mode.LOSSY_WAVELETS:

@@ -119,8 +119,8 @@ class CodedArray:
             facts = describe_stack(self.payload, self.arrangement)
         else:
             facts = describe_image(self.codec, self._codecs_contents)
-        if self.arrangement is not None:
-            facts["frames"] = self.layout.frames
+        if isinstance(self.arrangement, Volume):  # the facts of any stack
+            facts |= {"frames": self.layout.frames, "parts": 1, "predicted_slices": 0}
         if facts.get("lossless") and Tag.HIDDEN_REPLACED in self.header.fields:
             facts["lossless"] = False
         return facts if self.grid is None else facts | self.grid.describe()

@@ -8,18 +8,20 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fwcode.codecs.layers import plain
+from fwcode.codecs.layers.contest import best_file
 from fwcode.codecs.layers.drawings import lossy_or_exact
 from fwcode.codecs.layers.inner import (
     Coded,
     file_of,
     guards_ink,
+    rival_of,
     size_of,
     with_fields,
 )
 from fwcode.codecs.layers.meeting import encode_exactly, meet
 from fwcode.codecs.layers.remarks import remark_on
 from fwcode.codecs.layers.source import Source, suits_grid
-from fwcode.codecs.layers.target import Exact, Target
+from fwcode.codecs.layers.target import Demand, Target
 from fwcode.codecs.layers.writer import Writer
 from fwcode.core.codec import Codec
 from fwcode.core.errors import warn
@@ -50,23 +52,30 @@ def encode_picture(
     # Set apart the samples that the codec should not see. On the grid, the rest become indices.
     source = Source.of(array, fitted(picture.metadata, array), target, codec)
     # From here on the target is one demand: bytes, an error, a bound, exactness, or none.
-    demand = target.demand(source.original, source.pixels, source.not_data)
-    if source.grid is not None:
-        demand = Exact(of_measurements=source.original.itemsize > 1)
+    demand = source.demand_of(target)
     # The codec gets the samples as one image, as one volume, or as the slices of a stack.
     writer = Writer.of(codec, source, demand)
     # Code them, as often as it takes for the demand to hold for the caller's array.
+    encode = partial(_encode_by_codec, target=target, demand=demand, ceiling=ceiling)
+    # On measurements, a quick rival of the codec may do better.
+    is_contested = ceiling is None and not source.metadata.palette
+    rival = rival_of(codec, source.filled, demand) if is_contested else None
+    coded = encode(writer) if rival is None else best_file(writer, rival, target, encode)
+    # Warn of what is unlikely to be meant, and pack the header, its fields and the payload.
+    remark_on(codec, array, source.not_data, target, coded)
+    return file_of(coded)
+
+
+def _encode_by_codec(writer: Writer, target: Target, demand: Demand, ceiling: int | None) -> Coded:
+    codec, source = writer.codec, writer.source
     if source.metadata.palette:
         coded = _encode_indexed(codec, source, target, partial(meet, writer, demand))
     else:
         coded = meet(writer, demand, ceiling)
-    # A drawing may be better off exact.
-    if guards_ink(codec, coded):
+    if guards_ink(codec, coded):  # a drawing may be better off exact
         exactly = partial(encode_exactly, codec, source)
-        coded = lossy_or_exact(codec, source, target, ceiling, coded, exactly)
-    # Warn of what is unlikely to be meant, and pack the header, its fields and the payload.
-    remark_on(codec, array, source.not_data, target, coded)
-    return file_of(coded)
+        return lossy_or_exact(codec, source, target, ceiling, coded, exactly)
+    return coded
 
 
 def _encode_plainly(codec: Codec, array: NDArray[Any], metadata: Metadata, target: Target) -> bytes:

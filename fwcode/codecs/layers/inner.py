@@ -9,7 +9,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeGuard, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,16 @@ class Request:
 AS_CODED = Request()
 
 
+class Rival(NamedTuple):
+    """A much quicker codec, whose files the codec that names it can read. See `contest.py`."""
+
+    codec: "ContentsCodec"
+    least_lossy_ratio: Callable[[float], float]
+    """Of the codec's size to the rival's on the same slices, at so many bits a sample."""
+    is_tried_in_full: bool = False
+    """Whether the codec runs even where an estimate says that it will lose."""
+
+
 @dataclass(frozen=True)
 class ContentsCodec(Codec):
     """A codec whose files are ours. Its public methods only wrap the ones below."""
@@ -92,6 +102,13 @@ class ContentsCodec(Codec):
     def describe_contents(self, contents: Contents) -> dict[str, Any]:
         """What `describe` gives."""
 
+    def encode_and_decode(
+        self, samples: NDArray[Any], header: Header, demand: Demand
+    ) -> tuple[Contents, NDArray[Any]]:
+        """`encode_contents`, and its samples. Override it where the encoder has them already."""
+        contents = self.encode_contents(samples, header, demand)
+        return contents, self.decode_contents(contents, 1, False)
+
     def preview_contents(self, contents: Contents, reduce: int) -> NDArray[Any] | None:
         """A preview; or None, if there is no quicker way than to decode and shrink."""
         return None
@@ -107,6 +124,10 @@ class ContentsCodec(Codec):
         No channel of them is alpha, and there may be any number.
         """
         return False
+
+    def rival_for(self, frames: NDArray[Any], demand: Demand) -> Rival | None:
+        """One that may code these (frames, H, W, C) samples better."""
+        return None
 
     def guards_ink(self, contents: Contents) -> bool:
         """Whether its way of coding this file keeps text legible wherever the target allows."""
@@ -150,6 +171,10 @@ def guards_ink(codec: Codec, coded: Coded) -> TypeGuard[ContentsCodec]:
 
 def bounds_on_grid(codec: Codec) -> bool:
     return isinstance(codec, ContentsCodec) and codec.bounds_on_grid
+
+
+def rival_of(codec: Codec, frames: NDArray[Any], demand: Demand) -> Rival | None:
+    return codec.rival_for(frames, demand) if isinstance(codec, ContentsCodec) else None
 
 
 def is_plane_codec(codec: Codec) -> bool:

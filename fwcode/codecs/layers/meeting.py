@@ -47,14 +47,13 @@ def encode_exactly(codec: Codec, source: Source) -> Coded:
     """The exact file of a source that was made for another target."""
     if getattr(codec, "quality", None) is not None:  # that is a target too
         codec = replace(codec, quality=None)  # type: ignore[call-arg]
-    array = source.original.reshape(source.layout.shape)
-    whole = Source.of(array, source.metadata, Target(lossless=True), codec)
+    whole = Source.of(source.array, source.metadata, Target(lossless=True), codec)
     return Writer.of(codec, whole, Exact()).write(Exact())
 
 
 def _at_default_quality(writer: Writer, ceiling: int | None) -> Coded:
     """No field is dropped for the ceiling, which is passed if the codec cannot meet it."""
-    coded = writer.write(_default_demand(writer))
+    coded = writer.write(default_demand(writer))
     if ceiling is not None and size_of(coded) > ceiling:
         with suppress(FwcodeError):
             return writer.write(Bytes(ceiling))
@@ -86,6 +85,7 @@ def _within_error(writer: Writer, demand: Error) -> Coded:
         return writer.write(demand)
     aim, best = allowed * math.sqrt(source.data_share or 1.0), None
     for _ in range(_MOST_TRIALS if allowed else 0):
+        writer = writer.planned(Error(aim))
         coded = writer.write(Error(aim))
         decoded = writer.read_back(coded)
         used = math.sqrt(mean_square_error(source.original, decoded, source.not_data, allowed))
@@ -122,7 +122,7 @@ def _within_bound(writer: Writer, bound: float) -> Coded:
     return with_fields(coded, {Tag.EXCEPTIONS: exceptions.to_bytes()})
 
 
-def _default_demand(writer: Writer) -> Open | Error:
+def default_demand(writer: Writer) -> Open | Error:
     """The codec's default quality, taken on the data alone, and on each band by its own range."""
     source, psnr = writer.source, getattr(writer.codec, "default_psnr", None)
     if psnr is None or (writer.arrangement is None and source.holes is None):

@@ -23,7 +23,7 @@ from fwcode.codecs.layers.markers import (
 )
 from fwcode.codecs.layers.metadata_fields import fields_of
 from fwcode.codecs.layers.outliers import FAR_FENCE, costly_outliers, outliers_in
-from fwcode.codecs.layers.target import Target
+from fwcode.codecs.layers.target import Demand, Exact, Target
 from fwcode.core.codec import Codec
 from fwcode.core.fields import Tag
 from fwcode.images.holes import Mask, fill_flat, fill_smooth, hidden_colour, not_finite, union
@@ -132,6 +132,17 @@ class Source:
             holes=holes,
             replaces_hidden=clears_hidden or masked is not None,
         )
+
+    def demand_of(self, target: Target) -> Demand:
+        """What the target that this was made for asks of a codec."""
+        if self.grid is not None:
+            return Exact(of_measurements=self.original.itemsize > 1)
+        return target.demand(self.original, self.pixels, self.not_data)
+
+    @property
+    def array(self) -> NDArray[Any]:
+        """The original in the user's shape."""
+        return self.original.reshape(self.layout.shape)
 
     @property
     def has_alpha(self) -> bool:

@@ -16,8 +16,9 @@ from fwcode.codecs.layers.inner import (
     with_fields,
 )
 from fwcode.codecs.layers.source import Source
+from fwcode.codecs.layers.stack.encoder import StackEncoder, StackPlan
 from fwcode.codecs.layers.stack.order import Order
-from fwcode.codecs.layers.stack.planner import best_order, encode_stack
+from fwcode.codecs.layers.stack.planner import best_order, best_plan
 from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, is_lossy
 from fwcode.codecs.layers.volume import Volume
 from fwcode.core.codec import Codec
@@ -35,6 +36,8 @@ class Writer:
     source: Source
     arrangement: Order | Volume | None
     """None if the codec takes the array as one image."""
+    plan: StackPlan | None = None
+    """That of a stack, once it is `planned`."""
 
     @classmethod
     def of(cls, codec: Codec, source: Source, demand: Demand) -> Self:
@@ -65,6 +68,14 @@ class Writer:
         channels = self.source.layout.channels
         return self.arrangement is not None and (channels > MOST_CHANNELS or has_alpha(channels))
 
+    def planned(self, demand: Demand) -> Self:
+        """With the plan of its stack fixed, for every later demand."""
+        if self.plan is not None or not isinstance(order := self.arrangement, Order):
+            return self
+        slices = order.slices_of(self.source.filled)
+        plan = best_plan(self.codec, slices, order.run_length, _for_slices(demand, order))
+        return replace(self, plan=plan)
+
     def write(self, demand: Demand, fields: Fields | None = None) -> Coded:
         """With these fields, or all of the source's. `Bytes` are those of the whole file."""
         source = self.source
@@ -91,8 +102,8 @@ class Writer:
         if fields and isinstance(demand, Bytes):
             demand = Bytes(room_beside(fields, demand.size))
         source, apart = self.source, None
-        # Any other demand may yet change or drop the field, and a subclass would not hear of it.
-        if demand == Exact() and source.exceptions and is_direct(self.codec, "decode"):
+        # A lossy demand may yet drop the field, and a subclass would not hear of it.
+        if not is_lossy(demand) and source.exceptions and is_direct(self.codec, "decode"):
             apart = source.exceptions.where
         try:
             coded = encode_image(self.codec, samples, demand, source.metadata.icc_profile, apart)
@@ -107,14 +118,13 @@ class Writer:
         shape, dtype = source.layout.image, source.filled.dtype
         profile = source.metadata.icc_profile
         header = Header(codec.name, codec.stream_version, shape, dtype, profile, fields=fields)
-        match demand:
-            case Bytes(size):
-                demand = Bytes(header.payload_room(size))
-            case Error(rms, by_slice=by_slice):
-                errors = rms if by_slice is None else by_slice
-                demand = Error(rms, by_slice=order.least_in_slices(errors))
+        if isinstance(demand, Bytes):
+            demand = Bytes(header.payload_room(demand.size))
+        plan, slices = self.planned(demand).plan, order.slices_of(source.filled)
+        assert plan is not None
+        encoder = StackEncoder(codec, slices, order.run_length, plan, _for_slices(demand, order))
         try:
-            payload = encode_stack(codec, order.slices_of(source.filled), order.run_length, demand)
+            payload = b"".join(part.to_bytes() for part in encoder.parts())
         except TargetError as error:
             if error.smallest_size is None:
                 raise
@@ -124,3 +134,11 @@ class Writer:
 
 def _takes_volume(codec: Codec, frames: NDArray[Any], demand: Demand) -> bool:
     return is_direct(codec, "encode") and codec.takes_volume(frames, demand)
+
+
+def _for_slices(demand: Demand, order: Order) -> Demand:
+    """With an error for each slice, in the order of coding."""
+    if not isinstance(demand, Error):
+        return demand
+    errors = demand.rms if demand.by_slice is None else demand.by_slice
+    return Error(demand.rms, by_slice=order.least_in_slices(errors))

@@ -55,7 +55,8 @@ def _digits_of(
     return digits
 
 
-def _is_mask(alpha: NDArray[Any]) -> bool:
+def is_mask(alpha: NDArray[Any]) -> bool:
+    """Whether it is mostly clear or opaque."""
     return bool(np.mean((alpha == alpha.min()) | (alpha == alpha.max())) > 0.5)
 
 
@@ -64,6 +65,8 @@ class PixelImage:
     dtype: np.dtype
     numberings: list[Numbering]
     streams: list[PixelStream]
+    digits: list[NDArray[Any]] | None = None
+    """What each stream decodes to, where its encoder has told."""
 
     @classmethod
     def encode(cls, samples: NDArray[Any], copies: bool, max_error: float = 0.0) -> Self:
@@ -73,11 +76,11 @@ class PixelImage:
         else:
             numberings, bound = exact_numberings(samples), 0
         lossy_count = len(numberings)
-        if bound and has_alpha(lossy_count) and _is_mask(samples[..., -1]):
+        if bound and has_alpha(lossy_count) and is_mask(samples[..., -1]):
             lossy_count -= 1
         keeps_ink = bound > 0 and is_drawn(samples)
         numbers = [one.numbers(samples[..., channel]) for channel, one in enumerate(numberings)]
-        streams = []
+        encoded = []
         for layer in layers_of(numberings):
             digits, highest = _digits_of(numbers, numberings, layer), layer.highest
             encoder = StreamEncoder.of(digits, highest, copies)
@@ -86,8 +89,9 @@ class PixelImage:
                 encoder.kinds[ink] = DRAWN
             lossy_channels = sum(channel < lossy_count for channel in layer.channels)
             errors = Errors.bounded(highest, bound, lossy_channels, keeps_ink)
-            streams.append(encoder.encode(errors).stream)
-        return cls(samples.dtype, numberings, streams)
+            encoded.append(encoder.encode(errors))
+        streams = [each.stream for each in encoded]
+        return cls(samples.dtype, numberings, streams, [each.numbers for each in encoded])
 
     @property
     def is_exact(self) -> bool:
@@ -113,8 +117,8 @@ class PixelImage:
     def decode(self) -> NDArray[Any]:
         """The (H, W, C) samples."""
         numbers: dict[int, NDArray[Any]] = {}
-        for layer, stream in zip(layers_of(self.numberings), self.streams, strict=True):
-            digits = stream.decode().numbers
+        decoded = self.digits or (stream.decode().numbers for stream in self.streams)
+        for layer, digits in zip(layers_of(self.numberings), decoded, strict=True):
             for index, channel in enumerate(layer.channels):
                 digit = digits[..., index]
                 if channel in numbers:

@@ -154,7 +154,7 @@ def test_progress_is_reported(camera):
 
 def test_an_unknown_model_or_mode_asks_for_an_upgrade(camera):
     header, payload = container.unpack(fwcode.encode(camera[:32, :32], bpp=1))
-    for changed in (b"\x09" + payload[1:], b"\x00\x40" + payload[2:]):
+    for changed in (b"\xff" + payload[1:], b"\x00\x40" + payload[2:]):
         with pytest.raises(fwcode.FwcodeError, match="upgrade fwcode"):
             fwcode.decode(container.pack(header, changed))
 

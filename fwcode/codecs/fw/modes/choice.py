@@ -4,6 +4,7 @@ A mode's encoder is imported on first use, so that a lossy photograph does not w
 """
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _WORTH_EXACTNESS_IF_SOFT = 1.5  # soft glyphs differ by little, and hide their e
 _FLAT_ALLOWANCE = 4  # a few rows show too little of what repeats
 _NEAR_LOSSLESS_BITS = 1.5  # a sample; from here up, an exact file may be no larger
 _NEAR_LOSSLESS_ERROR = 0.6  # root mean square, of whole numbers; likewise from here down
+_LEAST_EXACT_OVER_FAST = 0.8
 
 
 def encode_in_best_mode(
@@ -51,7 +53,8 @@ def encode_in_best_mode(
         case Exact() | Bound(0):
             return exact()
         case Bound(max_error):
-            return Contents(header, _exact_encoder(codec).encode_bounded(samples, float(max_error)))
+            payload, _ = _exact_encoder(codec).encode_bounded(samples, float(max_error))
+            return Contents(header, payload)
 
     is_page = is_drawn(samples)
     encode_lossy = _page_or_wavelets if is_page else _wavelets
@@ -65,6 +68,14 @@ def encode_in_best_mode(
     if is_page and not has_drawn_edges(samples):
         allowance = _WORTH_EXACTNESS_IF_SOFT
     return exact_within(int(allowance * lossy.file_size)) or lossy
+
+
+def encode_and_decode_bounded(
+    codec: "FractalWavelet", image: NDArray[Any], header: Header, max_error: float
+) -> tuple[Contents, NDArray[Any]]:
+    """In the pixel coder, whose encoder knows what a decoder will get."""
+    payload, coded = _exact_encoder(codec).encode_bounded(np.atleast_3d(image), float(max_error))
+    return Contents(header, payload), image if coded is None else coded.decode()
 
 
 def needs_pixel_coder(image: NDArray[Any], demand: Demand) -> bool:
@@ -83,9 +94,15 @@ def _in_fast_mode(
     """Exact coding is tried beside lossy only where it is likely to win."""
     from fwcode.codecs.fw.modes.fast_exact import encode_fast_exact
 
-    if not is_lossy(demand):  # the errors of a bounded field gain little from thoroughness
-        is_field = isinstance(demand, Exact) and demand.of_measurements
-        return encode_fast_exact(samples, header, is_thorough=not is_field)
+    match demand:
+        case Exact():  # the errors of a bounded field gain little from thoroughness
+            return encode_fast_exact(samples, header, is_thorough=not demand.of_measurements)
+        case Bound(0):  # the layers may yet set more samples apart
+            return encode_fast_exact(samples, replace(header, apart=None), is_thorough=True)
+        case Bound(max_error):  # only as a rival: by itself, this effort keeps to the fixed grid
+            from fwcode.codecs.fw.modes.corrected import encode_corrected
+
+            return encode_corrected(samples, header, float(max_error))
     from fwcode.codecs.fw.modes.fast_lossy import encode_fast_lossy
 
     is_whole = samples.dtype.kind != "f"
@@ -115,9 +132,15 @@ def _exact_encoder(codec: "FractalWavelet") -> "ExactEncoder":
 def _may_fit_exactly(codec: "FractalWavelet", samples: NDArray[Any], size: int) -> bool:
     """Whether an exact file of this size is likely enough to be worth coding."""
     if is_mostly_flat(samples):
-        return _exact_encoder(codec).may_fit(samples, _FLAT_ALLOWANCE * size)
-    is_high_rate = 8 * size >= _NEAR_LOSSLESS_BITS * samples.size
-    return is_high_rate and _exact_encoder(codec).may_fit(samples, size)
+        size *= _FLAT_ALLOWANCE
+    elif 8 * size < _NEAR_LOSSLESS_BITS * samples.size:
+        return False
+    if samples.itemsize > 1:  # deep samples are often at a high rate, and still far from exact
+        from fwcode.codecs.fw.fast.exact.coder import encode_exact
+
+        if _LEAST_EXACT_OVER_FAST * len(encode_exact(samples[None])) > size:
+            return False
+    return _exact_encoder(codec).may_fit(samples, size)
 
 
 def _wavelets(

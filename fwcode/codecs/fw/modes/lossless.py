@@ -59,15 +59,22 @@ class ExactEncoder:
         bands = samples[rows % _TRIAL_SPACING < _TRIAL_ROWS]
         return len(self.encode(bands)) * len(samples) / len(bands) < _WITHIN_REACH * size
 
-    def encode_bounded(self, samples: NDArray[Any], max_error: float) -> bytes:
-        """No sample is off by more than `max_error`. A drawing may be smaller exact."""
+    def encode_bounded(
+        self, samples: NDArray[Any], max_error: float
+    ) -> tuple[bytes, PixelImage | None]:
+        """No sample is off by more than `max_error`. A drawing may be smaller exact.
+
+        Unless the payload is exact, its image comes too, and decodes at almost no cost.
+        """
         image = PixelImage.encode(samples, self.copies, max_error)
         if image.is_exact:
-            return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
+            return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples), None
         payload = bytes([Mode.BOUNDED_PIXELS]) + struct.pack("<d", max_error) + image.to_bytes()
         if is_mostly_flat(samples) or has_palette(samples) or is_drawn(samples):
-            return min(self.encode(samples), payload, key=len)
-        return _or_packed(payload, samples)
+            best = min(self.encode(samples), payload, key=len)
+        else:
+            best = _or_packed(payload, samples)
+        return best, image if best is payload else None
 
 
 def _or_packed(payload: bytes, samples: NDArray[Any]) -> bytes:

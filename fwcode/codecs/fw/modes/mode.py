@@ -28,6 +28,7 @@ class Mode(IntEnum):
     PAGE = 7
     FAST_EXACT = 8
     FAST_LOSSY = 9
+    CORRECTED = 10
 
 
 class Payload(Protocol):
@@ -64,6 +65,7 @@ MODES = {
     Mode.PAGE: Entry("modes.page:Page"),
     Mode.FAST_EXACT: Entry("modes.fast_exact:FastExact", takes_volumes=True),
     Mode.FAST_LOSSY: Entry("modes.fast_lossy:FastLossy", takes_volumes=True),
+    Mode.CORRECTED: Entry("modes.corrected:Corrected", takes_volumes=True),
 }
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.layers.inner import encode_image, file_of
+from fwcode.codecs.layers.inner import encode_image, file_of, is_direct
 from fwcode.codecs.layers.stack.estimates import best_gain, shares_of, size_histogram
 from fwcode.codecs.layers.stack.parts import UNIT_GAIN, Part, Slices
 from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, is_lossy
@@ -62,7 +62,7 @@ class StackEncoder:
                 spare = room - int(least[index + 1 :].sum())
                 part = self._meeting_size(part, start, before, min(share, spare), spare)
                 room -= len(part.to_bytes())
-            parts.append(part)
+            parts.append(replace(part, image=None))
             if index + 1 < len(spans) and (self.plan.predicts or room is not None):
                 before = self._decoded(part, slices, before)[-1]
         return parts
@@ -125,12 +125,20 @@ class StackEncoder:
         if copy is not None and _is_met(demand, slices, np.broadcast_to(copy, slices.shape)):
             return replace(part, gain=UNIT_GAIN)
         part, image = self._image_of(part, slices, before)
-        part = replace(part, file=file_of(encode_image(self.codec, image, demand)))
+        part = self._coded(part, image, demand)
         if is_lossy(demand) or not _may_round(part, slices):
             return part
         if _is_met(demand, slices, self._decoded(part, slices, before)):
             return part
         return self._meeting_quality(replace(part, gain=0, file=b""), start, None)
+
+    def _coded(self, part: Part, image: NDArray[Any], demand: Demand) -> Part:
+        codec = self.codec
+        is_decoded_next = self.plan.predicts and demand != Exact()
+        if not (is_decoded_next and is_direct(codec, "encode", "decode")):
+            return replace(part, file=file_of(encode_image(codec, image, demand)))
+        contents, decoded = codec.encode_and_decode(image, codec.header_for(image, None), demand)
+        return replace(part, file=file_of(contents), image=decoded)
 
     def _shares(self, spans: list[tuple[int, Part]], size: int) -> NDArray[np.float64]:
         """Each part's bytes, judged on predictions from the original slices."""

@@ -1,5 +1,6 @@
 """Quick guesses about slices, which spare the encoder from trying everything."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,24 @@ _NEAR_UNIT = 2
 _MOST_ROWS = 128
 _BINS_PER_OCTAVE, _OCTAVES = 4, 48
 _BITS_OF_A_NONZERO = 5.0  # its place and sign, beyond those of its size
+
+
+def middle(size: int, length: int) -> slice:
+    """At most so many items, in the middle of an axis of this size."""
+    start = max(size - length, 0) // 2
+    return slice(start, min(start + length, size))
+
+
+def busiest_window(image: NDArray[Any], side: int) -> tuple[slice, slice]:
+    """Of nine windows across an image, the one with the most changes."""
+
+    def spans(size: int) -> list[slice]:
+        return [middle(size, side), slice(side), slice(-side, None)]
+
+    def changes(window: tuple[slice, slice]) -> int:
+        return int((image[window][:, 1:] != image[window][:, :-1]).sum())
+
+    return max(itertools.product(spans(image.shape[0]), spans(image.shape[1])), key=changes)
 
 
 def best_gain(slices: Slices, before: NDArray[Any]) -> tuple[int, float]:

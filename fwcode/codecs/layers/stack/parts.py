@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class Part:
     """Unless 0, the image is what is left after predicting from the slice before this part."""
     file: bytes = b""
     """Empty if the prediction is all."""
+    image: NDArray[Any] | None = field(default=None, compare=False)
+    """What the file decodes to, for as long as an encoder keeps it."""
 
     def to_bytes(self) -> bytes:
         return varint(self.count) + bytes([self.abreast, self.gain]) + sized(self.file)
@@ -57,7 +59,9 @@ class Part:
         height, width, channels = shape
         if self.file:
             expected = (self.count // self.abreast * height, width, self.abreast * channels)
-            image = self._decoded_image(codec, expected, dtype)
+            image = (
+                self._decoded_image(codec, expected, dtype) if self.image is None else self.image
+            )
             groups = image.reshape(-1, height, width, self.abreast, channels)
             slices = np.moveaxis(groups, -2, 1).reshape(self.count, *shape)
         else:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.layers.inner import rival_of
 from fwcode.codecs.layers.stack.encoder import StackEncoder, StackPlan
-from fwcode.codecs.layers.stack.estimates import best_gain
+from fwcode.codecs.layers.stack.estimates import best_gain, busiest_window
 from fwcode.codecs.layers.stack.order import Order
 from fwcode.codecs.layers.stack.parts import Slices, decode_parts
 from fwcode.codecs.layers.target import Bytes, Demand, Error, Open, is_lossy
@@ -21,7 +22,8 @@ from fwcode.images.psnr import mean_square_error
 
 _COLOURS = 3  # a lossy codec would take a fourth channel for alpha
 _TRIED_GROUPS = 3
-_TRIED_SIDES = (48, 96)  # half of each side, within these
+_TRIED_SHARE = 1 / 32  # of the samples, for each plan
+_TRIED_SIDES = (48, 96)
 _LEAST_TRIED_SIZE = 400  # bytes; below that, headers would decide
 
 
@@ -30,7 +32,7 @@ def best_order(order: Order, frames: NDArray[Any]) -> Order:
     orders = [replace(order, axis=axis) for axis, size in enumerate(order.grid) if size > 1]
     if len(orders) < 2:
         return orders[0] if orders else order
-    piece = frames[:, *_busiest_window(frames[len(frames) // 2])]
+    piece = frames[:, *busiest_window(frames[len(frames) // 2], _TRIED_SIDES[1])]
     layout = replace(order.layout, image=piece.shape[1:3] + order.layout.image[2:])
 
     def share_left(order: Order) -> float:
@@ -42,12 +44,10 @@ def best_order(order: Order, frames: NDArray[Any]) -> Order:
     return min(orders, key=lambda order: (share_left(order), -order.run_length))
 
 
-def encode_stack(codec: Codec, slices: Slices, run_length: int, demand: Demand) -> bytes:
-    """The payload of slices in the order of coding."""
+def best_plan(codec: Codec, slices: Slices, run_length: int, demand: Demand) -> StackPlan:
+    """For slices in the order of coding."""
     plans = _plans(slices, run_length, demand)
-    plan = plans[0] if len(plans) == 1 else _best_of(plans, codec, slices, run_length, demand)
-    parts = StackEncoder(codec, slices, run_length, plan, demand).parts()
-    return b"".join(part.to_bytes() for part in parts)
+    return plans[0] if len(plans) == 1 else _best_of(plans, codec, slices, run_length, demand)
 
 
 def _plans(slices: Slices, run_length: int, demand: Demand) -> list[StackPlan]:
@@ -68,7 +68,12 @@ def _best_of(
     count = min(run_length, _TRIED_GROUPS * max(_COLOURS, *(plan.abreast for plan in plans)))
     start = len(slices) // run_length // 2 * run_length + (run_length - count) // 2
     tried = slice(start, start + count)
-    piece = slices[tried, *_busiest_window(slices[start + count // 2])]
+    side = math.sqrt(_TRIED_SHARE * slices[..., 0].size / count)
+    window = busiest_window(slices[start + count // 2], int(np.clip(side, *_TRIED_SIDES)))
+    piece = slices[tried, *window]
+    # A lossy coder spends long on any image, however small, and its rival ranks the plans alike.
+    if is_lossy(demand) and (rival := rival_of(codec, slices, demand)):
+        codec = rival.codec
     if isinstance(demand, Bytes):
         demand = Bytes(max(demand.size * piece.size // slices.size, _LEAST_TRIED_SIZE))
     elif isinstance(demand, Error) and demand.by_slice is not None:
@@ -85,16 +90,3 @@ def _best_of(
         return mean_square_error(piece, decoded, None, abs(float(piece.max())) or 1.0)
 
     return min(plans, key=cost)
-
-
-def _busiest_window(image: NDArray[Any]) -> tuple[slice, slice]:
-    """Of nine windows across an image, the one with the most changes."""
-
-    def spans(side: int) -> list[slice]:
-        length = min(side, int(np.clip(side // 2, *_TRIED_SIDES)))
-        return [slice(at, at + length) for at in ((side - length) // 2, 0, side - length)]
-
-    def changes(window: tuple[slice, slice]) -> int:
-        return int((image[window][:, 1:] != image[window][:, :-1]).sum())
-
-    return max(itertools.product(spans(image.shape[0]), spans(image.shape[1])), key=changes)

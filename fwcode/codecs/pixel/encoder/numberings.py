@@ -1,7 +1,6 @@
 """Chooses how each channel's samples become whole numbers, and what bound those then have."""
 
 import math
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -59,10 +58,15 @@ def _histograms(samples: NDArray[Any]) -> list[Histogram]:
     return [count_keys(ordered_keys(channel)) for channel in np.moveaxis(samples, 2, 0)]
 
 
+def _joint_keys(histograms: list[Histogram]) -> NDArray[Any]:
+    """By counting, which is far quicker than `np.union1d`."""
+    return count_keys(np.concatenate([used for used, _ in histograms]))[0]
+
+
 def exact_numberings(samples: NDArray[Any]) -> list[Numbering]:
     """Ranges, or lists of the values in use where those leave wide gaps."""
     histograms = _histograms(samples)
-    ranges, joint = _ranges(histograms), reduce(np.union1d, (used for used, _ in histograms))
+    ranges, joint = _ranges(histograms), _joint_keys(histograms)
     joint_gain, gains = _list_gain(joint, histograms), [0.0] * len(histograms)
     if len(histograms) > 1 and not is_mostly_flat(samples):  # a drawing's greys must stay grey
         gains = [_list_gain(histogram[0], [histogram]) for histogram in histograms]
@@ -101,22 +105,33 @@ def _plain_bounded(samples: NDArray[Any], max_error: float) -> tuple[list[Number
 
 def bounded_numberings(samples: NDArray[Any], max_error: float) -> tuple[list[Numbering], int]:
     """Numberings, and by how much a number may be off so that no sample is off by more."""
+    is_exact = samples.dtype.kind == "b" or (samples.dtype.kind != "f" and max_error < 1)
+    if is_exact or (plain := _plain_bounded(samples, max_error)) is None:
+        return exact_numberings(samples), 0
+    if samples.itemsize > 2 and not _ranks_may_pay(samples, max_error):
+        return plain
     exact = exact_numberings(samples)
-    if samples.dtype.kind == "b" or (samples.dtype.kind != "f" and max_error < 1):
-        return exact, 0
-    if (plain := _plain_bounded(samples, max_error)) is None:
-        return exact, 0
     if all(isinstance(one, ValueList) or not one.highest for one in exact):
         lists = [one.keys for one in exact if isinstance(one, ValueList)]
-        if not lists:
-            return exact, 0
-        gaps = np.concatenate(
-            [np.diff(samples_of(keys, samples.dtype).astype(float)) for keys in lists]
-        )
-        bound = int(min(max_error / (gaps.max() or math.inf) * (1 - 1e-9), MOST_VALUES))
-        if (2 * bound + 1) * np.median(gaps) >= 2 * max_error:  # bins of ranks are the wider
+        if (bound := _bound_of_ranks(lists, samples.dtype, max_error)) is not None:
             return exact, bound
     return plain
+
+
+def _ranks_may_pay(samples: NDArray[Any], max_error: float) -> bool:
+    """Spares pricing the lists of values, which is slow where nearly all samples differ."""
+    histograms = _histograms(samples)
+    choices = [used for used, _ in histograms if len(used) > 1], [_joint_keys(histograms)]
+    return any(_bound_of_ranks(lists, samples.dtype, max_error) is not None for lists in choices)
+
+
+def _bound_of_ranks(lists: list[NDArray[Any]], dtype: np.dtype, max_error: float) -> int | None:
+    """By how much a rank in these lists of keys may be off; None if a grid's bins are wider."""
+    if not lists:
+        return 0
+    gaps = np.concatenate([np.diff(samples_of(keys, dtype).astype(float)) for keys in lists])
+    bound = int(min(max_error / (gaps.max() or math.inf) * (1 - 1e-9), MOST_VALUES))
+    return bound if (2 * bound + 1) * np.median(gaps) >= 2 * max_error else None
 
 
 def lossy_numbering(samples: NDArray[Any]) -> Range | EvenGrid:
