@@ -25,7 +25,7 @@ PreserveTimes = Annotated[
 ]
 
 
-class Command(TyperCommand):
+class FilesCommand(TyperCommand):
     """A command that takes INPUT... OUTPUT."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

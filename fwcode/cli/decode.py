@@ -16,7 +16,7 @@ from fwcode.core.errors import FwcodeError
 _ENHANCE = "--enhance"
 
 
-class Command(batch.Command):
+class Command(batch.FilesCommand):
     """Lets `--enhance` take a method or go without, wherever it stands among the files."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

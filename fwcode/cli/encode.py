@@ -21,7 +21,7 @@ _NATIVE_SUFFIXES = {
     "htj2k": (".j2c", ".jph", ".jhc", ".j2k"),
 }
 _NOTABLE_GROWTH = 1.1
-Command = batch.Command
+Command = batch.FilesCommand
 
 
 def command(

@@ -18,7 +18,7 @@ from fwcode.compare.row_files import load_rows
 from fwcode.compare.rows import Results, Row
 from fwcode.compare.runner import Runner
 from fwcode.compare.scales import USUAL_METRICS
-from fwcode.compare.sources import Source, find_sources
+from fwcode.compare.sources import ImageSource, find_sources
 from fwcode.compare.summary import UNLIKE_MEANS, Summary, check_directions, choose_anchor
 from fwcode.compare.targets import find_targets
 from fwcode.compare.workers import open_workers
@@ -196,7 +196,7 @@ def write_report(
     scores = [*given.plotted_metrics, "target_error"]
     chosen = find_columns(columns, given.metrics)
     theirs = find_published(
-        published, [Source(i, None) for i in given.images], given.codecs, scores, ours
+        published, [ImageSource(i, None) for i in given.images], given.codecs, scores, ours
     )
     ours += theirs.in_columns(dict.fromkeys(column for row in ours for column in row))
     summary, folder = Summary(ours, anchor, directions), Folder(out, force)

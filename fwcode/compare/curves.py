@@ -10,7 +10,7 @@ import numpy as np
 from fwcode.compare.deltas import quality_at
 from fwcode.compare.rows import FAILED, GAIN_COLUMN, PUBLISHED, Row, is_mean, is_number
 from fwcode.compare.scales import SCALES, Scale, find_scales
-from fwcode.compare.targets import Target
+from fwcode.compare.targets import RowTarget
 
 Curve = list[tuple[float, float]]
 _INTERPOLATED_POINTS = 5
@@ -24,7 +24,7 @@ class Curves:
         self.codecs = list(dict.fromkeys(row["codec"] for row in rows))
         self.published = {row["codec"]: row["note"] for row in rows if row["status"] == PUBLISHED}
         """The codecs that were not measured here, and where their results are from."""
-        rated = [row for row in rows if not Target.of_row(row).limits_error]
+        rated = [row for row in rows if not RowTarget.of_row(row).limits_error]
         self.has_rates = bool(rated)
         self.metrics = find_scales(rated, metrics or {}) if rated else {}
         """Those that have a BD-rate."""

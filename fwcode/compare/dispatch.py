@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fwcode.compare.measure import Task, measure
+from fwcode.compare.measure import MeasuringTask, measure
 from fwcode.compare.rows import Row, failure
 from fwcode.compare.workers import Processes, WorkerDiedError, isolated
 from fwcode.core.errors import FwcodeError
@@ -26,7 +26,7 @@ _QUEUED_TASKS = 512
 class Job:
     """A task, and who takes the result of each of its decodings."""
 
-    task: Task
+    task: MeasuringTask
     receivers: list[Callable[[Row], None]]
 
     def deliver(self, results: Iterable[Row]) -> None:

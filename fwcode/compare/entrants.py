@@ -15,9 +15,9 @@ from fwcode.codecs.registry import with_options
 from fwcode.compare.parcel import Parcel
 from fwcode.compare.recordings import Recorded, Recording, find_folders, find_recordings
 from fwcode.compare.rows import printable
-from fwcode.compare.sources import Source, distinct
+from fwcode.compare.sources import ImageSource, distinct
 from fwcode.compare.specs import Spec, split_label, sweep
-from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target, as_list
+from fwcode.compare.targets import AS_IT_IS, LOSSLESS, RowTarget, as_list
 from fwcode.core.codec import Codec, Enhance, option_types
 from fwcode.core.errors import FwcodeError
 from fwcode.core.local_code import is_reference, load_function, load_object
@@ -107,13 +107,13 @@ class Entrant:
         is_fixed_peer = isinstance(self.codec, Peer) and self.codec.has_one_setting
         return is_fixed_peer or self.recordings is not None
 
-    def targets(self, asked: list[Target]) -> list[Target]:
+    def targets(self, asked: list[RowTarget]) -> list[RowTarget]:
         """Those that get a row. A codec with one setting has one for all the rates."""
         if not self.has_one_setting:
             return asked
         return list(dict.fromkeys(AS_IT_IS if target.bpp else target for target in asked))
 
-    def request(self, target: Target) -> Target:
+    def request(self, target: RowTarget) -> RowTarget:
         """What the encoder is asked for. An exact file is within any bound."""
         if self.has_one_setting:
             return AS_IT_IS
@@ -141,7 +141,7 @@ class Entrant:
         return "it runs code of your own" if is_own else ""
 
 
-def usual_codecs(targets: list[Target], are_arrays: bool = False) -> tuple[str, ...]:
+def usual_codecs(targets: list[RowTarget], are_arrays: bool = False) -> tuple[str, ...]:
     """Those that are compared if none is named."""
     if are_arrays and targets == [LOSSLESS]:
         return tuple(
@@ -164,7 +164,7 @@ def find_entrants(codecs: Any) -> list[Entrant]:
     return entrants
 
 
-def recorded_entrants(decoded: Any, sources: list[Source], taken: list[str]) -> list[Entrant]:
+def recorded_entrants(decoded: Any, sources: list[ImageSource], taken: list[str]) -> list[Entrant]:
     """One for each folder of another codec's files."""
     entrants = []
     for label, folder in find_folders(decoded).items():

@@ -23,7 +23,7 @@ from fwcode.compare.recordings import find_folders
 from fwcode.compare.reuse import check_policy
 from fwcode.compare.specs import Spec, beside, split_label
 from fwcode.compare.summary import choose_anchor
-from fwcode.compare.targets import TARGET_ARGUMENTS, Target, find_targets
+from fwcode.compare.targets import TARGET_ARGUMENTS, RowTarget, find_targets
 from fwcode.compare.text_files import decode_text, parse_file
 from fwcode.compare.workers import check_jobs
 from fwcode.core.errors import FwcodeError
@@ -75,7 +75,7 @@ def parse_experiment(data: bytes, folder: Path) -> tuple[dict[str, Any], dict[st
     if "out" in table:
         table["out"] = folder / os.path.expanduser(table["out"])
     targets = find_targets(**{key: table[key] for key in TARGET_ARGUMENTS if key in table})
-    for key in table.keys() & Target._fields:
+    for key in table.keys() & RowTarget._fields:
         alone = find_targets(**{key: table[key]})
         table[key] = [value for each in alone if (value := getattr(each, key)) is not None]
     if "metrics" in table:

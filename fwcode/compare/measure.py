@@ -31,7 +31,7 @@ from fwcode.compare.rows import (
 )
 from fwcode.compare.scoring import decibels_above_range, scores_of
 from fwcode.compare.sources import is_plain_image, span_of
-from fwcode.compare.targets import Target
+from fwcode.compare.targets import RowTarget
 from fwcode.compare.timing import thread_limit, timed
 from fwcode.core import progress
 from fwcode.core.codec import Codec
@@ -44,12 +44,12 @@ _LEAST_SHARE_OF_TARGET = 0.8
 
 
 @dataclass(frozen=True)
-class Task:
+class MeasuringTask:
     """All that a worker needs, pixels included, since it may share no disk with us."""
 
     image: Pixels
     encoder: Parcel[Codec]
-    target: Target
+    target: RowTarget
     """Never a share of the range."""
     decodings: tuple[Parcel[Decoding], ...]
     metrics: dict[str, Parcel[Metric]]
@@ -61,7 +61,7 @@ class Task:
     """The digest of our sources."""
 
 
-def measure(task: Task) -> list[Row]:
+def measure(task: MeasuringTask) -> list[Row]:
     """A result for each decoding: columns, and facts for the runner. A failure is a result too."""
     try:
         _check_software(task)
@@ -80,7 +80,7 @@ def measure(task: Task) -> list[Row]:
     return [result | {"modules": modules} for result in results]
 
 
-def _check_software(task: Task) -> None:
+def _check_software(task: MeasuringTask) -> None:
     for name, ours in environment.deciding_versions().items():
         if (asked := task.versions.get(name)) != ours:
             raise FwcodeError(f"a worker has {name} {ours}; install {asked} there too")
@@ -92,7 +92,7 @@ def _check_software(task: Task) -> None:
 
 @dataclass
 class _Measurement:
-    task: Task
+    task: MeasuringTask
     codec: Codec
     data: bytes = b""
     encoding: Row = field(default_factory=dict)

@@ -135,7 +135,8 @@ class _Shipment:
 
     @classmethod
     def of(cls, content: Any) -> Self:
-        pickler = _Pickler(out := io.BytesIO())
+        out = io.BytesIO()
+        pickler = _Pickler(out)
         try:
             pickler.pack(content)
             pickled, problem = out.getvalue(), ""
@@ -299,8 +300,10 @@ def _files_in_options(content: Any) -> Iterator[tuple[str, Any]]:
 
 def _with_file(codec: Content, option: str, data: bytes, folder: Path) -> Content:
     original = getattr(codec, option)
-    (path := folder / Path(original).name).write_bytes(data)
-    object.__setattr__(codec := copy.copy(codec), option, type(original)(path))
+    path = folder / Path(original).name
+    path.write_bytes(data)
+    codec = copy.copy(codec)
+    object.__setattr__(codec, option, type(original)(path))
     return codec
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from fwcode.compare.row_files import load_rows
 from fwcode.compare.rows import MEAN, PUBLISHED, Row, is_number, printable
-from fwcode.compare.sources import Source, distinct, stem_of
+from fwcode.compare.sources import ImageSource, distinct, stem_of
 from fwcode.core.errors import FwcodeError
 
 SHIPPED = {
@@ -54,7 +54,7 @@ class Published:
 
 def find_published(
     sources: list[Any],
-    images: list[Source],
+    images: list[ImageSource],
     codecs: list[str],
     metrics: list[str],
     earlier: Sequence[Row] = (),
@@ -101,7 +101,7 @@ def _load(source: Any) -> tuple[list[Row], str, bool]:
     return [row for row in load_rows(source) if row["bpp"] is not None], origin, is_shipped
 
 
-def _kodak_names(images: list[Source]) -> dict[str, str]:
+def _kodak_names(images: list[ImageSource]) -> dict[str, str]:
     """Our name for each Kodak image that is among ours, by its pixels."""
     ours: dict[str, str] = {}
     for image in images:

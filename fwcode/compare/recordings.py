@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fwcode.compare.rows import printable
-from fwcode.compare.sources import Source, stem_of
+from fwcode.compare.sources import ImageSource, stem_of
 from fwcode.compare.targets import as_list
 from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError
@@ -52,7 +52,9 @@ class Recording:
     def load(self) -> Recorded:
         if self.problem:
             raise FwcodeError(self.problem)
-        return Recorded(read_bytes(self.bitstream), Source(self.name, self.reconstruction).load())
+        return Recorded(
+            read_bytes(self.bitstream), ImageSource(self.name, self.reconstruction).load()
+        )
 
 
 def find_folders(decoded: Any) -> dict[str, Path]:
@@ -72,7 +74,7 @@ def find_folders(decoded: Any) -> dict[str, Path]:
     return folders
 
 
-def find_recordings(folder: Path, sources: list[Source]) -> dict[str, list[Recording]]:
+def find_recordings(folder: Path, sources: list[ImageSource]) -> dict[str, list[Recording]]:
     """For each image, the reconstructions that have its name in their path, with bitstreams."""
     if not folder.is_dir():
         raise FwcodeError(f"{folder} is not a folder of reconstructions and bitstreams")

@@ -18,7 +18,7 @@ from fwcode.compare.dispatch import Job, dispatch
 from fwcode.compare.entrants import Entrant
 from fwcode.compare.environment import deciding_versions, package_digest
 from fwcode.compare.folder import Folder, folder_names
-from fwcode.compare.measure import Task
+from fwcode.compare.measure import MeasuringTask
 from fwcode.compare.metrics import ALWAYS_MEASURED, Metric
 from fwcode.compare.parcel import Parcel
 from fwcode.compare.published import Published
@@ -39,8 +39,8 @@ from fwcode.compare.rows import (
     gain_column,
 )
 from fwcode.compare.scales import USUAL_METRICS
-from fwcode.compare.sources import Source, span_of
-from fwcode.compare.targets import AS_IT_IS, LOSSLESS, Target
+from fwcode.compare.sources import ImageSource, span_of
+from fwcode.compare.targets import AS_IT_IS, LOSSLESS, RowTarget
 from fwcode.compare.timing import threads_per_codec
 from fwcode.core.errors import FwcodeError
 from fwcode.images.layout import Layout
@@ -55,7 +55,7 @@ class Cell:
 
     row: Row
     entrant: Entrant
-    target: Target
+    target: RowTarget
     recording: Recording | None = None
     key: str = ""
     frames: int = 1
@@ -69,9 +69,9 @@ class Cell:
 
 @dataclass
 class Runner:
-    sources: list[Source]
+    sources: list[ImageSource]
     entrants: list[Entrant]
-    targets: list[Target]
+    targets: list[RowTarget]
     metrics: dict[str, Metric]
     published: Published
     memory: Memory
@@ -139,7 +139,7 @@ class Runner:
             else:
                 yield from self._jobs_for(image, cells)
 
-    def _cells_of(self, source: Source) -> Iterator[Cell]:
+    def _cells_of(self, source: ImageSource) -> Iterator[Cell]:
         for entrant in self.entrants:
             recordings = entrant.recordings[source.name] if entrant.recordings else [None]
             for target, recording in product(entrant.targets(self.targets), recordings):
@@ -153,7 +153,7 @@ class Runner:
         window = CropWindow.fit(image) if self.folder else None
         pixels = hashlib.sha256(np.ascontiguousarray(image).data).hexdigest()
         picture = pixels, image.shape, image.dtype.str, window
-        wanted: dict[tuple[Parcel[Any], Target], dict[str, list[Cell]]] = defaultdict(dict)
+        wanted: dict[tuple[Parcel[Any], RowTarget], dict[str, list[Cell]]] = defaultdict(dict)
         for cell in cells:
             target, cell.frames = cell.target.for_range(span), frames
             facts = {"width": width, "height": height, "channels": channels, "range": span}
@@ -171,7 +171,7 @@ class Runner:
             else:
                 wanted[encoder, request].setdefault(cell.key, []).append(cell)
         for (encoder, request), by_key in wanted.items():
-            task = Task(
+            task = MeasuringTask(
                 image=image,
                 encoder=encoder,
                 target=request,

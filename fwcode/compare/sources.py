@@ -23,7 +23,7 @@ from fwcode.images.samples import SAMPLE_NAMES, sample_path
 
 
 @dataclass(frozen=True)
-class Source:
+class ImageSource:
     """An image that is read only when its turn comes."""
 
     name: str
@@ -72,7 +72,7 @@ def span_of(array: NDArray[Any]) -> float:
     return high - low
 
 
-def find_sources(images: Any, frame: int | None = None) -> list[Source]:
+def find_sources(images: Any, frame: int | None = None) -> list[ImageSource]:
     if images is None:
         images = [sample_path(name) for name in SAMPLE_NAMES]
     if isinstance(images, Mapping):
@@ -90,7 +90,7 @@ def find_sources(images: Any, frame: int | None = None) -> list[Source]:
         raise FwcodeError("the list of images is empty; leave it out to use the samples")
     names = [unicodedata.normalize("NFC", printable(name)) for name in names]
     named = zip(distinct(names), contents, strict=True)
-    return [Source(name, content, frame) for name, content in named]
+    return [ImageSource(name, content, frame) for name, content in named]
 
 
 def distinct(names: Iterable[str]) -> list[str]:

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from fwcode.compare.rows import EXACT_INSTEAD, RELATIVE_COLUMN, Row, is_mean, is_number
 from fwcode.compare.summary import speed_of
-from fwcode.compare.targets import Target
+from fwcode.compare.targets import RowTarget
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,11 @@ class Standing:
     """Whether exact files stand in, from a codec that takes no such target."""
 
 
-def standings(rows: list[Row], anchor: str) -> dict[Target, list[Standing]]:
+def standings(rows: list[Row], anchor: str) -> dict[RowTarget, list[Standing]]:
     """For each target, the codecs from the smallest files to the largest."""
-    files: dict[Target, dict[str, dict[str, Row]]] = defaultdict(dict)
+    files: dict[RowTarget, dict[str, dict[str, Row]]] = defaultdict(dict)
     for row in rows:
-        if (target := Target.of_row(row)).limits_error and not is_mean(row):
+        if (target := RowTarget.of_row(row)).limits_error and not is_mean(row):
             by_image = files[target].setdefault(row["codec"], {})
             if row["bpp"] is not None:  # of several settings that meet the target, the smallest
                 earlier = by_image.get(row["image"], row)
@@ -45,7 +45,7 @@ def standings(rows: list[Row], anchor: str) -> dict[Target, list[Standing]]:
     return {target: _ranking(target, files[target], anchor) for target in in_order}
 
 
-def largest_error(row: Row, target: Target) -> float | None:
+def largest_error(row: Row, target: RowTarget) -> float | None:
     """In the target's own terms: absolute or relative as its bound is, else over the range."""
     if target.relative_error:
         return row.get(RELATIVE_COLUMN)
@@ -55,7 +55,7 @@ def largest_error(row: Row, target: Target) -> float | None:
     return error / span if span else None
 
 
-def _ranking(target: Target, files: dict[str, dict[str, Row]], anchor: str) -> list[Standing]:
+def _ranking(target: RowTarget, files: dict[str, dict[str, Row]], anchor: str) -> list[Standing]:
     working = [set(by_image) for by_image in files.values() if by_image]
     shared, anchors = set.intersection(*working) if working else set(), files.get(anchor, {})
 

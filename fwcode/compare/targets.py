@@ -12,7 +12,7 @@ TARGET_ARGUMENTS = ("bpp", "lossless", "max_error", "range_error", "psnr", "rela
 """Of `fwcode.compare`."""
 
 
-class Target(NamedTuple):
+class RowTarget(NamedTuple):
     """At most one of these is given."""
 
     bpp: float | None = None
@@ -41,9 +41,9 @@ class Target(NamedTuple):
         """Whether sizes are compared at it directly. Rates make curves instead."""
         return self._replace(bpp=None) != AS_IT_IS
 
-    def for_range(self, span: float) -> "Target":
+    def for_range(self, span: float) -> "RowTarget":
         """With a share of the range turned into the bound on an array that has this range."""
-        return self if self.range_error is None else Target(max_error=self.range_error * span)
+        return self if self.range_error is None else RowTarget(max_error=self.range_error * span)
 
     def __str__(self) -> str:
         if self.max_error is not None:
@@ -57,7 +57,7 @@ class Target(NamedTuple):
         return "fixed" if self.bpp is None else f"{self.bpp:.12g} bpp"
 
 
-AS_IT_IS, LOSSLESS = Target(), Target(max_error=0.0)
+AS_IT_IS, LOSSLESS = RowTarget(), RowTarget(max_error=0.0)
 
 
 def find_targets(
@@ -67,17 +67,19 @@ def find_targets(
     range_error: Any = None,
     psnr: Any = None,
     relative_error: Any = None,
-) -> list[Target]:
+) -> list[RowTarget]:
     """The rates, then the limits on the error. The usual rates stand in for nothing at all."""
     if lossless not in (True, False):
         raise FwcodeError(f"lossless must be true or false, not {lossless!r}")
     bounds = {*([0.0] if lossless else []), *_bounds(max_error)}
-    limits = [Target(max_error=bound) for bound in sorted(bounds)]
-    limits += [Target(range_error=share) for share in _shares(range_error, "range_error")]
-    limits += [Target(relative_error=share) for share in _shares(relative_error, "relative_error")]
-    limits += [Target(psnr=floor) for floor in _floors(psnr)]
+    limits = [RowTarget(max_error=bound) for bound in sorted(bounds)]
+    limits += [RowTarget(range_error=share) for share in _shares(range_error, "range_error")]
+    limits += [
+        RowTarget(relative_error=share) for share in _shares(relative_error, "relative_error")
+    ]
+    limits += [RowTarget(psnr=floor) for floor in _floors(psnr)]
     rates = [] if limits and bpp is None else _rates(DEFAULT_RATES if bpp is None else bpp)
-    return [*map(Target, rates), *limits]
+    return [*map(RowTarget, rates), *limits]
 
 
 def as_list(value: Any) -> list[Any]:

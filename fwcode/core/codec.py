@@ -104,7 +104,10 @@ class Codec(ABC):
         if max_error is None:
             return {}
         if not self.can_bound_error:
-            raise FwcodeError(f"{self.name} cannot bound the error of each sample; fw can")
+            raise FwcodeError(
+                f"{self.name} cannot bound the error of each sample; "
+                "use fw, jpegls or another that `fwcode codecs` lists with --max-error"
+            )
         return {"max_error": max_error}
 
     def check_request(self, zoom: int, enhance: Enhance, partial: bool) -> None:

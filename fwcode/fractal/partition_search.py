@@ -17,7 +17,7 @@ from fwcode.fractal.partition import (
     Scheme,
     clear_unreached,
 )
-from fwcode.fractal.prices import Costs, Prices, activity_classes
+from fwcode.fractal.prices import Costs, NodePrices, activity_classes
 from fwcode.fractal.subtree_map import subtree_vectors
 from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
 
@@ -48,7 +48,7 @@ class PartitionSearch:
 
     def fixed(self, scheme: Scheme) -> Partition:
         """The paper's code: each node takes its closest fit, whatever the bits."""
-        prices = [Prices.learn(each, None) for each in self._classes(scheme)]
+        prices = [NodePrices.learn(each, None) for each in self._classes(scheme)]
         return self._fit(scheme, 0.0, prices, self.tree)[0]
 
     def adaptive(self, scheme: Scheme) -> Partition:
@@ -58,8 +58,8 @@ class PartitionSearch:
         After the search, each map is reviewed against the attractor that all of them make.
         """
         bit_price, classes = _PRICE_OF_A_BIT * scheme.step**2, self._classes(scheme)
-        draft, _ = self._fit(scheme, bit_price, [Prices.learn(each, None) for each in classes])
-        prices = list(map(Prices.learn, classes, draft.levels))
+        draft, _ = self._fit(scheme, bit_price, [NodePrices.learn(each, None) for each in classes])
+        prices = list(map(NodePrices.learn, classes, draft.levels))
         plain, plain_cost = self._fit(scheme, bit_price, prices)
         if not scheme.map_levels:
             return plain
@@ -81,7 +81,7 @@ class PartitionSearch:
         self,
         scheme: Scheme,
         bit_price: float,
-        prices: list[Prices],
+        prices: list[NodePrices],
         source: Quadtree | None = None,
         reviewed: Partition | None = None,
     ) -> tuple[Partition, float]:
@@ -209,7 +209,7 @@ def _row_products(first: Costs, second: Costs) -> Costs:
 
 
 def _quantise(
-    coefficients: Costs, step: float, bit_price: float, prices: Prices, values: NDArray[Any]
+    coefficients: Costs, step: float, bit_price: float, prices: NodePrices, values: NDArray[Any]
 ) -> Costs:
     """Fill `values` with the cheaper of the two nearest steps, and give each one's cost."""
     magnitudes = np.abs(coefficients)

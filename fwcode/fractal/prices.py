@@ -24,7 +24,7 @@ def activity_classes(coefficients: Costs, step: float) -> NDArray[np.intp]:
 
 
 @dataclass(frozen=True)
-class Prices:
+class NodePrices:
     """Bits for each kind of node and each size of coefficient, by the activity around it."""
 
     classes: NDArray[np.intp]

@@ -125,4 +125,5 @@ less than the still ones here. The peak is the stack's spread.
 
 
 def run(corpus: Path) -> str:
-    return f"# Zarr chunks and stacks\n{zarr_section(corpus)}{grid_section(corpus)}{stacks_section(corpus)}"
+    sections = zarr_section(corpus), grid_section(corpus), stacks_section(corpus)
+    return "# Zarr chunks and stacks\n" + "".join(sections)

@@ -26,6 +26,7 @@ SETTINGS = {
 }
 QUALITIES = (30, 50, 70, 80, 90)
 PUBLISHED = "cool-chic"
+PUBLISHED_TABLE = Path(fwcode.__file__).parent / "compare" / "kodak" / f"{PUBLISHED}.csv"
 HIGH, PERCEPTUAL = "fw:effort=high", "fw:tune=perceptual"
 SLOW = ("fw:fractal=false", "fw:model=adaptive", "avif, speed 4")
 EVERY = 4  # of the images, for the slow codecs and the lesser variants
@@ -35,10 +36,8 @@ Curve = list[tuple[float, ...]]  # bpp, and then PSNR or else the two perceptual
 @cache
 def curve(path: Path, spec: str, perceptual: bool = False) -> Curve:
     if spec == PUBLISHED:
-        with open(published_table(path.parents[1]), newline="") as file:
-            rows = [
-                r for r in csv.DictReader(file) if (r["codec"], r["image"]) == (spec, path.stem)
-            ]
+        with open(PUBLISHED_TABLE, newline="") as file:
+            rows = [row for row in csv.DictReader(file) if row["image"] == path.stem]
         return [(float(row["bpp"]), float(row["psnr"])) for row in rows]
     image, points = load(path), []
     name, options = REFERENCES.get(spec, ("", {}))
@@ -62,10 +61,6 @@ def at_quality(path: Path, quality: int) -> tuple[float, float]:
     image = load(path)
     data = fwcode.encode(image, PERCEPTUAL, quality=quality)
     return 8 * len(data) / math.prod(image.shape[:2]), ssimulacra2(image, fwcode.decode(data))
-
-
-def published_table(corpus: Path) -> Path:
-    return corpus.parent / "anchors" / "kodak.csv"
 
 
 def changes(paths: Sequence[Path], spec: str, anchor: str, score: int = 0) -> list[float]:
@@ -130,7 +125,6 @@ def run(corpus: Path) -> str:
         sorted((corpus / name).iterdir()) for name in ("kodak", "cid22", "textures")
     )
     anchors = ["jpeg2000", "avif", "avif, speed 4"]
-    published = [PUBLISHED] if published_table(corpus).exists() else []
     singles = [*sorted((corpus / "classic").iterdir()), *textures]
     groups = {"Kodak †": kodak[::EVERY], "cid22": cid22} | {path.stem: [path] for path in singles}
     return f"""
@@ -148,10 +142,9 @@ no frames.
 
 ## The 24 Kodak images, by PSNR
 
-Cool-chic 5 is taken from its authors' results for each image, in `anchors/kodak.csv` beside the
-corpus.
+Cool-chic 5 is taken from its authors' results for each image, in `fwcode/compare/kodak`.
 
-{sizes(kodak, FW_VARIANTS, published + anchors)}
+{sizes(kodak, FW_VARIANTS, [PUBLISHED, *anchors])}
 
 ## The 16 cid22 images, by PSNR
 

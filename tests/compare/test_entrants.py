@@ -14,7 +14,7 @@ import fwcode
 from fwcode import FwcodeError
 from fwcode.compare import Metric, PostProcessed, bd_rate, bd_table, read_experiment
 from fwcode.compare.standings import standings
-from fwcode.compare.targets import Target
+from fwcode.compare.targets import RowTarget
 
 RATES = [0.5, 1, 2, 3]
 PRINT_ERROR = (
@@ -150,7 +150,7 @@ def test_bounds_are_compared_by_size(crops):
     assert [row["status"] for row in rows[6:]] == ["unreachable"] * 5 + ["ok"]
     spiff_header = 44
     assert rows[4]["bytes"] == len(imagecodecs.jpegls_encode(image, 2)) - spiff_header
-    first, second, *_ = standings(rows, "jpegls")[Target(max_error=2)]
+    first, second, *_ = standings(rows, "jpegls")[RowTarget(max_error=2)]
     assert (first.codec, second.codec, second.is_exact_instead) == ("jpegls", "png", True)
     assert second.size_change == pytest.approx(100 * (rows[0]["bytes"] / rows[4]["bytes"] - 1))
 

@@ -47,7 +47,9 @@ def search_step(
     steps = {}
 
     def trial(step: float) -> bytes:
-        steps[payload := encode_at(step := storable(step))] = step
+        step = storable(step)
+        payload = encode_at(step)
+        steps[payload] = step
         return payload
 
     best = goal.search(trial, start, finest, COARSEST_STEP, slope=RATE_SLOPE)

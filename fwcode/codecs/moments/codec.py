@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fwcode.codecs.moments.drawing import DRAWING_MARK, TINT_MARK, Drawing, Tint
-from fwcode.codecs.moments.pruning import BIT_PRICE, Tiling
+from fwcode.codecs.moments.pruning import BIT_PRICE, CandidateTiles
 from fwcode.codecs.moments.systems import MOST_BLOCKS, Layer
 from fwcode.codecs.moments.tiles import code_tiles
 from fwcode.codecs.planes import PlaneCodec, Shape
@@ -192,7 +192,7 @@ def _best(payloads: list[bytes], goal: Goal) -> bytes:
 
 def _cheapest(plane: np.ndarray, layers: list[FirstLayer], step: float) -> FirstLayer:
     def cost(layer: FirstLayer) -> float:
-        _, tiles = Tiling(plane - layer.draw(plane.shape)).prune(step)
+        _, tiles = CandidateTiles(plane - layer.draw(plane.shape)).prune(step)
         return tiles + 8 * len(layer.to_bytes()) * BIT_PRICE * step**2
 
     return min(layers, key=cost)
@@ -201,7 +201,9 @@ def _cheapest(plane: np.ndarray, layers: list[FirstLayer], step: float) -> First
 def _corrected(planes: Planes, layers: list[FirstLayer], goal: Goal) -> tuple[bytes, float]:
     """These first layers and the tiles that bring them to the goal, with the tiles' step."""
     shape = planes.shape[1:]
-    tilings = [Tiling(p - layer.draw(shape)) for p, layer in zip(planes, layers, strict=True)]
+    tilings = [
+        CandidateTiles(p - layer.draw(shape)) for p, layer in zip(planes, layers, strict=True)
+    ]
     head = _joined(layers)
 
     def encode_at(coarseness: float, price: float) -> bytes:

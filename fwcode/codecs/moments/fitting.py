@@ -34,7 +34,7 @@ _FEWEST_PIXELS = 64
 _LEAST_GROUND = 0.25  # of the samples
 
 
-class Fit(NamedTuple):
+class BlockFit(NamedTuple):
     block: Block
     error: float
     size: int
@@ -49,7 +49,7 @@ class Option(NamedTuple):
 
 def fit_layers(plane: Floats, side: int, order: Order | None) -> list[Layer]:
     """Layers of `side` x `side` blocks: the most faithful first, then the smallest of its kind."""
-    choices: list[list[Fit]] = []
+    choices: list[list[BlockFit]] = []
     for region in regions(plane.shape, side):
         progress.report("fitting systems", len(choices) / side**2)
         choices.append(_fits(plane[region].astype(np.float64), order))
@@ -79,7 +79,7 @@ def fit_tints(planes: np.ndarray) -> list[Tint]:
     ]
 
 
-def _fits(samples: Floats, order: Order | None) -> list[Fit]:
+def _fits(samples: Floats, order: Order | None) -> list[BlockFit]:
     """The ways to code a block with one system, at several precisions; or else flat."""
     flat = _with_levels(samples, None)
     if np.ptp(samples) < 1e-3 or (order is None and samples.size < _FEWEST_PIXELS):
@@ -87,7 +87,7 @@ def _fits(samples: Floats, order: Order | None) -> list[Fit]:
     systems = list(_recovered(samples)) if order is None else []
     if not systems:
         systems = _matched(samples, _ORDERS if order is None else (order,))
-    fits: list[Fit] = []
+    fits: list[BlockFit] = []
     for system in systems:
         fit = _with_levels(samples, system)
         if not fits or fit.error < 0.9 * fits[-1].error:  # more digits must earn their bytes
@@ -95,7 +95,7 @@ def _fits(samples: Floats, order: Order | None) -> list[Fit]:
     return [fit for fit in fits if fit.error < flat.error] or [flat]
 
 
-def _with_levels(samples: Floats, system: WholeSystem | None) -> Fit:
+def _with_levels(samples: Floats, system: WholeSystem | None) -> BlockFit:
     """The least-squares offset and gain, rounded as the file holds them; but a ground is kept."""
     ground = _ground(samples)
     block, drawn = Block(_half(samples.mean() if ground is None else ground)), np.zeros(1)
@@ -107,7 +107,9 @@ def _with_levels(samples: Floats, system: WholeSystem | None) -> Fit:
         else:
             block = Block(_half(ground), _gain(density, samples - ground), system)
         drawn = block.gain * density
-    return Fit(block, float(np.sum((samples - block.offset - drawn) ** 2)), len(block.to_bytes()))
+    return BlockFit(
+        block, float(np.sum((samples - block.offset - drawn) ** 2)), len(block.to_bytes())
+    )
 
 
 def _ground(samples: Floats) -> float | None:

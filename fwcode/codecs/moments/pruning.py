@@ -31,7 +31,7 @@ class NodeLevel(NamedTuple):
     flat_error: Singles
 
 
-class Tiling:
+class CandidateTiles:
     """All the tiles that could code one plane."""
 
     def __init__(self, plane: Singles) -> None:

@@ -66,7 +66,8 @@ class ArrayPeer(Peer):
         bound = math.floor(max_error) if is_whole else max_error
         if bound == 0 and self.can_be_lossless:
             return None
-        tolerance, holes = bound + _ROUNDING_ROOM * is_whole, not_finite(image)
+        tolerance = bound + _ROUNDING_ROOM if is_whole else bound
+        holes = not_finite(image)
         data = np.ones(image.shape, bool) if holes is None else ~holes
         for trial in range(_MOST_TIGHTENINGS if tolerance else 0):
             decoded = self.read(self.write_or_refuse(image, tolerance, None))

@@ -11,7 +11,7 @@ from fwcode.codecs.layers.budget import encode_with_what_fits
 from fwcode.codecs.layers.inner import ContentsCodec, encode_alone, wrapper
 from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, Target
 from fwcode.codecs.signal import lossless as exact
-from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, Encoder, SignalStream
+from fwcode.codecs.signal.lossy import COARSEST_STEP, FINEST_STEP, SignalEncoder, SignalStream
 from fwcode.codecs.signal.sequence import Floats
 from fwcode.core import container
 from fwcode.core.binary import Reader, pack_pairs, read_pairs, varint
@@ -202,7 +202,7 @@ class FractalSignal(ContentsCodec):
 
         max_bytes = None if room is None else room - len(prefix)
         goal = Goal(max_bytes, psnr, measure, file_size, signal.size)
-        encoder = Encoder(samples, self.wavelet, self.fractal)
+        encoder = SignalEncoder(samples, self.wavelet, self.fractal)
         start = min(max(math.sqrt(12) * error, FINEST_STEP), COARSEST_STEP)
         try:
             stream = goal.search(

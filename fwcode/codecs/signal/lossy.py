@@ -8,7 +8,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fwcode.codecs.signal.maps import NO_MAP, SentMap, best_map, candidates, code_field, code_map
+from fwcode.codecs.signal.maps import (
+    NO_MAP,
+    SentTreeMap,
+    best_map,
+    candidates,
+    code_field,
+    code_map,
+)
 from fwcode.codecs.signal.sequence import LARGEST, Floats, Trace, code_sequence, new_model
 from fwcode.core import progress
 from fwcode.core.binary import Reader
@@ -66,7 +73,7 @@ class SignalStream:
         return [BinaryTree.zeros(frames, self.wavelet, _levels(frames)) for _ in range(channels)]
 
 
-class Encoder:
+class SignalEncoder:
     """Transforms a signal and searches its collages once, then codes it at any step."""
 
     def __init__(self, samples: Floats, wavelet: str, fractal: bool) -> None:
@@ -85,7 +92,7 @@ class Encoder:
             trials.append(self._trial(step, maps))
         return SignalStream(self.wavelet, step, min(trials)[1])
 
-    def _trial(self, step: float, maps: Sequence[SentMap]) -> tuple[float, bytes]:
+    def _trial(self, step: float, maps: Sequence[SentTreeMap]) -> tuple[float, bytes]:
         """A body, after its cost: bits plus the squared error's worth in bits."""
         error = 0.0
 
@@ -105,11 +112,13 @@ def _levels(frames: int) -> int:
     return min(full_depth((frames,)), _MOST_LEVELS)
 
 
-def _code_maps(coder: Coder, trees: list[BinaryTree], maps: Sequence[SentMap]) -> list[SentMap]:
+def _code_maps(
+    coder: Coder, trees: list[BinaryTree], maps: Sequence[SentTreeMap]
+) -> list[SentTreeMap]:
     return [code_map(coder, tree, sent) for tree, sent in zip(trees, maps, strict=True)]
 
 
-def _code_trees(coder: Coder, trees: list[BinaryTree], maps: list[SentMap]) -> float:
+def _code_trees(coder: Coder, trees: list[BinaryTree], maps: list[SentTreeMap]) -> float:
     """Replace coefficients, in steps, by decoded ones. Gives the squared change."""
     cells, levels = new_model(), trees[0].levels
     coarser, change = Trace(), 0.0

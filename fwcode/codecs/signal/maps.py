@@ -20,7 +20,7 @@ _DEPTH_BITS, _PRECISION_BITS, _FINEST_PRECISION = 4, 5, 24
 
 
 @dataclass(frozen=True)
-class SentMap:
+class SentTreeMap:
     """A `TreeMap` between adjacent levels, whose scalings are `numerators / 2**precision`."""
 
     depth: int
@@ -34,7 +34,7 @@ class SentMap:
         return TreeMap(levels - self.depth - 1, levels - self.depth, self.parents, scalings)
 
 
-NO_MAP = SentMap(0, 0, np.zeros(0, np.int64), np.zeros(0, np.int64))
+NO_MAP = SentTreeMap(0, 0, np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Candidate:
         energy = sum(float(np.vdot(d, d)) for d in tree.details[child_level - 1 : -1])
         return cls(fitted, before, after, (energy / tree.roots(child_level - 1)) ** 0.5)
 
-    def at_step(self, step: float) -> tuple[float, SentMap]:
+    def at_step(self, step: float) -> tuple[float, SentTreeMap]:
         """The bits saved, by a Gaussian estimate, if only the children that gain are mapped."""
         depth, children = self.before.shape
         precision = int(np.clip(np.log2(1 + self.parent_norm / step), 2, _FINEST_PRECISION))
@@ -72,14 +72,16 @@ class Candidate:
         gains -= np.log2(min(_POOL, children)) + np.log2(1 + np.abs(numerators)) + 8
         numerators[gains <= 0] = 0
         saved = float(gains[numerators != 0].sum())
-        return saved, SentMap(depth, precision, self.fitted.parents[0].astype(np.int64), numerators)
+        return saved, SentTreeMap(
+            depth, precision, self.fitted.parents[0].astype(np.int64), numerators
+        )
 
 
 def candidates(tree: BinaryTree) -> list[Candidate]:
     return [Candidate.fit(tree, depth) for depth in _DEPTHS if depth < tree.levels]
 
 
-def best_map(choices: list[Candidate], step: float) -> tuple[float, SentMap]:
+def best_map(choices: list[Candidate], step: float) -> tuple[float, SentTreeMap]:
     """The bits that the best of a channel's candidates should save, and its map."""
     offers = [(0.0, NO_MAP), *(choice.at_step(step) for choice in choices)]
     return max(offers, key=lambda offer: offer[0])
@@ -90,7 +92,7 @@ def code_field(coder: Coder, bits: int, value: int) -> int:
     return code_raw(coder, bits, value)
 
 
-def code_map(coder: Coder, tree: BinaryTree, sent: SentMap) -> SentMap:
+def code_map(coder: Coder, tree: BinaryTree, sent: SentTreeMap) -> SentTreeMap:
     """Write `sent`, or read a map in its place."""
     depth = min(code_field(coder, _DEPTH_BITS, sent.depth), max(tree.levels - 1, 0))
     if not depth:
@@ -100,7 +102,7 @@ def code_map(coder: Coder, tree: BinaryTree, sent: SentMap) -> SentMap:
     if sent.depth:
         fields[:] = sent.parents, sent.numerators
     _code_children(coder, new_cells(INTEGER_CELLS + 2), *fields)
-    return SentMap(depth, precision, *fields)
+    return SentTreeMap(depth, precision, *fields)
 
 
 @lean_kernel

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from fwcode.compare.curves import Curve
 from fwcode.compare.standings import Standing, standings
 from fwcode.compare.summary import Summary
-from fwcode.compare.targets import Target
+from fwcode.compare.targets import RowTarget
 
 SPEEDS = {"encode_speed": "encode", "decode_speed": "decode"}
 GAIN = "psnr_gain"  # these are named after columns, which no metric may be
@@ -89,8 +89,8 @@ def curves_figure(summary: Summary, curves: dict[str, Curve], metric: str) -> Fi
     return figure
 
 
-def _limits_figure(summary: Summary, ranks: dict[Target, list[Standing]], kind: str) -> Figure:
-    """The rate against the targets of one kind, which is a field of `Target`."""
+def _limits_figure(summary: Summary, ranks: dict[RowTarget, list[Standing]], kind: str) -> Figure:
+    """The rate against the targets of one kind, which is a field of `RowTarget`."""
     curves: dict[str, Curve] = {codec: [] for codec in summary.codecs}
     for each in (each for ranking in ranks.values() for each in ranking):
         if getattr(each, kind) is not None and each.bpp is not None:
@@ -103,7 +103,7 @@ def _limits_figure(summary: Summary, ranks: dict[Target, list[Standing]], kind: 
     return figure
 
 
-def _speed_figure(summary: Summary, step: str, ranks: dict[Target, list[Standing]]) -> Figure:
+def _speed_figure(summary: Summary, step: str, ranks: dict[RowTarget, list[Standing]]) -> Figure:
     """By BD-rate; or where there are no rates, by size at the first target."""
     places = {c: (summary.speed(c, step), summary.size_change(c)) for c in summary.codecs}
     up = f"BD-rate by {summary.scale(summary.main_metric).title} (%)"
@@ -176,7 +176,7 @@ def _look(summary: Summary, codec: str) -> dict[str, Any]:
 
 def _label(summary: Summary, codec: str) -> str:
     is_unmarked = codec in summary.published and not codec.endswith("(published)")
-    return _shortened(codec) + " (published)" * is_unmarked
+    return _shortened(codec) + (" (published)" if is_unmarked else "")
 
 
 def _logarithmic(axes: Axes, base: int) -> None:

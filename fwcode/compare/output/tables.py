@@ -12,7 +12,7 @@ from fwcode.compare.output.formatting import Table
 from fwcode.compare.rows import gain_column, is_number
 from fwcode.compare.standings import Standing, largest_error, standings
 from fwcode.compare.summary import Summary
-from fwcode.compare.targets import LOSSLESS, Target, as_list
+from fwcode.compare.targets import LOSSLESS, RowTarget, as_list
 from fwcode.core.errors import FwcodeError
 from fwcode.core.goal import RATE_TOLERANCE
 
@@ -110,12 +110,13 @@ def image_tables(summary: Summary) -> list[Table]:
     }
     tested = [codec for codec in tested if any((i, codec) in cells for i in summary.images)]
     is_marked = any(cell.endswith("*") for cell in cells.values())
+    footnotes = ["* bd_rates.csv gives the reason or the warning."] if is_marked else []
     table = Table(
         f"BD-rate by {summary.scale(summary.main_metric).title} against {summary.anchor} "
         "on each image.",
         ["Image", *(_marked(summary, codec) for codec in tested)],
         [[image, *(cells[image, codec] for codec in tested)] for image in summary.images],
-        _published_notes(summary) + ["* bd_rates.csv gives the reason or the warning."] * is_marked,
+        _published_notes(summary) + footnotes,
     )
     return [table] if tested else []
 
@@ -145,7 +146,7 @@ def rate_tables(summary: Summary) -> list[Table]:
         f"{RATE_TOLERANCE:.0%} of the rate, it is read off the codec's curve.",
         ["Image", "Codec", *(f"{rate:g}" for rate in rates)],
         rows,
-        _published_notes(summary) + [_OFF_THE_CURVE] * is_marked,
+        _published_notes(summary) + ([_OFF_THE_CURVE] if is_marked else []),
         names=2,
     )
     return [table] if rows else []
@@ -181,8 +182,8 @@ def gain_tables(summary: Summary) -> list[Table]:
 
     def cell(metric: str, values: list[float]) -> str:
         digits = 3 if metric.endswith("psnr") else 5 if metric.endswith("ssim") else 4
-        is_partial = len(values) < len(summary.images)
-        return f"{fmean(values):+z.{digits}f}" + "*" * is_partial if values else MISSING
+        mark = "*" if len(values) < len(summary.images) else ""
+        return f"{fmean(values):+z.{digits}f}{mark}" if values else MISSING
 
     def title(metric: str) -> str:
         return (
@@ -199,7 +200,7 @@ def gain_tables(summary: Summary) -> list[Table]:
         "Gain over the plain decoding of the same file, as a mean over images; for PSNR in dB.",
         ["Metric", "Post-processor", *(f"{rate:g} bpp" if rate else "Fixed" for rate in rates)],
         rows,
-        ["* Some images have no score at this rate."] * is_marked,
+        ["* Some images have no score at this rate."] if is_marked else [],
         names=2,
     )
     return [table] if rows else []
@@ -211,7 +212,7 @@ def limit_tables(summary: Summary) -> list[Table]:
     return [_limit_table(summary, target, ranking) for target, ranking in ranks.items()]
 
 
-def _limit_table(summary: Summary, target: Target, ranking: list[Standing]) -> Table:
+def _limit_table(summary: Summary, target: RowTarget, ranking: list[Standing]) -> Table:
     rows = [
         [
             _marked(summary, each.codec),
@@ -240,9 +241,9 @@ def _limit_table(summary: Summary, target: Target, ranking: list[Standing]) -> T
 
 def file_tables(summary: Summary) -> list[Table]:
     """For each limit on the error, the size and the real errors of every file."""
-    rows: dict[Target, list[list[str]]] = defaultdict(list)
+    rows: dict[RowTarget, list[list[str]]] = defaultdict(list)
     for row in summary.rows:
-        if (target := Target.of_row(row)).limits_error and row["bpp"] is not None:
+        if (target := RowTarget.of_row(row)).limits_error and row["bpp"] is not None:
             errors = _errors(target, largest_error(row, target), row.get("range_psnr"))
             codec = _marked(summary, row["codec"])
             rows[target].append([row["image"], codec, f"{row['bpp']:.3f}", *errors])
@@ -258,7 +259,7 @@ def file_tables(summary: Summary) -> list[Table]:
     ]
 
 
-def condition_of(target: Target) -> str:
+def condition_of(target: RowTarget) -> str:
     """What a limit on the error says of a file, as in "files without loss"."""
     if target.psnr:
         return f"with a PSNR of at least {target.psnr:g} dB"
@@ -271,17 +272,17 @@ def condition_of(target: Target) -> str:
     return "without loss"
 
 
-def _error_titles(target: Target) -> list[str]:
+def _error_titles(target: RowTarget) -> list[str]:
     return [] if target == LOSSLESS else ["Largest error", "PSNR"]
 
 
-def _errors(target: Target, largest: float | None, psnr: float | None) -> list[str]:
+def _errors(target: RowTarget, largest: float | None, psnr: float | None) -> list[str]:
     if target == LOSSLESS:
         return []
     return [MISSING if largest is None else f"{largest:.4g}", _decibels(psnr)]
 
 
-def _errors_caption(target: Target) -> str:
+def _errors_caption(target: RowTarget) -> str:
     if target == LOSSLESS:
         return ""
     if target.relative_error:

@@ -69,7 +69,8 @@ class Axis:
             return lambda scaling: -1.0
 
         def smallest_eigenvalue(scaling: float) -> float:
-            matrices = [plain := self.hankel(scaling, size)]
+            plain = self.hankel(scaling, size)
+            matrices = [plain]
             if confined:
                 rising = self.spread * self.hankel(scaling, size, 1)
                 rising += (1 - scaling) * self.mean * plain

@@ -26,7 +26,7 @@ _LEAST_LIKENESS = 0.65
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SystemFit:
     """A system in the silhouette's pixels, and how far its attractor is from the set."""
 
     maps: Floats
@@ -61,7 +61,7 @@ class Orbit:
         follow_orbit(matrices, offsets, self.choices, self.shape.landmarks[0], points)
         return np.clip(np.nan_to_num(points, copy=False), -1e6, 1e6, out=points)
 
-    def judged(self, maps: Floats) -> Fit:
+    def judged(self, maps: Floats) -> SystemFit:
         shape, points = self.shape, self.points(maps)[_WARM_UP:]
         tolerance = _MISFIT_TOLERANCE * shape.grain
         gaps = nearest_within(shape, points, shape.targets, 2 * tolerance + _WIDEST_PEN)[1]
@@ -70,7 +70,7 @@ class Orbit:
         pixels = np.rint(points[off > 0]) @ [1, 1e7]
         firsts = np.unique(pixels, return_index=True)[1]
         stray = off[off > 0][firsts].sum() / (shape.outline_length * shape.grain**2)
-        return Fit(maps, self.probabilities, float(missed), float(stray))
+        return SystemFit(maps, self.probabilities, float(missed), float(stray))
 
     def step(self, maps: Floats, tolerance: float) -> Floats:
         """A Gauss-Newton step on the distances from the outline to the orbit, and back."""
@@ -99,12 +99,12 @@ class Orbit:
         return maps + change[:-1].reshape(maps.shape)
 
 
-def judged(shape: Silhouette, maps: Floats) -> Fit:
+def judged(shape: Silhouette, maps: Floats) -> SystemFit:
     """How well the attractor of these maps meets the set."""
     return Orbit(shape, maps).judged(maps)
 
 
-def polished(shape: Silhouette, maps: Floats) -> Fit:
+def polished(shape: Silhouette, maps: Floats) -> SystemFit:
     """The best system near these maps."""
     orbit, better = Orbit(shape, maps), maps
     for tolerance in _TOLERANCES:

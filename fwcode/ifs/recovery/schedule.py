@@ -81,7 +81,8 @@ class _Schedule:
         shape = Silhouette(ink.mask[::-1].T, reduction)
         if len(shape.targets) >= FEWEST_PIXELS:
             turn = _OTHER_TURNS if self.inks else _FIRST_TURN
-            self.inks[search := Search(shape)] = ink
+            search = Search(shape)
+            self.inks[search] = ink
             self.take_turn(search, turn)
 
     def take_turn(self, search: Search, turn: float) -> None:

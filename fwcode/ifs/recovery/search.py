@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from fwcode.ifs.maps import Floats
 from fwcode.ifs.recovery import proposals
 from fwcode.ifs.recovery.cover import MOST_MAPS, Cover, without
-from fwcode.ifs.recovery.polishing import Fit, judged, polished
+from fwcode.ifs.recovery.polishing import SystemFit, judged, polished
 from fwcode.ifs.recovery.registration import nearest_within, registered, screened, settled
 from fwcode.ifs.recovery.silhouette import Silhouette, moved
 
@@ -30,7 +30,7 @@ class Search:
 
     def __init__(self, shape: Silhouette) -> None:
         self.shape, self.cover = shape, Cover(shape)
-        self.best: Fit | None = None
+        self.best: SystemFit | None = None
         self.work = 0.0
         """In rounds. Polishing counts too, and so does a long list of maps."""
         self._random = np.random.default_rng(0)
@@ -81,7 +81,7 @@ class Search:
         """The cost of the best collage."""
         return self.cover.cost(self.cover.chosen)
 
-    def finish(self) -> Fit | None:
+    def finish(self) -> SystemFit | None:
         """The best system, with upright maps wherever a symmetry of the set leaves the choice."""
         if not self.is_done:
             self._try(self.cover.chosen)
@@ -181,7 +181,7 @@ class Search:
         cover.add(registered(shape, proposals.factors(chosen), outline))
         cover.choose()
 
-    def _polished(self, maps: Floats) -> Fit:
+    def _polished(self, maps: Floats) -> SystemFit:
         self.work += 0.5 + len(maps) / _MAPS_PER_ROUND_OF_WORK
         return polished(self.shape, maps)
 
@@ -190,7 +190,7 @@ class Search:
         gaps = nearest_within(shape, moved(shape.body, w), shape.targets, shape.grain)[1]
         return shape.targets[np.isfinite(gaps)]
 
-    def _pruned(self, fit: Fit) -> Fit:
+    def _pruned(self, fit: SystemFit) -> SystemFit:
         """Without the maps that the attractor can do without."""
         for _ in range(len(fit.maps) - 2):
             minor = np.argsort(fit.probabilities)[:3]
@@ -205,7 +205,7 @@ class Search:
         return fit
 
 
-def _cost(fit: Fit) -> float:
+def _cost(fit: SystemFit) -> float:
     """Among good systems, a further map must cut the misfit in proportion. Any beats a bad one."""
     if fit.misfit <= _GOOD:
         return (fit.misfit + _UNAVOIDABLE) * len(fit.maps)

@@ -20,7 +20,7 @@ _END_OF_ROW, _END_OF_RASTER, _MOVE = range(3)
 _USUAL_MASKS = ((0xF800, 0x7E0, 0x1F), (0x7C00, 0x3E0, 0x1F), ())
 
 
-class _Header(NamedTuple):
+class _BmpHeader(NamedTuple):
     raster_start: int
     size: int
     width: int
@@ -30,17 +30,17 @@ class _Header(NamedTuple):
     colours: int
 
 
-def _header(data: bytes) -> _Header:
-    return _Header(*struct.unpack("<10xIIii2xHI12xI", data[:50].ljust(50, b"\0")))
+def _header(data: bytes) -> _BmpHeader:
+    return _BmpHeader(*struct.unpack("<10xIIii2xHI12xI", data[:50].ljust(50, b"\0")))
 
 
-def _masks(data: bytes, header: _Header) -> tuple[int, ...]:
+def _masks(data: bytes, header: _BmpHeader) -> tuple[int, ...]:
     has_alpha = header.size >= _WITH_ALPHA_MASK or header.compression == _ALPHA_BIT_FIELDS
     masks = struct.unpack_from(f"<{3 + has_alpha}I", data, _FILE_HEADER + _INFO_HEADER)
     return masks[: max((index + 1 for index, mask in enumerate(masks) if mask), default=0)]
 
 
-def _palette(data: bytes, header: _Header) -> Pixels:
+def _palette(data: bytes, header: _BmpHeader) -> Pixels:
     count, start = min(header.colours or 256, 1 << header.bits), _FILE_HEADER + header.size
     return np.frombuffer(data, np.uint8, 4 * count, start).reshape(-1, 4)[:, 2::-1]
 
@@ -59,7 +59,7 @@ def is_beyond_pillow(data: bytes) -> bool:
     return header.bits == 2 or header.colours == 2 or (header.bits == 4 and _is_ramp(data, header))
 
 
-def _is_ramp(data: bytes, header: _Header) -> bool:
+def _is_ramp(data: bytes, header: _BmpHeader) -> bool:
     palette = _palette(data, header)
     return bool((np.arange(len(palette)) == palette.T).all())
 
@@ -97,7 +97,7 @@ def read(data: bytes) -> Picture:
     return Picture(palette.pixels() if palette else samples, metadata=metadata)
 
 
-def _samples(data: bytes, header: _Header) -> Pixels:
+def _samples(data: bytes, header: _BmpHeader) -> Pixels:
     """Indices of shape (H, W), or colours."""
     height, width, bits = abs(header.height), header.width, header.bits
     check_size((height, width))

@@ -88,7 +88,8 @@ def describe(data: bytes, metadata: Metadata) -> Metadata:
             elif name == b"caBX":
                 left_out.append("content credentials")
             else:
-                Metadata(**(part := _part_in(name, content)))  # refuses a value out of range
+                part = _part_in(name, content)
+                Metadata(**part)  # refuses a value out of range
                 parts |= part
         except (struct.error, ValueError, IndexError):
             left_out.append(f"damaged {name.decode()} chunk")

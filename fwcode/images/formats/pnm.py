@@ -35,7 +35,7 @@ _TEXT_MARKS = (
 )
 
 
-class _Header(NamedTuple):
+class _PnmHeader(NamedTuple):
     kind: bytes  # the character after the P
     shape: tuple[int, int, int]
     white: int
@@ -93,7 +93,7 @@ def _as_ascii(data: bytes) -> bytes:
     return data
 
 
-def _read_header(data: bytes, at: int) -> _Header:
+def _read_header(data: bytes, at: int) -> _PnmHeader:
     def word() -> bytes:
         nonlocal at
         field = _FIELD.match(data, at)
@@ -124,7 +124,7 @@ def _read_header(data: bytes, at: int) -> _Header:
     dtype = dtype or (">u2" if white > 255 else "u1")
     lines = (line[1:].strip() for line in _COMMENT.findall(data, begins, ending.end()))
     comment = text_of(b"\n".join(filter(None, lines)))
-    return _Header(kind, (height, width, depth), white, dtype, ending.end(), is_cmyk, comment)
+    return _PnmHeader(kind, (height, width, depth), white, dtype, ending.end(), is_cmyk, comment)
 
 
 def _positive(word: bytes, name: bytes) -> int:
@@ -139,7 +139,7 @@ def _shown(word: bytes) -> str:
     return repr(word[:20].decode(errors="replace"))
 
 
-def _raster_span(data: bytes, header: _Header) -> tuple[int, int]:
+def _raster_span(data: bytes, header: _PnmHeader) -> tuple[int, int]:
     start = header.start
     if header.kind in _PLAIN:
         text = _PLAIN_RASTER.match(data, start)
@@ -157,7 +157,7 @@ def _raster_span(data: bytes, header: _Header) -> tuple[int, int]:
     return start, start + header.raw_size
 
 
-def _plain_samples(text: bytes, header: _Header) -> Pixels:
+def _plain_samples(text: bytes, header: _PnmHeader) -> Pixels:
     text = _COMMENT.sub(b"", text).rstrip(_BLANKS + b"\x1a")  # DOS ends text with Ctrl-Z
     if text.translate(None, b"0123456789" + _BLANKS):
         stray = next(word for word in text.split() if not word.isdigit())

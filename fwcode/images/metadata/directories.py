@@ -88,7 +88,7 @@ def _size_of(kind: int) -> int:
     return int(_NUMBER_TYPES[kind][1]) * (2 if kind in RATIONALS else 1)
 
 
-class Entry(NamedTuple):
+class DirectoryEntry(NamedTuple):
     code: int
     tag: TiffTag
     position: int  # of its value in the file
@@ -110,7 +110,7 @@ class Directories:
         is_tiff = self.data[:2] in (b"II", b"MM")
         return self._number(self._offset_bytes, self._offset_bytes) if is_tiff else 0
 
-    def entries(self, start: int) -> Iterator[Entry]:
+    def entries(self, start: int) -> Iterator[DirectoryEntry]:
         wide, room = self._offset_bytes, len(self.data)
         for at in self._entry_positions(start):
             code, kind = self._number(at, 2), self._number(at + 2, 2)
@@ -122,7 +122,7 @@ class Directories:
             if position + size <= len(self.data) and size <= room:
                 room -= size  # or entries that overlap could fill the memory
                 stored = TiffTag(kind, self.data[position : position + size])
-                yield Entry(code, TiffTag(kind, stored.in_order(self.order)), position)
+                yield DirectoryEntry(code, TiffTag(kind, stored.in_order(self.order)), position)
 
     def tags(self, start: int, parent: int | None = None) -> dict[int, Any]:
         """A directory, and EXIF's below it. Of two tags with one code, the first counts."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fwcode
-from fwcode.codecs.moments.pruning import Tiling
+from fwcode.codecs.moments.pruning import CandidateTiles
 from fwcode.codecs.moments.systems import DENOMINATORS, WholeSystem
 from fwcode.codecs.moments.tiles import PEDESTAL
 from fwcode.core import container
@@ -81,7 +81,7 @@ def test_small_and_thin_pictures(shape):
 def test_a_tile_has_the_probabilities_that_drew_it():
     weights = np.array([[1.1, 0.95], [1.02, 0.93]])
     tile = 500 * np.kron(np.kron(weights, weights), weights) - PEDESTAL
-    amplitudes, error = Tiling(tile.astype(np.float32)).matches[3]
+    amplitudes, error = CandidateTiles(tile.astype(np.float32)).matches[3]
     np.testing.assert_allclose(amplitudes.ravel(), 500 * np.array([-0.06, -0.025, 0.015]), 1e-3)
     assert error.item() < 1e-3
 

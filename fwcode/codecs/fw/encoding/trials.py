@@ -28,7 +28,8 @@ def best_plan(plan: Plan) -> Plan:
     least = error + price * bits
     for alternatives in _changes(plan):
         for change in alternatives:
-            bits, error = _outcome(changed := change(trial), plan.step)
+            changed = change(trial)
+            bits, error = _outcome(changed, plan.step)
             if error + price * bits < least:
                 least, trial, plan = error + price * bits, changed, change(plan)
                 break

@@ -105,7 +105,8 @@ class Trainer:
         for share in _BLENDS:
             blend(share)
             losses[share] = self.loss(sample).item()
-        blend(best := min(losses, key=losses.__getitem__))
+        best = min(losses, key=losses.__getitem__)
+        blend(best)
         return best
 
     def loss(self, examples: Columns) -> Any:

@@ -50,11 +50,12 @@ def fit_networks(
     one more model at the end, which keeps only as much of each network's change as helps on them.
     """
     torch.manual_seed(int(random.integers(1 << 62)))
-    trainers = {
-        (trainer := Trainer(model, role, faint)).name: trainer
+    each_trainer = [
+        Trainer(model, role, faint)
         for role, described in model.description.roles.items()
         for faint in ((False, True) if described.faint_hidden else (False,))
-    }
+    ]
+    trainers = {trainer.name: trainer for trainer in each_trainer}
 
     def with_networks(priors: np.ndarray) -> Model:
         exported = {key: value for t in trainers.values() for key, value in t.export().items()}
@@ -72,7 +73,8 @@ def fit_networks(
                 rates = pace * np.minimum(done / _WARM_UP, 1 - done)
                 losses[name] = round(trainers[name].train(rates, random), 4), count
         logging.getLogger("fwcode.fit").info("round %d: %s", index + 1, losses)
-        yield (model := with_networks(seen.priors(model.arrays["priors"])))
+        model = with_networks(seen.priors(model.arrays["priors"]))
+        yield model
     if held_out:
         seen = _code_crops(held_out, model, CROPS_PER_ROUND // 2, network_examples, random)
         lots = {name: seen.take(name) for name in list(seen.parts)}

@@ -181,7 +181,8 @@ def _write_pages(
 
     axes = (metadata.axes or "Q" * len(layout.shape))[: len(layout.leading)]
     is_described = axes in ("", "I") or known.DESCRIPTION in metadata.tiff_tags
-    has_own_tables = np.ndim(colour_maps := settings.get("colormap", ())) == 3
+    colour_maps = settings.get("colormap", ())
+    has_own_tables = np.ndim(colour_maps) == 3
     if metadata.page_sizes or has_own_tables:
         if not (is_described or metadata.page_sizes or settings.get("description")):
             shape = [*layout.leading, *layout.image[:2]]
