@@ -1,1 +1,1 @@
-"""The local IFSM codec, as specified in docs/formats/lifsm.md."""
+"""The local IFSM codec, as specified in docs/formats/ifsm.md."""

@@ -1,7 +1,7 @@
 """SZ3, SPERR, ZFP and LERC through imagecodecs: the usual compressors of scientific arrays.
 
 Their own streams lack one or another of the shape, the type and the NaNs, so each goes in the
-small wrapper that docs/formats/array-peers.md specifies.
+small wrapper that docs/formats.md specifies.
 """
 
 import lzma
