@@ -3,6 +3,7 @@
 import re
 import runpy
 import sys
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,22 @@ def test_the_post_processor_study(run, camera):
 def test_a_published_mean_flatters(run):
     by_image, by_means = run("published_curves.py").values()
     assert by_image > by_means
+
+
+@pytest.mark.slow
+def test_dask_writes_a_store_in_memory_that_does_not_grow(tmp_path, capsys):
+    dask = pytest.importorskip("dask")
+    main = runpy.run_path(str(EXAMPLES / "dask_store.py"))["main"]
+
+    def peak_for(frames):
+        tracemalloc.start()
+        with dask.config.set(scheduler="synchronous"):
+            main(str(tmp_path / f"{frames}.zarr"), (frames, 64, 70))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    peak_for(32)  # loads the kernels
+    assert peak_for(256) < 1.3 * peak_for(64)
+    ratio, error = map(float, re.findall(r": ([\d.]+)", capsys.readouterr().out)[:2])
+    assert ratio > 8 and 0 < error <= 0.01

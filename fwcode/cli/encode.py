@@ -45,6 +45,12 @@ def command(
             "fw-signal for sound, or interval with --upper.",
         ),
     ] = None,
+    effort: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LEVEL", help="fast, normal or high: more time for a smaller file, with fw."
+        ),
+    ] = None,
     bpp: Annotated[
         float | None, typer.Option(metavar="BITS", help="At most this many bits per pixel.")
     ] = None,
@@ -98,6 +104,8 @@ def command(
     target = Target(bpp, psnr, lossless, max_error, peak, relative_error)
     if upper is not None and batch.is_batch(inputs, output):
         raise typer.BadParameter("--upper goes with one input and one output file")
+    if effort is not None:
+        codec = f"{codec or 'fw'}:effort={effort}"
     chosen = None if codec is None else load_codec(codec)  # once, not for every file
     encoder = _Encoder(chosen, target, frame, upper, drop_profile, strip, force)
     task = batch.Task("encoding", "images or WAV files", _is_input, encoder.convert)
