@@ -148,3 +148,10 @@ def test_the_frames_of_a_stack(photo):
     data = fwcode.encode(np.stack([photo, photo.rotate(180)]), "spiht", bpp=2)
     frames = [np.asarray(frame) for frame in ImageSequence.Iterator(Image.open(io.BytesIO(data)))]
     assert_array_equal(frames, fwcode.decode(data))
+
+
+@pytest.mark.parametrize("mode", ["RGBA", "F"])
+def test_fast_effort(photo, mode):
+    (image := photo.convert(mode)).save(file := io.BytesIO(), "FWC", effort="fast", max_error=2)
+    assert fwcode.info(file.getvalue())["coder"] == "fast prediction"
+    assert 0 < np.abs(np.asarray(Image.open(file), float) - np.asarray(image)).max() <= 2

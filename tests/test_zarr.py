@@ -277,3 +277,12 @@ def test_a_store_opens_after_its_weights_have_moved(tmp_path, kelvin, monkeypatc
     assert fwcode.psnr(kelvin[0], array[...]) >= 30
     array[...] = kelvin[1]
     assert fwcode.psnr(kelvin[1], array[...]) >= 30
+
+
+def test_each_effort_decodes_a_bounded_chunk_to_the_same_points(kelvin):
+    fast, normal = (
+        stored(kelvin, kelvin.shape, max_error=0.02, codec=f"fw:effort={effort}")
+        for effort in ("fast", "normal")
+    )
+    assert_array_equal(fast[...], normal[...])
+    assert normal.nbytes_stored() <= fast.nbytes_stored() + len("normal") - len("fast")

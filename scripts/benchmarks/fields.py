@@ -125,7 +125,8 @@ def summary_rows(target: str, outcomes: Outcomes) -> list[list[str]]:
         ratios = [each[name].size / best_peer(each) for each in by_array]
         psnr = np.mean([each[name].psnr - each["sperr"].psnr for each in inexact])
         seconds = np.sum(
-            [[(each[n].encoding, each[n].decoding) for n in (name, "sperr")] for each in by_array], 0
+            [[(each[n].encoding, each[n].decoding) for n in (name, "sperr")] for each in by_array],
+            0,
         )
         times = [f"{ratio:.2f}x" for ratio in seconds[0] / seconds[1]]
         sizes = change(ratios), change([max(ratios)])

@@ -321,3 +321,23 @@ def test_reduce():
     run(f"encode in.png a.fwc {QUICK}")
     assert "16 x 12 pixels" in run("decode a.fwc small.png --reduce 4").stdout
     assert "power of two" in refusal("decode a.fwc other.png --reduce 3")
+
+
+def test_effort_is_an_option_of_the_codec():
+    run("encode in.png a.fwc --effort fast --psnr 35")
+    run("encode in.png b.fwc --codec fw:effort=fast --psnr 35")
+    assert Path("a.fwc").read_bytes() == Path("b.fwc").read_bytes()
+    assert fwcode.info(Path("a.fwc").read_bytes())["coder"] == "fast wavelets"
+    assert "fast, normal, high" in refusal("encode in.png c.fwc --effort quick")
+    assert "no option 'effort'" in refusal("encode in.png c.fwc --effort fast --codec spiht")
+
+
+def test_fast_effort_keeps_labels_and_does_not_outgrow_a_jpeg(coffee):
+    Image.fromarray(coffee[100:228, 200:392]).save("photo.jpg", quality=15)
+    (labels := Image.fromarray(coffee[100:148, 200:264]).quantize(7)).save("labels.png")
+    for name in ("photo.jpg", "labels.png"):
+        run(f"encode {name} {name}.fwc --effort fast")
+        assert Path(f"{name}.fwc").stat().st_size <= Path(name).stat().st_size
+    run("decode labels.png.fwc back.png")
+    with Image.open("back.png") as back:
+        assert_array_equal(back, labels)
