@@ -36,7 +36,7 @@ def command(
             "key=a,b sweeps. Add :enhance=METHOD or "
             ":postfilter=FILE.py:function for a post-processor. "
             "By default fw, jpeg, jpeg2000, webp, avif and jxl; for scientific arrays "
-            "fw, sz3, sperr, zfp and lerc.",
+            "fw, fw:effort=fast, sz3, sperr, zfp and lerc.",
         ),
     ] = None,
     bpp: Annotated[

@@ -59,7 +59,7 @@ def run(
         file may be a volume, and may hold NaN.
     codecs : spec, Codec, PostProcessed, list of them, or dict from labels to them, optional
         By default fw, jpeg, jpeg2000, webp, avif and jxl; for bounds alone, the lossless codecs;
-        for signed, floating or 3-D arrays, fw, sz3, sperr, zfp and lerc.
+        for signed, floating or 3-D arrays, fw, fw:effort=fast, sz3, sperr, zfp and lerc.
         A spec may name a file of yours, as in ``"mine.py"`` or ``"spiht:enhance=mine.py:smooth"``,
         start with a label, as in ``"Ours=spiht"``, and sweep, as in ``"spiht:levels=3,5"``.
     bpp : number or list of numbers, optional
