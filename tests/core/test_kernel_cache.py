@@ -129,7 +129,7 @@ def test_the_intrinsics_and_their_tables_are_in_the_fingerprint(monkeypatch):
     digests = {digest()}
     for branch in (0, 1):
         step = add_compare_select(trellis._SOURCES, [[branch] * 63 + [3]] * 2)
-        monkeypatch.setattr(trellis, "extend_paths", step)
+        monkeypatch.setattr(trellis, "_extend_paths", step)
         digests.add(digest())
     monkeypatch.setattr(fingerprint, "_file_digest", lambda path: "edited")
     assert len(digests | {digest()}) == 4
