@@ -24,7 +24,7 @@ from fwcode.codecs.embedded.layout import (
     index_of,
 )
 from fwcode.codecs.embedded.scan import Depths
-from fwcode.core.jit import inline, subroutine
+from fwcode.core.jit import inline
 
 Inputs = NDArray[np.int64]
 INPUTS = 16
@@ -59,7 +59,7 @@ def age(near: Neighbourhood, band: int) -> None:
         activities[i] = min(activities[i] + (activities[i] + 1 >> 1), _MOST_ACTIVITY)
 
 
-@subroutine
+@inline
 def announce(near: Neighbourhood, band: int, y: int, x: int) -> None:
     """Raise the activity of the relatives of a coefficient that has become significant."""
     bands, activities = near.bands, near.activities

@@ -22,7 +22,7 @@ from fwcode.core.jit.cache import LONGEST_WAIT, locked
 from fwcode.core.jit.catalogue import Compilation
 from fwcode.core.threads import thread_count
 
-_MOST_ASSISTANTS = 7  # each takes about 250 MB
+_MOST_ASSISTANTS = 7  # each takes about 300 MB
 _BYTECODE_PER_ASSISTANT = 5000  # compiles in about the time that a new process takes to get ready
 _PAUSE = 0.05  # seconds between looks at what the others have done
 

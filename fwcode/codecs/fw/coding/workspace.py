@@ -31,7 +31,7 @@ from fwcode.codecs.fw.models.layers import (
 )
 from fwcode.codecs.fw.models.taps import Tap
 from fwcode.core.arrays import Floats, Offsets
-from fwcode.core.jit import inline, lean_kernel, subroutine
+from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import LANES, load, splat, store
 
 _FILLED = 12  # how far past the tile LOW holds real values
@@ -81,7 +81,7 @@ class Workspace:
     def load_low(self, low: Floats, step: float, searching: bool) -> None:
         """Fill LOW from a level's whole low band, and the layers made from it."""
         self._load_mirrored(LOW, low, 1 / step)
-        _analyse_low(self.layers, self.grid, _LOW_PASS, _HIGH_PASS, _BLUR, searching)
+        _analyse_low(self.layers, self.grid, searching)
 
     def load_mask(self, mask: Floats, searching: bool) -> None:
         """Change what was made from LOW to local steps, which are `mask` times the level's."""
@@ -145,7 +145,7 @@ def _span(grid: WorkspaceGrid, reach: int) -> tuple[int, int]:
     return (grid.margin - reach) * grid.stride, (grid.margin + grid.rows + reach) * grid.stride
 
 
-@subroutine
+@inline
 def _filter(
     layers: Floats,
     grid: WorkspaceGrid,
@@ -154,7 +154,10 @@ def _filter(
     spacing: int,
     reach: int,
 ) -> None:
-    """Filter the first layer of `pair` into the second, with taps `spacing` places apart."""
+    """Filter the first layer of `pair` into the second, with taps `spacing` places apart.
+
+    Inlined, it has constant `weights`, and LLVM unrolls the loop over them exactly.
+    """
     (source, target), (start, stop) = pair, _span(grid, reach)
     for at in range(start, stop, LANES):
         middle = source * grid.layer + at
@@ -165,45 +168,37 @@ def _filter(
         store(layers, target * grid.layer + at, sums)
 
 
-@subroutine
+@inline
 def _less_blur(
     layers: Floats,
     grid: WorkspaceGrid,
     pair: tuple[int, int],
-    blur: Floats,
     spacing: int,
     reach: int,
 ) -> None:
     """Set the second layer of `pair` to the first less its blur, with taps `spacing` apart."""
     (source, target), (start, stop) = pair, _span(grid, reach)
     half_blurred, blurred = REFINED, REFINED + 1
-    _filter(layers, grid, (source, half_blurred), blur, spacing * grid.stride, reach)
-    _filter(layers, grid, (half_blurred, blurred), blur, spacing, reach)
+    _filter(layers, grid, (source, half_blurred), _BLUR, spacing * grid.stride, reach)
+    _filter(layers, grid, (half_blurred, blurred), _BLUR, spacing, reach)
     for at in range(start, stop, LANES):
         detail = load(layers, source * grid.layer + at) - load(layers, blurred * grid.layer + at)
         store(layers, target * grid.layer + at, detail)
 
 
 @lean_kernel
-def _analyse_low(
-    layers: Floats,
-    grid: WorkspaceGrid,
-    low_pass: Floats,
-    high_pass: Floats,
-    blur: Floats,
-    searching: bool,
-) -> None:
+def _analyse_low(layers: Floats, grid: WorkspaceGrid, searching: bool) -> None:
     """Make PARENT and DETAIL, and PARENT_DETAIL if `searching`. REFINED serves as scratch."""
     down, reach = grid.stride, 8 if searching else 4
     half_done, coarser = REFINED, REFINED + 2
     horizontal, vertical, diagonal = PARENT, PARENT + 1, PARENT + 2
-    _filter(layers, grid, (LOW, half_done), high_pass, down, reach)
-    _filter(layers, grid, (half_done, horizontal), low_pass, 1, reach)
-    _filter(layers, grid, (half_done, diagonal), high_pass, 1, reach)
-    _filter(layers, grid, (LOW, half_done), low_pass, down, reach)
-    _filter(layers, grid, (half_done, vertical), high_pass, 1, reach)
+    _filter(layers, grid, (LOW, half_done), _HIGH_PASS, down, reach)
+    _filter(layers, grid, (half_done, horizontal), _LOW_PASS, 1, reach)
+    _filter(layers, grid, (half_done, diagonal), _HIGH_PASS, 1, reach)
+    _filter(layers, grid, (LOW, half_done), _LOW_PASS, down, reach)
+    _filter(layers, grid, (half_done, vertical), _HIGH_PASS, 1, reach)
     if searching:
-        _filter(layers, grid, (half_done, coarser), low_pass, 1, reach)
-    _less_blur(layers, grid, (LOW, DETAIL), blur, 1, reach)
+        _filter(layers, grid, (half_done, coarser), _LOW_PASS, 1, reach)
+    _less_blur(layers, grid, (LOW, DETAIL), 1, reach)
     if searching:
-        _less_blur(layers, grid, (coarser, PARENT_DETAIL), blur, 2, reach - 2)
+        _less_blur(layers, grid, (coarser, PARENT_DETAIL), 2, reach - 2)
