@@ -1,8 +1,8 @@
 """Wavelet-domain fractal image coding.
 
 Start with `encode` and `decode`, and with `read_image` and `write_image` for files. `info`
-describes a compressed file, and `compare` measures codecs against each other. To add a codec,
-subclass `PlaneCodec` or `Codec`. Bad input raises `FwcodeError`.
+describes a compressed file, `inspect` looks inside it, and `compare` measures codecs against each
+other. To add a codec, subclass `PlaneCodec` or `Codec`. Bad input raises `FwcodeError`.
 
 >>> import fwcode
 >>> image = fwcode.sample_image("camera")
@@ -36,6 +36,7 @@ _HOMES = {
     "fit_model": "codecs.fw.fitting.tuning",
     "get_codec": "codecs.registry",
     "info": "codecs.api",
+    "inspect": "inspection.api",
     "psnr": "images.psnr",
     "read_image": "images.files",
     "read_picture": "images.files",
@@ -65,6 +66,7 @@ __all__ = [
     "fit_model",
     "get_codec",
     "info",
+    "inspect",
     "psnr",
     "read_image",
     "read_picture",
@@ -94,6 +96,7 @@ if TYPE_CHECKING:
     from fwcode.wavelets.quadtree import Quadtree
 
     compare: Any
+    inspect: Any
 
 
 def __getattr__(name: str) -> Any:

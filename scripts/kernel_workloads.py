@@ -74,7 +74,7 @@ def _use_codec(codec: str, golden: list[Path]) -> None:
                 fwcode.decode(fwcode.encode(image, codec, **target))
     if codec == "fw":
         for options in ({"effort": "high"}, {"tune": "perceptual"}):
-            fwcode.encode(colour, codec, bpp=2, **options)
+            fwcode.inspect(fwcode.encode(colour, codec, bpp=2, **options))
         volume = colour[..., 0] / 7 + np.random.default_rng(0).random((6, 32, 40))
         volumes = volume, np.float32(volume), np.uint16(300 * volume)
         for image, effort in product(volumes, ("fast", "normal")):

@@ -1,4 +1,5 @@
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 DATA = Path(__file__).parents[1] / "data"
 SLOW_FIXTURES = {"browser", "cluster"}
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -59,3 +64,32 @@ def unexplained_bytes():
         return parts["header"] - header_size
 
     return count
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if not (path := next(found, None)):
+        pytest.skip("no Chromium is on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def open_page(browser, tmp_path):
+    """Opens HTML away from any other file. It must load nothing, and raise and run nothing."""
+    page, trouble, path = browser.new_page(offline=True), [], tmp_path / "alone.html"
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda what: trouble.append(what))
+    page.on("console", lambda message: message.type != "error" or trouble.append(message))
+    page.on("request", lambda r: r.url.startswith(("data:", path.as_uri())) or trouble.append(r))
+
+    def opened(html):
+        path.write_text(html, encoding="utf-8")
+        page.goto(path.as_uri())
+        return page
+
+    yield opened
+    page.close()
+    assert not trouble

@@ -25,6 +25,7 @@ COMMANDS = (
     "encode",
     "decode",
     "info",
+    "inspect",
     "codecs",
     "truncate",
     "compare",

@@ -152,6 +152,7 @@ def run(
         folder.publish(files.render(runner, anchor, chosen))
     results = Results(runner.rows)
     results.reused, results.doubts = runner.reused, memory.doubts
+    results.anchor = anchor
     logging.getLogger("fwcode.compare").info("reused %d of %d rows", runner.reused, runner.done)
     _warn_of_unlike_means(Summary(results, anchor))
     return results

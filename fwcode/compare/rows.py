@@ -47,6 +47,14 @@ class Results(list[Row]):
     """How many were taken from the output folder, and not measured again."""
     doubts: dict[str, str]
     """For each codec with rows there that could not be proved current, the reason."""
+    anchor: str | None = None
+    """The codec that sizes refer to."""
+
+    def _repr_html_(self) -> str | None:
+        """For a notebook."""
+        from fwcode.compare.output.notebook import notebook_html
+
+        return notebook_html(self, self.anchor) if self else None
 
 
 def printable(text: object) -> str:

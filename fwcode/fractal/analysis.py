@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.core.display import coloured, gallery, on_screen
 from fwcode.core.errors import FwcodeError
 from fwcode.fractal.collage import DEFAULT_TILE, choose_levels, fit_collage
 from fwcode.fractal.regularity import holder_exponents
 from fwcode.fractal.subtree_map import SubtreeMap
 from fwcode.images.arrays import check_image
-from fwcode.images.colour import SPAN, PlaneMapping
+from fwcode.images.colour import PlaneMapping
+from fwcode.wavelets.pictures import subband_picture
 from fwcode.wavelets.quadtree import Quadtree
 from fwcode.wavelets.transform import Wavelet
 
 Picture = NDArray[np.uint8]
 HOLDER_RANGE = (-1.0, 2.0)
 """The exponents that the two ends of the picture's colour scale stand for."""
-_SHOWN_LEVELS = 4
-_WHITE_POINT = 99  # the percentile of magnitudes that is shown as white
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,35 +38,25 @@ class Analysis:
     def pictures(self) -> dict[str, Picture]:
         """Three 8-bit pictures of the image's size: subbands, scalings and holder."""
         return {
-            "subbands": self._subbands(),
+            "subbands": subband_picture(self.tree),
             "scalings": self._scalings(),
             "holder": self._holder(),
         }
 
-    def _subbands(self) -> Picture:
-        """The low band in the corner, and each level's magnitudes on a scale of their own."""
-        shown = self.tree.with_coefficients(np.zeros(self.tree.shape, np.uint8))
-        first = max(self.tree.levels - _SHOWN_LEVELS, 0)
-        for level in range(first, self.tree.levels):
-            magnitudes = [np.abs(band) for band in self.tree.bands(level)]
-            white = np.percentile(np.concatenate(magnitudes, axis=None), _WHITE_POINT)
-            for band, magnitude in zip(shown.bands(level), magnitudes, strict=True):
-                band[:] = _grey(magnitude, white)
-        low = self.tree.approximation(first)
-        shown.coefficients[: low.shape[0], : low.shape[1]] = _grey(low - low.min(), np.ptp(low))
-        return shown.coefficients
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        levels = self.collage.parent_level, self.collage.child_level
+        return gallery(f"Analysis at levels {levels}", self.pictures())
 
     def _scalings(self) -> Picture:
         magnitudes = self.scaling_magnitudes
-        shades = _grey(1 / (1 + magnitudes), 1.0)  # 0 is white and 1 is mid grey
+        shades = on_screen(1 / (1 + magnitudes), (0, 1))  # 0 is white and 1 is mid grey
         depth = self.tree.levels - self.collage.child_level
         return shades[np.ix_(*(np.arange(size) >> depth for size in self.tree.shape))]
 
     def _holder(self) -> Picture:
-        from matplotlib import colormaps
-
         low, high = HOLDER_RANGE
-        return colormaps["viridis"]((self.holder - low) / (high - low), bytes=True)[..., :3]
+        return coloured(self.holder - low, high - low, "viridis")
 
 
 def analyze_image(
@@ -101,7 +91,3 @@ def analyze_image(
     tree = Quadtree.from_image(plane, wavelet)
     levels = choose_levels(tree, parent_level, child_level)
     return Analysis(tree, fit_collage(tree, *levels, tile=DEFAULT_TILE), holder_exponents(plane))
-
-
-def _grey(values: NDArray[Any], white: float) -> Picture:
-    return np.rint(SPAN * np.minimum(values / max(white, 1e-3), 1)).astype(np.uint8)

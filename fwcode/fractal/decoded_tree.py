@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fwcode.core.errors import FwcodeError
 from fwcode.wavelets.quadtree import Quadtree
@@ -28,12 +29,15 @@ class DecodedTree:
         The ends of the interval in which each original coefficient lies.
     channel
         0 for grey or brightness; then the two colour differences, then lossy alpha.
+    brightness
+        For a colour difference, the tree of channel 0 as the post-processor left it; else None.
     """
 
     tree: Quadtree
     lower: Quadtree
     upper: Quadtree
     channel: int = 0
+    brightness: Quadtree | None = None
 
     @property
     def zeroed(self) -> Quadtree:
@@ -59,3 +63,18 @@ class DecodedTree:
         """The clipped result of a post-processor. It may overwrite `tree`, but not the bounds."""
         self.lower.coefficients.flags.writeable = self.upper.coefficients.flags.writeable = False
         return self.clip(process(self))
+
+
+def analyse_linearly(plane: NDArray[Any], wavelet: str, levels: int) -> Quadtree:
+    """`Quadtree.from_image`, without the rounding of cdf53."""
+    if wavelet != "cdf53":
+        return Quadtree.from_image(plane, wavelet, levels)
+    tree = Quadtree.from_image(plane * HEADROOM, wavelet, levels)
+    return tree.with_coefficients(tree.coefficients / HEADROOM)
+
+
+def synthesise_linearly(tree: Quadtree) -> NDArray[Any]:
+    """`Quadtree.to_image`, without the rounding of cdf53."""
+    if tree.wavelet != "cdf53":
+        return tree.to_image()
+    return tree.with_coefficients(tree.coefficients * HEADROOM).to_image() / HEADROOM

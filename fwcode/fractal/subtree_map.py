@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwcode.core.errors import FwcodeError
-from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
+from fwcode.wavelets.quadtree import SUBBAND_NAMES, SUBBANDS, Quadtree
 
 Grid = tuple[int, int]
 
@@ -70,6 +70,18 @@ class SubtreeMap:
         children = parents[self.parents[subband]] * self.scalings[subband, ..., None, None]
         rows, columns = tree.band(level, subband).shape
         return join_blocks(children)[:rows, :columns]
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        from fwcode.core.display import coloured, gallery
+
+        largest = float(np.abs(self.scalings).max()) or 1.0
+        title = (
+            f"SubtreeMap from level {self.parent_level} to {self.child_level}, contractivity "
+            f"{self.contractivity:.3g}; scalings from {-largest:.3g} (blue) to {largest:.3g} (red)"
+        )
+        pictures = [coloured(each + largest, 2 * largest, "RdBu_r") for each in self.scalings]
+        return gallery(title, dict(zip(SUBBAND_NAMES, pictures, strict=True)))
 
     def _fill(self, tree: Quadtree, source: Quadtree) -> None:
         for level in range(self.child_level, tree.levels):

@@ -17,6 +17,7 @@ DIAGONAL = 2
 """The subband that is high-pass both ways."""
 SUBBANDS = range(3)
 """All three, in the order of `Quadtree.bands`."""
+SUBBAND_NAMES = ("horizontal", "vertical", "diagonal")
 
 
 class Node(NamedTuple):
@@ -162,6 +163,16 @@ class Quadtree:
             ]
             for depth in range(self.levels - level)
         ]
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        from fwcode.core.display import gallery
+        from fwcode.wavelets.pictures import subband_picture
+
+        rows, columns = self.shape
+        finite = self.with_coefficients(np.nan_to_num(self.coefficients.astype(np.float32)))
+        title = f"Quadtree of {columns} x {rows}, {self.levels} levels"
+        return gallery(title, {"magnitudes, each level on its own scale": subband_picture(finite)})
 
     def _holds(self, node: Node) -> bool:
         if not 0 <= node.level < self.levels:

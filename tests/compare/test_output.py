@@ -22,10 +22,6 @@ from fwcode.compare.summary import Summary
 SCRIPT = "</script><script>alert(1)</script><img src=x onerror=alert(2)>"
 FORMULA = '=cmd|"x"!A1;=2'
 TEX = r"[a_b]%$#&{~^}\input--"
-OFFLINE = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
 
 
 @pytest.fixture(scope="module")
@@ -155,30 +151,11 @@ def test_columns_can_be_chosen(finished):
         find_columns("vmaf", summary.metrics)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    if not (path := next(found, None)):
-        pytest.skip("no Chromium is on PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=OFFLINE)
-
-
 @pytest.fixture
-def page(browser, finished, tmp_path):
-    """The report, away from its folder. It must load nothing, and raise and run nothing."""
-    report = shutil.copy(finished[0] / "report.html", tmp_path / "alone.html")
-    page, trouble = browser.new_page(offline=True), []
-    for event in ("pageerror", "dialog"):
-        page.on(event, lambda what: trouble.append(what))
-    page.on("console", lambda message: message.type != "error" or trouble.append(message))
-    page.on("request", lambda r: r.url.startswith(("data:", report.as_uri())) or trouble.append(r))
-    page.goto(report.as_uri())
+def page(open_page, finished):
+    page = open_page((finished[0] / "report.html").read_text(encoding="utf-8"))
     page.locator("#right-caption", has_text="\n").wait_for()
-    yield page
-    page.close()
-    assert not trouble
+    return page
 
 
 def canvas_pixels(page, name):

@@ -95,7 +95,7 @@ class Collage(PlaneCodec):
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         code, _ = CollageStream.read(payload, shape)
-        planes = np.stack([_to_plane(each.attractor(code.layout)) for each in code.partitions])
+        planes = np.stack([to_plane(each.attractor(code.layout)) for each in code.partitions])
         if zoom == 1:
             return planes
         from fwcode.fractal.zoom import zoom_planes
@@ -138,7 +138,7 @@ def _to_tree(plane: Planes, wavelet: str) -> Quadtree:
     return tree.with_coefficients(tree.coefficients * _gains(tree))
 
 
-def _to_plane(tree: Quadtree) -> Planes:
+def to_plane(tree: Quadtree) -> Planes:
     plane = tree.with_coefficients(tree.coefficients / _gains(tree)).to_image()
     return plane * np.float32(1 / _HEADROOM) if tree.wavelet == "cdf53" else plane
 

@@ -13,6 +13,7 @@ from fwcode.entropy.adaptive import (
     code_unsigned,
     new_cells,
 )
+from fwcode.entropy.meter import charge
 from fwcode.entropy.range_coder import POSITION, Coder, code_uniform
 from fwcode.fractal.partition import (
     MAPPED,
@@ -72,9 +73,9 @@ class NodeCoder:
                     may_split,
                     may_map,
                 )
-            self._charge("partition")
+            self.close_part("partition", level)
             if may_map:
-                self._code_maps(scheme, nodes, layout.low_shape(level - scheme.gap))
+                self._code_maps(scheme, level, nodes, layout.low_shape(level - scheme.gap))
             _code_values(
                 self.coder,
                 self.sizes,
@@ -84,17 +85,18 @@ class NodeCoder:
                 above.values,
                 depth == 0,
             )
-            self._charge("coefficients")
+            self.close_part("coefficients", level)
             levels.append(above := nodes)
         return Partition(scheme, low, levels)
 
-    def _code_maps(self, scheme: Scheme, nodes: Level, parent_grid: Grid) -> None:
+    def _code_maps(self, scheme: Scheme, level: int, nodes: Level, parent_grid: Grid) -> None:
         _code_parents(self.coder, nodes.parents, nodes.kinds, *parent_grid, scheme.gap, scheme.tile)
-        self._charge("parents")
+        self.close_part("parents", level)
         _code_scalings(self.coder, self.scalings, nodes.scalings, nodes.kinds)
-        self._charge("scalings")
+        self.close_part("scalings", level)
 
-    def _charge(self, part: str) -> None:
+    def close_part(self, part: str, level: int) -> None:
+        """Called when one part of a level has been coded, to count its bytes."""
         before, self.position = self.position, int(self.coder.state[POSITION])
         self.spent[part] += self.position - before
 
@@ -144,6 +146,7 @@ def _code_kinds(
         else:
             kind = SPLIT if may_split else MAPPED
         kinds[group, row, column] = kind
+        charge(coder, row * kinds.shape[2] + column)
 
 
 @lean_kernel
@@ -157,6 +160,7 @@ def _code_parents(
             down = top + code_uniform(coder, min(tile, rows - top), down - top)
             across = left + code_uniform(coder, min(tile, columns - left), across - left)
             parents[group, row, column] = down * columns + across
+            charge(coder, row * kinds.shape[2] + column)
 
 
 @lean_kernel
@@ -167,6 +171,7 @@ def _code_scalings(coder: Coder, cells: Cells, scalings: Integers, kinds: Intege
             size = min(code_unsigned(coder, cells, 0, abs(scaling) - 1) + 1, _LARGEST_VALUE)
             negative = code_flag(coder, cells, INTEGER_CELLS - 1, scaling < 0)
             scalings[group, row, column] = -size if negative else size
+            charge(coder, row * kinds.shape[2] + column)
 
 
 @inline
@@ -207,3 +212,4 @@ def _code_values(
             up = np.sign(_at(values, subband, row - 1, column)) + 1
             negative = code_flag(coder, signs, (subband * 3 + left) * 3 + up, value < 0)
             values[subband, row, column] = -size if negative else size
+        charge(coder, row * values.shape[2] + column)

@@ -47,14 +47,17 @@ class CollageStream:
     @classmethod
     def read(cls, payload: bytes, shape: Shape) -> tuple[Self, dict[str, int]]:
         """The stream, and how many bytes went to each of its parts."""
-        reader = Reader(payload)
-        zeros = np.broadcast_to(np.float32(0), shape[1:])
-        layout = Quadtree(zeros, full_depth(shape[1:]), read_wavelet(reader))
-        scheme = _read_scheme(reader, layout.levels)
-        body = reader.rest()
+        layout, scheme, body = split_payload(payload, shape)
         nodes = NodeCoder(new_decoder(body))
         partitions = [nodes.code(scheme, layout) for _ in range(shape[0])]
         return cls(layout, partitions), _fitted(nodes.spent, len(body))
+
+
+def split_payload(payload: bytes, shape: Shape) -> tuple[Quadtree, Scheme, bytes]:
+    """The layout of each plane's tree, the scheme, and the range-coded nodes."""
+    reader, zeros = Reader(payload), np.broadcast_to(np.float32(0), shape[1:])
+    layout = Quadtree(zeros, full_depth(shape[1:]), read_wavelet(reader))
+    return layout, _read_scheme(reader, layout.levels), reader.rest()
 
 
 def _read_scheme(reader: Reader, levels: int) -> Scheme:

@@ -2,11 +2,11 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fwcode.codecs.embedded.layout import Layout
 from fwcode.codecs.embedded.scan import PLANES, Preamble, Scan
@@ -19,8 +19,14 @@ from fwcode.core.goal import Goal
 from fwcode.core.threads import parallel_map
 from fwcode.entropy import prefix
 from fwcode.entropy.range_coder import POSITION, Coder, new_decoder
-from fwcode.fractal.decoded_tree import HEADROOM, DecodedTree
+from fwcode.fractal.decoded_tree import (
+    DecodedTree,
+    PostProcessor,
+    analyse_linearly,
+    synthesise_linearly,
+)
 from fwcode.fractal.enhance import post_processor
+from fwcode.images.channels import has_alpha
 from fwcode.images.colour import Planes
 from fwcode.wavelets.previews import preview_of
 from fwcode.wavelets.quadtree import Quadtree, full_depth
@@ -104,7 +110,7 @@ class EmbeddedCodec(PlaneCodec):
         count, height, width = planes.shape
         depth = full_depth((height, width))
         levels = depth if self.levels is None else min(self.levels, depth)
-        trees = parallel_map(lambda plane: _analyse(plane, self.wavelet, levels), planes)
+        trees = parallel_map(lambda plane: analyse_linearly(plane, self.wavelet, levels), planes)
         layout = Layout((count, height, width), levels, self.wavelet)
         preamble = Preamble.fit(layout, trees, self.plain_bits)
         scan = self.new_scan(preamble, prefix.new_prefix_encoder(room))
@@ -114,10 +120,10 @@ class EmbeddedCodec(PlaneCodec):
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         process = post_processor(enhance) if enhance else None
         scan = self.read_scan(payload, shape)
+        trees = _improved_trees(scan, process) if process else map(scan.estimate, range(shape[0]))
         planes = np.empty(shape, np.float32)
-        for channel, plane in enumerate(planes):
-            tree = scan.decoded(channel).improved_by(process) if process else scan.estimate(channel)
-            plane[:] = _synthesise(tree)
+        for plane, tree in zip(planes, trees, strict=True):
+            plane[:] = synthesise_linearly(tree)
         if zoom == 1:
             return planes
         from fwcode.fractal.zoom import zoom_planes
@@ -149,27 +155,29 @@ class EmbeddedCodec(PlaneCodec):
 
     def read_scan(self, payload: bytes, shape: Shape) -> Scan:
         """A scan that has decoded all that the payload determines."""
-        preamble = Preamble.read(reader := Reader(payload), shape)
-        new_coder = prefix.new_plain_decoder if preamble.plain_bits else new_decoder
-        scan = self.new_scan(preamble, new_coder(reader.rest()))
+        scan = self.new_scan(*open_stream(payload, shape))
         while scan.advance():
             progress.report("decoding bit planes", _share_used(scan))
         return scan
 
 
+def open_stream(payload: bytes, shape: Shape) -> tuple[Preamble, Coder]:
+    """The preamble, and a decoder at the first bit plane."""
+    preamble = Preamble.read(reader := Reader(payload), shape)
+    new_coder = prefix.new_plain_decoder if preamble.plain_bits else new_decoder
+    return preamble, new_coder(reader.rest())
+
+
+def _improved_trees(scan: Scan, process: PostProcessor) -> Iterator[Quadtree]:
+    """Each channel after a post-processor. The colour differences are shown the brightness."""
+    channels = scan.layout.shape[0]
+    yield (brightness := scan.decoded(0).improved_by(process))
+    for channel in range(1, channels):
+        is_alpha = has_alpha(channels) and channel == channels - 1
+        decoded = replace(scan.decoded(channel), brightness=None if is_alpha else brightness)
+        yield decoded.improved_by(process)
+
+
 def _share_used(scan: Scan) -> float:
     size = len(scan.coder.buffer) * (8 if scan.preamble.plain_bits else 1)
     return min(int(scan.coder.state[POSITION]) / max(size, 1), 1.0)
-
-
-def _analyse(plane: Planes, wavelet: str, levels: int) -> Quadtree:
-    if wavelet != "cdf53":
-        return Quadtree.from_image(plane, wavelet, levels)
-    tree = Quadtree.from_image(plane * HEADROOM, wavelet, levels)
-    return tree.with_coefficients(tree.coefficients / HEADROOM)
-
-
-def _synthesise(tree: Quadtree) -> NDArray[Any]:
-    if tree.wavelet != "cdf53":
-        return tree.to_image()
-    return tree.with_coefficients(tree.coefficients * HEADROOM).to_image() / HEADROOM

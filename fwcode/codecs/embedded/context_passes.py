@@ -27,6 +27,7 @@ from fwcode.codecs.embedded.layout import (
     PARENT,
     ROWS,
     SUBBAND,
+    WAKE_PLACE,
     index_of,
 )
 from fwcode.codecs.embedded.priors import PRIOR_BITS, PRIORS
@@ -35,6 +36,7 @@ from fwcode.core.errors import DamagedFileError
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.entropy.adaptive import LONGEST_MEMORY, MEMORY, Cells, new_cells
 from fwcode.entropy.logistic import WEIGHT_BITS, code_logistic
+from fwcode.entropy.meter import charge
 from fwcode.entropy.prefix import STOP, code_adaptive
 from fwcode.entropy.range_coder import Coder
 
@@ -101,6 +103,7 @@ def _open_plane(
         context = _WAKE_CELLS + model.awake[near.bands[band, PARENT]]
         wakes = band_bits[band] >> (PLANES - 1 - plane) & 1
         wakes = code_adaptive(coder, model.cells, context, MEMORY, wakes)
+        charge(coder, WAKE_PLACE)
         if wakes == STOP:
             return False
         model.awake[band] = wakes
@@ -128,6 +131,7 @@ def _code_passes(
                         bit = _test(coder, model, near, values, band, y, x, plane)
                     else:
                         continue
+                    charge(coder, start + x)
                     if bit == STOP:
                         return False
                     told[x] = plane + 1

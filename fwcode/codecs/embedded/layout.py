@@ -24,6 +24,9 @@ PARENT, CHILD, SIBLING, OTHER_SIBLING, FIRST_CHANNEL, SECOND_CHANNEL, THIRD_CHAN
 NO_BAND = 0
 """A band with no coefficients, which reads as zeros wherever a relative is looked up in it."""
 
+MAP_PLACE, WAKE_PLACE = 0, 1
+"""Places in NO_BAND, where a meter is charged for fractal maps, and for the flags of bands."""
+
 _MEASURED_SPLITS = 7
 
 

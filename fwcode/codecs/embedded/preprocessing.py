@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.embedded.context_passes import ContextScan
 from fwcode.codecs.embedded.scan import Preamble
-from fwcode.codecs.embedded.sparse_map import code_symbols, fit_entries, map_of, new_map_cells
+from fwcode.codecs.embedded.sparse_map import (
+    Entries,
+    code_symbols,
+    fit_entries,
+    map_of,
+    new_map_cells,
+)
 from fwcode.core.errors import DamagedFileError
 from fwcode.entropy.range_coder import POSITION, Coder
 from fwcode.wavelets.quadtree import SUBBANDS, Quadtree
@@ -30,8 +36,13 @@ _ROUNDING = 2.0**-20  # bounds are widened by this share, for float32 arithmetic
 
 class SentMap(NamedTuple):
     child_level: int
-    children: int  # that have a parent
     size: int  # in bytes
+    entries: list[Entries]  # of each channel that the stream reached
+
+    @property
+    def children(self) -> int:
+        """How many have a parent."""
+        return sum(int(np.count_nonzero(entries)) for entries in self.entries)
 
 
 class _Snapshot(NamedTuple):
@@ -101,18 +112,18 @@ class FractalScan(ContextScan):
     def _code_map(self, level: int) -> bool:
         if level not in self._open_levels:
             raise DamagedFileError(f"it has a map for level {level}, which is out of order")
-        start, children, whole = int(self.coder.state[POSITION]), 0, True
+        start, sent, whole = int(self.coder.state[POSITION]), [], True
         for channel in range(self.layout.shape[0]):
             entries, before = np.zeros(self._grid(level), np.int32), None
             if not self.is_decoding:
                 entries = self._fit(channel, level, before := self._snapshot(channel))
             whole = code_symbols(self.coder, self._entry_cells, _ENTRY_BITS, entries.reshape(-1))
+            sent.append(entries)
             if entries.any():
-                children += int(np.count_nonzero(entries))
                 self._predict(channel, level, entries, before or self._snapshot(channel))
             if not whole:
                 break
-        self.maps.append(SentMap(level, children, int(self.coder.state[POSITION]) - start))
+        self.maps.append(SentMap(level, int(self.coder.state[POSITION]) - start, sent))
         return whole
 
     def _snapshot(self, channel: int) -> _Snapshot:

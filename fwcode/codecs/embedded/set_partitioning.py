@@ -22,6 +22,7 @@ from fwcode.codecs.embedded.scan import MAGNITUDE, PLANES, Depths, Preamble, Sca
 from fwcode.core.jit import inline, lean_kernel
 from fwcode.core.simd import prefetch
 from fwcode.entropy.adaptive import MEMORY, Cells, new_cells
+from fwcode.entropy.meter import charge
 from fwcode.entropy.prefix import STOP, code_adaptive, code_plain
 from fwcode.entropy.range_coder import Coder
 from fwcode.fractal.decoded_tree import DecodedTree
@@ -148,10 +149,14 @@ def _deepen_sets(bands: Bands, entries: Entries, depth: int, depths: Depths) -> 
 
 
 @inline
-def _decide(state: _State, context: int, bit: int) -> int:
+def _decide(state: _State, at: int, context: int, bit: int) -> int:
+    """One decision about the coefficient at `at`, or about a set below it."""
     if state.plain_bits:
-        return code_plain(state.coder, bit)
-    return code_adaptive(state.coder, state.cells, context, MEMORY, bit)
+        bit = code_plain(state.coder, bit)
+    else:
+        bit = code_adaptive(state.coder, state.cells, context, MEMORY, bit)
+    charge(state.coder, at)
+    return bit
 
 
 @inline
@@ -184,14 +189,13 @@ def _sort_pixel(state: _State, entry: int, origin: int, plane: int) -> int:
     along, across, corners = _around(state, at, band)
     others = min(2 * _count(across, _FOUND) + _count(corners, _FOUND), 5)
     context = _PIXEL_CELLS + 18 * origin + 6 * _count(along, _FOUND) + others
-    found = _decide(state, context, value >> shift & 1)
+    found = _decide(state, at, context, value >> shift & 1)
     if found == STOP:
         return STOP
     if found:
         trends = 3 * _sign_trend(along) + _sign_trend(across)
-        negative = _decide(
-            state, _SIGN_CELLS + 9 * state.bands[band, SUBBAND] + trends, value >> PLANES
-        )
+        context = _SIGN_CELLS + 9 * state.bands[band, SUBBAND] + trends
+        negative = _decide(state, at, context, value >> PLANES)
         if negative == STOP:
             return STOP
         state.values[at] |= 1 << shift | negative << PLANES
@@ -225,7 +229,7 @@ def _sort_set(state: _State, entry: int, plane: int) -> int:
     nearby = min(_count(ring + along, field) + 1 >> 1, 5)
     has_grandchildren = bands[child, CHILD] != NO_BAND
     context = _SET_CELLS + 12 * inside + 2 * nearby + (bands[band, HEIGHT] > 1 + kind)
-    found = _decide(state, context, state.set_bits[kind, at] >> (PLANES - 1 - plane) & 1)
+    found = _decide(state, at, context, state.set_bits[kind, at] >> (PLANES - 1 - plane) & 1)
     if found == 0:
         _append(state.sets, counts, _SETS_KEPT, entry)
     if found != 1:
@@ -295,7 +299,7 @@ def _code_plane(state: _State, plane: int) -> bool:
         prefetch(state.values, coming >> _INDEX_SHIFT)
         at = state.significant[i] >> _INDEX_SHIFT
         is_first = (state.values[at] & MAGNITUDE) >> shift < 4
-        bit = _decide(state, _REFINEMENT_CELLS + is_first, state.values[at] >> shift & 1)
+        bit = _decide(state, at, _REFINEMENT_CELLS + is_first, state.values[at] >> shift & 1)
         if bit == STOP:
             return False
         state.values[at] |= bit << shift

@@ -6,8 +6,10 @@ Each child has one entry: 0 for no parent, or else 1 + (scaling << 8 | parent wi
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.embedded.layout import MAP_PLACE
 from fwcode.core.jit import lean_kernel
 from fwcode.entropy.adaptive import LONGEST_MEMORY, Cells, new_cells
+from fwcode.entropy.meter import charge
 from fwcode.entropy.prefix import STOP, code_adaptive
 from fwcode.entropy.range_coder import Coder
 from fwcode.fractal.collage import best_parents, tiles
@@ -78,4 +80,5 @@ def code_symbols(coder: Coder, cells: Cells, bits: int, symbols: Entries) -> boo
                 return False
             node = node << 1 | bit
         symbols[i] = (node - (1 << bits) + 1) * present
+        charge(coder, MAP_PLACE)
     return True

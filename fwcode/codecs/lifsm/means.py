@@ -19,6 +19,7 @@ from fwcode.entropy.adaptive import (
     code_unsigned,
     new_cells,
 )
+from fwcode.entropy.meter import charge
 from fwcode.entropy.range_coder import Coder, code_raw
 from fwcode.ifs.local.kernels import Integers
 from fwcode.ifs.maps import Floats
@@ -234,6 +235,7 @@ def _code_level(
                     )
                     context = _octave(busy, _CONTEXTS - 2) + (part < 2)
                     index = _code_index(coder, cells, context, index)
+                    charge(coder, y * means.shape[1] + x)
                     sizes[y, x, part] = abs(index)
                     siblings += abs(index)
                     difference += index * quantum

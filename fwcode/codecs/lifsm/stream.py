@@ -1,5 +1,6 @@
 """The quadtree and its maps in the range coder. One traversal both writes and reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -26,6 +27,7 @@ from fwcode.entropy.adaptive import (
     code_symbol,
     new_cells,
 )
+from fwcode.entropy.meter import charge
 from fwcode.entropy.range_coder import Coder, code_raw, code_uniform
 from fwcode.ifs.local.kernels import Integers
 from fwcode.ifs.local.operator import LocalIFSM
@@ -77,8 +79,12 @@ def code_tree(
     step: float,
     levels: list[BlockLevel] | None = None,
     wanted: MeanPyramid | None = None,
+    close_part: Callable[[str, int], None] = lambda part, level: None,
 ) -> list[Leaves]:
-    """Write `levels` with the `wanted` means, or without them read. Gives what a decoder gets."""
+    """Write `levels` with the `wanted` means, or without them read. Gives what a decoder gets.
+
+    `close_part` is told each time that one part of a level has been coded.
+    """
     grids, cells, leaves = layout.grids, new_cells(_CELLS), []
     means = MeanCoder(coder, layout.shape[0], step, layout.smallest << len(grids) - 1, wanted)
     present, form = np.ones((1, 1), bool), layout.form
@@ -94,11 +100,13 @@ def code_tree(
         if index or len(level.choices):
             blocks = present, means.activity(), kinds, level.choices, level.indices
             _code_level(coder, cells, *blocks, frame, maps)
+        close_part("partition and maps", index)
         split = kinds == SPLIT
         leaves.append(Leaves(size, present & ~split, replace(level, kinds=kinds), means.integers))
         if not split.any():
             break
         means.descend(split, grids[index - 1])
+        close_part("means", index)
         present = np.ascontiguousarray(
             split.repeat(2, 0).repeat(2, 1)[: grids[index - 1][0], : grids[index - 1][1]]
         )
@@ -170,6 +178,7 @@ def _code_level(
                 model = 2 if kind == FAR else int(turned)
                 _code_weights(coder, cells, model, scalings, places, indices[row, column])
             kinds[row, column] = kind
+            charge(coder, row * kinds.shape[1] + column)
 
 
 @inline

@@ -22,17 +22,24 @@ _MOST_MARKED = 200
 _FULL_ERROR = 32  # in 8-bit levels: the bright end of the error maps
 
 
-def render_report(
-    summary: Summary, facts: dict[str, Any], pictures: dict[str, bytes], crops: list[Row]
-) -> str:
+def template_environment(*packages: str) -> jinja2.Environment:
+    """Finds the report's templates, and those of these packages."""
+    loaders = [jinja2.PackageLoader(package) for package in (*packages, __package__)]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters["parts"] = BREAKS_AFTER.split
+    return environment
+
+
+def render_report(
+    summary: Summary, facts: dict[str, Any], pictures: dict[str, bytes], crops: list[Row]
+) -> str:
+    environment = template_environment()
     ours = [codec for codec in tables.ranked(summary) if codec not in summary.published]
     tested, marked = [codec for codec in ours if codec != summary.anchor], summary.marked()
     heat = matplotlib.colormaps["inferno"].resampled(256)(range(256), bytes=True)[:, :3].tolist()
@@ -57,7 +64,7 @@ def render_report(
         unlike_means=UNLIKE_MEANS,
         file_stem=plots.file_stem,
         plots={
-            name.removeprefix("plots/").removesuffix(".svg"): _svg_uri(data)
+            name.removeprefix("plots/").removesuffix(".svg"): svg_uri(data)
             for name, data in pictures.items()
             if name.endswith(".svg")
         },
@@ -80,7 +87,7 @@ def render_report(
 def _image_curves(summary: Summary) -> dict[str, str]:
     def plot(image: str) -> str:
         curves = {codec: summary.curve(image, codec, metric) for codec in summary.codecs}
-        return _svg_uri(plots.save(plots.curves_figure(summary, curves, metric), "svg"))
+        return svg_uri(plots.save(plots.curves_figure(summary, curves, metric), "svg"))
 
     metric, images = summary.main_metric, summary.images if summary.has_rates else []
     with plots.plot_style():
@@ -130,5 +137,5 @@ def _spread(items: list[Item], most: int) -> list[Item]:
     return [items[index * len(items) // count] for index in range(count)]
 
 
-def _svg_uri(svg: bytes) -> str:
+def svg_uri(svg: bytes) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

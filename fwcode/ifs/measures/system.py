@@ -68,6 +68,12 @@ class IFS:
         offsets = np.atleast_1d(finite_array(displacements, "displacements"))
         return cls((AffineMap(scaling, offset) for offset in offsets), probabilities)
 
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        from fwcode.ifs.measures.display import notebook_html
+
+        return notebook_html(self)
+
     def __len__(self) -> int:
         return len(self.maps)
 

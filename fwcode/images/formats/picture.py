@@ -48,6 +48,20 @@ class Picture(_Pair):
         """All that is known about the pixels, the profile included."""
         return replace(self._metadata, icc_profile=self.icc_profile)
 
+    def _repr_html_(self) -> str | None:
+        """For a notebook. A stack is shown by its middle frame, and a signal as plain text."""
+        from fwcode.core.display import gallery, on_screen
+        from fwcode.images.layout import Layout
+
+        if (pixels := np.asanyarray(self.pixels)).ndim < 2 or not pixels.size:
+            return None
+        if self.metadata.mask is not None:
+            pixels = np.ma.masked_array(pixels, self.metadata.mask)
+        frames = Layout.of(pixels.shape, self.metadata.axes).as_frames(pixels)
+        caption = f"frame {len(frames) // 2} of {len(frames)}" if len(frames) > 1 else ""
+        title = f"Picture of shape {pixels.shape}, {pixels.dtype}"
+        return gallery(title, {caption: on_screen(frames[len(frames) // 2])})
+
 
 def picture_from(image: Any, icc_profile: bytes | None, metadata: Metadata | None) -> Picture:
     """What a caller means by an array, a masked array or a picture, and these two arguments."""

@@ -36,6 +36,8 @@ _MIDDLE_OCTAVE, _OCTAVES_TOLD, _DEEPEST_TOLD = 4, 4, 4  # of the step and depth,
 class TileCoder:
     """Codes all planes of one tile into its level. With no `choices`, it decodes."""
 
+    subband_kernel = staticmethod(code_subbands)
+
     def __init__(
         self,
         model: Model,
@@ -119,6 +121,9 @@ class TileCoder:
         self.substream.has_searched |= bool(regions[KIND].any())
         return regions
 
+    def _code_parent_maps(self) -> bool:
+        return code_parent_maps(self.substream.coder, self.workspace, choose=bool(self.choices))
+
     def _code_strips(self, plane: int) -> int:
         """How many rows each strip has."""
         strips, rows = 1, self.tile.rows
@@ -140,7 +145,7 @@ class TileCoder:
             workspace.load(WEIGHT, [weights - 1])
         has_parent_maps = False
         if description.parent_maps and plane == 0:
-            has_parent_maps = code_parent_maps(coder, workspace, choose=bool(choices))
+            has_parent_maps = self._code_parent_maps()
             self.substream.charge("sent maps")
         strip_rows = self._code_strips(plane)
         bit_price = choices.bit_price if choices else 0
@@ -169,7 +174,7 @@ class TileCoder:
         )
         room = self.room.emptied(self.tile, description, rules.switches.searching)
         cells = self.substream.cells[min(plane, 1)]
-        code_subbands(coder, cells, workspace.layers, workspace.grid, rules, room)
+        self.subband_kernel(coder, cells, workspace.layers, workspace.grid, rules, room)
         self._show([role for role in roles if coded[role.subband]], plane, regions)
 
     def _predictors(self, roles: list[Role], regions: Regions) -> tuple[Predictor, ...]:

@@ -110,7 +110,7 @@ class Walk:
         progress.report(stage, (1 + 3 * share) / 4 ** (level.depth + 1))
 
         def code(job: TileJob) -> None:
-            TileCoder(self.model, self.substream_of(job), level, job.tile, self.choices).run(trim)
+            self.coder_of(job).run(trim)
 
         if self.choices and self.model.description.steered:
             self._undo += [self.substream_of(job).checkpoint() for job in wave]
@@ -126,6 +126,10 @@ class Walk:
             for bands in self.levels[job.depth].bands:
                 for band in bands:
                     band[job.tile.window] = 0
+
+    def coder_of(self, job: TileJob) -> TileCoder:
+        level = self.levels[job.depth]
+        return TileCoder(self.model, self.substream_of(job), level, job.tile, self.choices)
 
     def substream_of(self, job: TileJob) -> Substream:
         """The one that codes this job."""

@@ -1,0 +1,1 @@
+"""For each family of codecs, a decoder that keeps what it reads."""
