@@ -18,6 +18,7 @@ import hashlib, pathlib, sys, tempfile, warnings
 import numpy as np
 from numba.core import event
 import fwcode
+from fwcode.core import container
 
 if sys.argv[2] == "read-only":  # file modes do not stop root
     def refuse(*arguments, **named):
@@ -28,7 +29,7 @@ if sys.argv[2] == "read-only":  # file modes do not stop root
 photo, digest = fwcode.sample_image("chelsea")[:200, :260], hashlib.sha256()
 with event.install_recorder("numba:compile") as compilations:
     for path in sorted(pathlib.Path(sys.argv[1]).glob("*.fwc")):
-        if fwcode.info(data := path.read_bytes())["codec"] == "fw":
+        if container.unpack(data := path.read_bytes()).header.codec == "fw":
             digest.update(fwcode.decode(data).tobytes())
     for image in (photo, photo[::2, :, 1].T, photo[:40, :40] / 9, np.uint16(photo[:40]) * 200):
         for target in ({"bpp": 1}, {"psnr": 35}, {"lossless": True}, {"max_error": 2}):
