@@ -46,3 +46,8 @@ def test_links_lead_somewhere(page):
 def test_every_page_and_picture_is_linked():
     linked = {path for page in PAGES for path, _ in links_of(page)}
     assert {*PAGES[1:], *ROOT.glob("docs/images/*")} - linked == set()
+
+
+def test_the_contents_list_every_topic():
+    contents = ROOT / "docs" / "README.md"
+    assert set(ROOT.glob("docs/*.md")) - {path for path, _ in links_of(contents)} == {contents}

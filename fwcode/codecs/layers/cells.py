@@ -3,7 +3,7 @@
 Every magnitude is within the tolerance of its cell's point, and every point is a value of the
 type. So rounding to the points keeps the bound, and rounding again changes nothing. The cells
 depend on the type and the tolerance alone, and all the arithmetic here is exact: there is no
-logarithm to differ between machines. docs/formats/grid.md is the specification.
+logarithm to differ between machines. docs/formats/fields.md is the specification.
 """
 
 import math
