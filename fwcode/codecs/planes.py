@@ -3,6 +3,7 @@
 import math
 import zlib
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -128,36 +129,7 @@ class PlaneCodec(ContentsCodec):
     def encode_contents(self, samples: NDArray[Any], header: Header, demand: Demand) -> Contents:
         if not is_lossy(demand):
             raise FwcodeError(f"{self.name} has no lossless mode; fw has one")
-        image, samples = samples, np.atleast_3d(samples)
-        if (hidden := hidden_colour(samples)) is not None:
-            samples = fill_smooth(samples, hidden)
-        if _has_level_alpha(samples):
-            header = replace(header, fields={Tag.LEVEL_ALPHA: b""})
-        room = header.payload_room(demand.size) if isinstance(demand, Bytes) else None
-        framing = Framing.fit(header, samples, room)
-        prefix = self.prefix() + framing.to_bytes()
-        if isinstance(demand, Open) and self.default_psnr is not None:
-            psnr: float | None = over_used_range(self.default_psnr, image, framing.mapping)
-        else:
-            psnr = demand.psnr_of(image) if isinstance(demand, Error) else None
-
-        def measure(decoded: Planes) -> float:
-            return measure_psnr(image, framing.to_image(decoded))
-
-        goal = Goal(
-            max_bytes=None if room is None else room - len(prefix),
-            psnr=psnr,
-            measure=lambda payload: measure(self.decode_planes(payload, framing.shape, 1, False)),
-            file_size=lambda size: header.file_size(len(prefix) + size),
-            pixels=math.prod(image.shape[:2]),
-            measure_planes=measure,
-            mapping=framing.mapping,
-        )
-        planes = framing.mapping.to_planes(samples[..., : framing.mapping.channels])
-        payload = self.encode_planes(planes, goal)
-        if goal.max_bytes is not None and len(payload) > goal.max_bytes:
-            raise goal.too_small(len(payload))
-        return Contents(header, prefix + payload)
+        return encode_framed(self, samples, header, demand, self.encode_planes)
 
     def decode_contents(self, contents: Contents, zoom: int, enhance: Enhance) -> NDArray[Any]:
         framing, payload = split_framing(self, contents)
@@ -185,6 +157,46 @@ class PlaneCodec(ContentsCodec):
         contents = container.unpack(data, partial=partial)
         self.check_header(contents.header)
         return split_framing(self, contents)
+
+
+def encode_framed(
+    codec: PlaneCodec,
+    image: NDArray[Any],
+    header: Header,
+    demand: Demand,
+    encode_planes: Callable[[Planes, Goal], bytes],
+) -> Contents:
+    """Turn an image into planes and a lossy demand into a goal, and frame their payload."""
+    samples = np.atleast_3d(image)
+    if (hidden := hidden_colour(samples)) is not None:
+        samples = fill_smooth(samples, hidden)
+    if _has_level_alpha(samples):
+        header = replace(header, fields={Tag.LEVEL_ALPHA: b""})
+    room = header.payload_room(demand.size) if isinstance(demand, Bytes) else None
+    framing = Framing.fit(header, samples, room)
+    prefix = codec.prefix() + framing.to_bytes()
+    if isinstance(demand, Open) and codec.default_psnr is not None:
+        psnr: float | None = over_used_range(codec.default_psnr, image, framing.mapping)
+    else:
+        psnr = demand.psnr_of(image) if isinstance(demand, Error) else None
+
+    def measure(decoded: Planes) -> float:
+        return measure_psnr(image, framing.to_image(decoded))
+
+    goal = Goal(
+        max_bytes=None if room is None else room - len(prefix),
+        psnr=psnr,
+        measure=lambda payload: measure(codec.decode_planes(payload, framing.shape, 1, False)),
+        file_size=lambda size: header.file_size(len(prefix) + size),
+        pixels=math.prod(image.shape[:2]),
+        measure_planes=measure,
+        mapping=framing.mapping,
+    )
+    planes = framing.mapping.to_planes(samples[..., : framing.mapping.channels])
+    payload = encode_planes(planes, goal)
+    if goal.max_bytes is not None and len(payload) > goal.max_bytes:
+        raise goal.too_small(len(payload))
+    return Contents(header, prefix + payload)
 
 
 def split_framing(codec: PlaneCodec, contents: Contents) -> tuple["Framing", bytes]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.choice import (
     encode_and_decode_bounded,
+    encode_and_decode_roughly,
     encode_in_best_mode,
     needs_pixel_coder,
 )
@@ -18,7 +19,7 @@ from fwcode.codecs.fw.modes.mode import Mode, mode_of, read_payload
 from fwcode.codecs.fw.modes.rivalry import rival_for
 from fwcode.codecs.layers.encoder import encode_picture
 from fwcode.codecs.layers.inner import Rival, encode_alone, wrapper
-from fwcode.codecs.layers.target import Bound, Demand, Open, Target, is_lossy
+from fwcode.codecs.layers.target import Bound, Demand, Error, Open, Target, is_lossy
 from fwcode.codecs.planes import PlaneCodec
 from fwcode.core.codec import Enhance
 from fwcode.core.container import Contents, Header
@@ -169,6 +170,8 @@ class FractalWavelet(PlaneCodec):
         has_pixel_coder = self.effort != "fast" and self.quality is None
         if has_pixel_coder and isinstance(demand, Bound) and demand.max_error:
             return encode_and_decode_bounded(self, samples, header, demand.max_error)
+        if isinstance(demand, Error) and demand.is_rough and self.effort != "fast":
+            return encode_and_decode_roughly(self, samples, header, demand)
         return super().encode_and_decode(samples, header, demand)
 
     def decode_contents(self, contents: Contents, zoom: int, enhance: Enhance) -> NDArray[Any]:

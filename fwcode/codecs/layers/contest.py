@@ -16,7 +16,7 @@ from fwcode.codecs.layers.inner import Coded, Rival, size_of
 from fwcode.codecs.layers.meeting import default_demand, meet
 from fwcode.codecs.layers.source import Source
 from fwcode.codecs.layers.stack.estimates import busiest_window, middle
-from fwcode.codecs.layers.target import Bound, Bytes, Demand, Open, Target, is_lossy
+from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open, Target, is_lossy
 from fwcode.codecs.layers.writer import Writer
 from fwcode.core.errors import TargetError
 from fwcode.core.fields import pack_fields
@@ -25,6 +25,7 @@ from fwcode.images.metadata.description import Metadata
 from fwcode.images.psnr import mean_square_error, range_of
 
 _PIECE_SAMPLES, _PIECE_SLICES = 1 << 16, 16
+_FEWEST_PACED_SLICES, _FINEST_PACED_ERROR = 16, 2**-16  # of the range
 _PIECES_TO_AN_ARRAY = 3  # for a smaller array, a trial would cost more than it saves
 # The codec runs if its size on the piece, over the rival's, is below this. A piece of a stack
 # flatters it, since the rival gains more from the slices that are left out.
@@ -40,15 +41,18 @@ class Entry(NamedTuple):
 
 
 def best_file(
-    own: Writer, rival: Rival, target: Target, encode_own: Callable[[Writer], Coded]
+    own: Writer, rival: Rival, target: Target, asked: Target, encode_own: Callable[[Writer], Coded]
 ) -> Coded:
-    """The smallest file; or for a rate, the one with the least error."""
+    """The smallest file; or for a rate, the one with the least error.
+
+    The codec's own `target` is the one `asked` for, unless that was moved onto the grid.
+    """
     demand = own.source.demand_of(target)
 
     def cost(coded: Coded) -> tuple[float, int]:
         return _error_of(own, coded) if isinstance(demand, Bytes) else 0.0, size_of(coded)
 
-    entries = list(_entries_of(rival, own.source, target, demand))
+    entries = list(_entries_of(rival, own, target, asked))
     if not entries:
         return encode_own(own)
     leader = min(entries, key=lambda entry: size_of(entry.coded))
@@ -60,33 +64,34 @@ def best_file(
     else:
         has_chance = _may_win_on_a_piece(own, target, leader)
     if has_chance:
+        is_paced = not rival.is_tried_in_full and _suits_pacing(own.source, demand)
         with suppress(TargetError):
-            return min(encode_own(own), leader.coded, key=cost)
+            return min(encode_own(replace(own, is_paced=is_paced)), leader.coded, key=cost)
     return leader.coded
 
 
-def _entries_of(rival: Rival, source: Source, target: Target, demand: Demand) -> Iterator[Entry]:
-    """The rival meets a bound in two ways: on the fixed grid, and by itself."""
-    if isinstance(demand, Bytes) and 2 * len(pack_fields(source.fields)) > demand.size:
-        return  # some may have to go, and files with different fields do not compare
-    targets = [target]
-    if isinstance(demand, Bound) and demand.max_error:
-        targets.append(replace(target, on_grid=True))
-    for each in targets:
-        # Only a bound changes what a codec gets of the samples.
-        given = (
-            source
-            if each is target
-            else Source.of(source.array, source.metadata, each, rival.codec)
-        )
-        wanted = given.demand_of(each)
-        writer = Writer.of(rival.codec, given, wanted)
+def _entries_of(rival: Rival, own: Writer, own_target: Target, asked: Target) -> Iterator[Entry]:
+    """The rival meets a bound in two ways, unless the fixed grid was asked for."""
+    source, targets = own.source, [asked]
+    if asked.max_error and not asked.on_grid:
+        targets.append(replace(asked, on_grid=True))
+    for target in targets:
+        given = source
+        if target != own_target:
+            given = Source.of(source.array, source.metadata, target, own.codec)
+        demand = _demand_of(given, target)
+        writer = Writer.of(rival.codec, given, demand)
         with suppress(TargetError):
-            yield Entry(writer, each, _with_all_fields(writer, wanted))
+            if not isinstance(demand, Bytes):
+                yield Entry(writer, target, meet(writer, demand))
+            elif 2 * len(pack_fields(source.fields)) <= demand.size:
+                # Else some fields may have to go, and files with different ones do not compare.
+                yield Entry(writer, target, writer.write(demand))
 
 
-def _with_all_fields(writer: Writer, demand: Demand) -> Coded:
-    return writer.write(demand) if isinstance(demand, Bytes) else meet(writer, demand)
+def _demand_of(source: Source, target: Target) -> Demand:
+    demand = source.demand_of(target)
+    return replace(demand, has_time=True) if isinstance(demand, Exact) else demand
 
 
 def _may_win_lossy(own: Writer, rival: Rival, demand: Demand, leader: Coded) -> bool:
@@ -104,6 +109,16 @@ def _may_win_lossy(own: Writer, rival: Rival, demand: Demand, leader: Coded) -> 
         return True
 
 
+def _suits_pacing(source: Source, demand: Demand) -> bool:
+    """Not where the parts are few, or where some of them may be smaller exact."""
+    samples = source.filled
+    if not isinstance(demand, Error) or samples.itemsize == 1 or source.has_alpha:
+        return False
+    low, high = range_of(samples, None)
+    is_near_exact = demand.rms <= max(_FINEST_PACED_ERROR * (high - low), samples.dtype.kind != "f")
+    return len(samples) * samples.shape[3] >= _FEWEST_PACED_SLICES and not is_near_exact
+
+
 def _may_win_on_a_piece(own: Writer, target: Target, leader: Entry) -> bool:
     source = own.source
     piece = source.array[_piece_of(source)]
@@ -118,7 +133,7 @@ def _may_win_on_a_piece(own: Writer, target: Target, leader: Entry) -> bool:
         part = Source.of(piece, metadata, target, writer.codec)
         arrangement = writer.arrangement and replace(writer.arrangement, layout=part.layout)
         return size_of(
-            meet(replace(writer, source=part, arrangement=arrangement), part.demand_of(target))
+            meet(replace(writer, source=part, arrangement=arrangement), _demand_of(part, target))
         )
 
     hopeful = _HOPEFUL_STACK if own.is_stack else _HOPEFUL_IMAGE

@@ -46,6 +46,7 @@ def encode_picture(
     array = check_array(picture.pixels, "signal" if codec.name == plain.SIGNAL_CODEC else "image")
     if plain.is_peer(codec) or not plain.is_image(codec.name, array.shape):
         return _encode_plainly(codec, array, picture.metadata, target)
+    asked = target
     if suits_grid(codec, array, target):
         target = replace(target, on_grid=True)
 
@@ -60,7 +61,7 @@ def encode_picture(
     # On measurements, a quick rival of the codec may do better.
     is_contested = ceiling is None and not source.metadata.palette
     rival = rival_of(codec, source.filled, demand) if is_contested else None
-    coded = encode(writer) if rival is None else best_file(writer, rival, target, encode)
+    coded = encode(writer) if rival is None else best_file(writer, rival, target, asked, encode)
     # Warn of what is unlikely to be meant, and pack the header, its fields and the payload.
     remark_on(codec, array, source.not_data, target, coded)
     return file_of(coded)

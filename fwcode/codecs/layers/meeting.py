@@ -19,7 +19,6 @@ from fwcode.core.codec import Codec
 from fwcode.core.errors import FwcodeError, TargetError
 from fwcode.core.fields import Tag
 from fwcode.images.holes import not_finite, union
-from fwcode.images.psnr import mean_square_error
 
 _MOST_TRIALS = 6
 _CLOSE_ENOUGH = 10 ** (-0.25 / 20)  # of the allowed error: nearer is not worth another encoding
@@ -86,9 +85,7 @@ def _within_error(writer: Writer, demand: Error) -> Coded:
     aim, best = allowed * math.sqrt(source.data_share or 1.0), None
     for _ in range(_MOST_TRIALS if allowed else 0):
         writer = writer.planned(Error(aim))
-        coded = writer.write(Error(aim))
-        decoded = writer.read_back(coded)
-        used = math.sqrt(mean_square_error(source.original, decoded, source.not_data, allowed))
+        coded, used = writer.write_measured(aim, allowed)
         if best is not None:  # this was the one try at a smaller file
             return min(coded, best, key=size_of) if used <= 1 else best
         if _CLOSE_ENOUGH <= used <= 1 or not used:

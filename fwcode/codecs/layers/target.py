@@ -43,6 +43,8 @@ class Error:
     """The caller's own figure, for as long as it means the same."""
     by_slice: NDArray[np.float64] | None = None
     """Where some slices may have more than `rms`: the error of each, shaped as they are."""
+    is_rough: bool = False
+    """Whether `encode_and_decode` may miss it either way, to save passes."""
 
     def psnr_of(self, image: NDArray[Any]) -> float:
         """The PSNR that `fwcode.psnr` gives for this error on this image."""
@@ -67,6 +69,8 @@ class Exact:
 
     of_measurements: bool = field(default=False, compare=False)
     """Whether they are a grid's indices of deeper samples, and so only look like a drawing."""
+    has_time: bool = field(default=False, compare=False)
+    """Whether even a quick codec should spend a little longer for a smaller file."""
 
 
 Demand = Open | Bytes | Error | Bound | Exact

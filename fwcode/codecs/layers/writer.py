@@ -1,5 +1,6 @@
 """One encoding of a source: as one image, as one volume, or as a stack of slices."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -18,6 +19,7 @@ from fwcode.codecs.layers.inner import (
 from fwcode.codecs.layers.source import Source
 from fwcode.codecs.layers.stack.encoder import StackEncoder, StackPlan
 from fwcode.codecs.layers.stack.order import Order
+from fwcode.codecs.layers.stack.pacer import Pacer
 from fwcode.codecs.layers.stack.planner import best_order, best_plan
 from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, is_lossy
 from fwcode.codecs.layers.volume import Volume
@@ -28,6 +30,7 @@ from fwcode.core.fields import Fields, Tag, is_required
 from fwcode.core.goal import too_small
 from fwcode.images.arrays import MOST_CHANNELS
 from fwcode.images.channels import has_alpha
+from fwcode.images.psnr import mean_square_error
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Writer:
     """None if the codec takes the array as one image."""
     plan: StackPlan | None = None
     """That of a stack, once it is `planned`."""
+    is_paced: bool = False
+    """Whether `write_measured` lets the parts of a stack make up for each other's errors."""
 
     @classmethod
     def of(cls, codec: Codec, source: Source, demand: Demand) -> Self:
@@ -88,11 +93,26 @@ class Writer:
                 fields = {**fields, Tag.VOLUME: volume.to_bytes()}
                 coded = self._in_one_piece(source.filled, demand, fields)
             case Order() as order:
-                coded = self._in_slices(order, demand, {**fields, Tag.STACK: order.to_bytes()})
+                coded = self._in_slices(order, demand, fields)
         if source.grid is None:
             return coded
         header, payload = contents_of(coded)  # it names the user's type, not that of the indices
         return Contents(replace(header, dtype=source.original.dtype), payload)
+
+    def write_measured(self, aim: float, allowed: float) -> tuple[Coded, float]:
+        """The file for an error of `aim`, and the real error of its data, over `allowed`."""
+        source, order = self.source, self.arrangement
+        if self.is_paced and isinstance(order, Order):
+            pacer = Pacer(aim, order.count)
+            coded: Coded = self._in_slices(order, Error(aim), source.fields, pacer)
+            if source.decodes_as_coded and source.not_data is None:
+                return coded, pacer.used * aim / allowed
+        else:
+            coded = self.write(Error(aim))
+        decoded = self.read_back(coded)
+        return coded, math.sqrt(
+            mean_square_error(source.original, decoded, source.not_data, allowed)
+        )
 
     def read_back(self, coded: Coded) -> NDArray[Any]:
         """The (frames, H, W, C) samples that a decoder will give."""
@@ -113,8 +133,10 @@ class Writer:
             raise too_small(size_beside(fields, error.smallest_size), self.source.pixels) from None
         return with_fields(coded, fields)
 
-    def _in_slices(self, order: Order, demand: Demand, fields: Fields) -> Contents:
-        codec, source = self.codec, self.source
+    def _in_slices(
+        self, order: Order, demand: Demand, fields: Fields, pacer: Pacer | None = None
+    ) -> Contents:
+        codec, source, fields = self.codec, self.source, {**fields, Tag.STACK: order.to_bytes()}
         shape, dtype = source.layout.image, source.filled.dtype
         profile = source.metadata.icc_profile
         header = Header(codec.name, codec.stream_version, shape, dtype, profile, fields=fields)
@@ -122,7 +144,8 @@ class Writer:
             demand = Bytes(header.payload_room(demand.size))
         plan, slices = self.planned(demand).plan, order.slices_of(source.filled)
         assert plan is not None
-        encoder = StackEncoder(codec, slices, order.run_length, plan, _for_slices(demand, order))
+        demand = _for_slices(demand, order)
+        encoder = StackEncoder(codec, slices, order.run_length, plan, demand, pacer)
         try:
             payload = b"".join(part.to_bytes() for part in encoder.parts())
         except TargetError as error:

@@ -1,5 +1,7 @@
 """The default effort on measurements: its contest with the fast coders, and the corrected mode."""
 
+from dataclasses import replace
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -12,12 +14,18 @@ import fwcode
 from fwcode.codecs.fw.fast.blocks import BlockSizes
 from fwcode.codecs.fw.modes import corrected
 from fwcode.codecs.layers import encoder
+from fwcode.codecs.layers.inner import file_of
+from fwcode.codecs.layers.meeting import meet
+from fwcode.codecs.layers.source import Source
+from fwcode.codecs.layers.stack.pacer import Pacer
 from fwcode.codecs.layers.stack.parts import Part
+from fwcode.codecs.layers.target import Error, Target
+from fwcode.codecs.layers.writer import Writer
 from fwcode.core import container
 from fwcode.core.container import SAMPLE_TYPES, Header
 from fwcode.core.errors import DamagedFileError, TargetError
 
-FAST = "fw:effort=fast"
+FW, FAST = fwcode.get_codec("fw"), "fw:effort=fast"
 
 
 def smooth(*shape, blur=4):
@@ -35,7 +43,7 @@ def largest_error(data, array):
 
 
 def in_corrected_mode(array, bound):
-    header = Header("fw", fwcode.get_codec("fw").stream_version, array.shape, array.dtype)
+    header = Header("fw", FW.stream_version, array.shape, array.dtype)
     return container.pack(*corrected.encode_corrected(array, header, bound))
 
 
@@ -162,3 +170,21 @@ def test_a_step_that_is_not_valid_is_refused(step):
     payload = payload[:9] + np.float64(step).tobytes() + payload[17:]
     with pytest.raises(DamagedFileError, match="bound"):
         fwcode.decode(container.pack(header, payload))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "u2"])
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_a_paced_stack_lands_just_above_its_psnr_in_one_pass(dtype, has_holes, monkeypatch):
+    volume = (4000 * smooth(18, 40, 48, blur=1) * np.linspace(0.5, 1, 18)[:, None, None]).astype(
+        dtype
+    )
+    volume[:, :6, :9] = 5000 if has_holes else volume[:, :6, :9]
+    source = Source.of(
+        volume, fwcode.Metadata(nodata=5000 if has_holes else None), Target(psnr=45), FW
+    )
+    writer, records, record = Writer.of(FW, source, Error(20)), [], Pacer.record
+    monkeypatch.setattr(Pacer, "record", lambda *a: records.append(a[1]) or record(*a))
+    data = file_of(meet(replace(writer, is_paced=True), Error(20)))
+    errors = (fwcode.decode(data).astype(float) - volume)[volume != 5000]
+    assert 19 < np.sqrt(np.mean(errors**2)) <= 20
+    assert sum(records) == 18 or has_holes

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open, is_lossy
-from fwcode.codecs.planes import PlaneCodec
+from fwcode.codecs.planes import PlaneCodec, encode_framed, split_framing
 from fwcode.core.container import Contents, Header
 from fwcode.core.errors import TargetError
 from fwcode.core.goal import Goal
 from fwcode.images.arrays import MOST_CHANNELS
+from fwcode.images.colour import Planes
 from fwcode.images.drawn import has_drawn_edges, has_palette, is_drawn, is_mostly_flat
 from fwcode.images.psnr import psnr as measure_psnr
 
@@ -78,6 +79,25 @@ def encode_and_decode_bounded(
     return Contents(header, payload), image if coded is None else coded.decode()
 
 
+def encode_and_decode_roughly(
+    codec: "FractalWavelet", image: NDArray[Any], header: Header, demand: Error
+) -> tuple[Contents, NDArray[Any]]:
+    """One pass of the wavelets, at the step that is foreseen to give this error."""
+    from fwcode.codecs.fw.modes.lossy_wavelets import encode_near_goal
+
+    rebuilt = []
+
+    def encode_planes(planes: Planes, goal: Goal) -> bytes:
+        span = goal.mapping.high - goal.mapping.low or demand.rms
+        over_span = replace(goal, psnr=20 * (math.log10(span) - math.log10(demand.rms)))
+        payload, decoded = encode_near_goal(codec, planes, over_span)
+        rebuilt.append(decoded)
+        return payload
+
+    contents = encode_framed(codec, image, header, demand, encode_planes)
+    return contents, split_framing(codec, contents)[0].to_image(rebuilt[0])
+
+
 def needs_pixel_coder(image: NDArray[Any], demand: Demand) -> bool:
     """Whether it is a drawing, which the fast coders would code poorly, or blur."""
     samples = np.atleast_3d(image)
@@ -95,8 +115,8 @@ def _in_fast_mode(
     from fwcode.codecs.fw.modes.fast_exact import encode_fast_exact
 
     match demand:
-        case Exact():  # the errors of a bounded field gain little from thoroughness
-            return encode_fast_exact(samples, header, is_thorough=not demand.of_measurements)
+        case Exact(of_measurements, has_time):  # a bounded field is wanted quickly
+            return encode_fast_exact(samples, header, is_thorough=has_time or not of_measurements)
         case Bound(0):  # the layers may yet set more samples apart
             return encode_fast_exact(samples, replace(header, apart=None), is_thorough=True)
         case Bound(max_error):  # only as a rival: by itself, this effort keeps to the fixed grid

@@ -6,7 +6,9 @@ loose for the data, since a predictor then sees mostly the rounding of its neigh
 
 import math
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -39,6 +41,7 @@ _BOUNDS = "<dd"
 # The wavelets' steps that are tried, over the step of a move: a ladder, climbed while it pays.
 _USUAL_RATIO = 1.05
 _COARSER, _FINER = (1.4, 2.0, 5.0), (0.8, 0.6)
+_LARGE_BLOCK, _FEWEST_ROWS = 1 << 19, 96
 
 
 def encode_corrected(samples: NDArray[Any], header: Header, max_error: float) -> Contents:
@@ -73,26 +76,35 @@ def _step_of_moves(frames: NDArray[Any], max_error: float) -> float:
 
 
 def _encode_block(block: NDArray[Any], holes: Mask | None, step: float) -> bytes:
-    encoder = LossyEncoder(block)
-    step_in_planes = step * SPAN / (encoder.mapping.high - encoder.mapping.low or step)
+    """A large block gets the ratio that suits its middle third."""
+    is_large = block.size >= _LARGE_BLOCK and block.shape[1] >= _FEWEST_ROWS
+    rows = slice(block.shape[1] // 3, 2 * block.shape[1] // 3) if is_large else slice(None)
+    tried = block[:, rows], None if holes is None else holes[:, rows]
+    ratio, stream = _best_ratio(partial(_encode_at_ratio, *tried, step))
+    return _encode_at_ratio(block, holes, step, ratio) if is_large else stream
 
-    def at_ratio(ratio: float) -> bytes:
-        wavelets = encoder.at_step(min(max(ratio * step_in_planes, FINEST_STEP), COARSEST_STEP / 2))
-        decoded = decode_lossy(wavelets, block.shape, block.dtype)
-        moves = np.rint(np.subtract(block, decoded, dtype=np.float64) / step).astype(np.int32)
-        if holes is not None:
-            moves[holes] = 0
-        return sized(wavelets) + encode_with(lambda coder: code_moves(coder, decoded, step, moves))
 
-    best = usual = at_ratio(_USUAL_RATIO)
+def _best_ratio(encode_at: Callable[[float], bytes]) -> tuple[float, bytes]:
+    best_ratio, best = _USUAL_RATIO, encode_at(_USUAL_RATIO)
     for ladder in (_COARSER, _FINER):
         for ratio in ladder:
-            if len(stream := at_ratio(ratio)) >= len(best):
+            if len(stream := encode_at(ratio)) >= len(best):
                 break
-            best = stream
-        if best is not usual:
+            best_ratio, best = ratio, stream
+        if best_ratio != _USUAL_RATIO:
             break
-    return best
+    return best_ratio, best
+
+
+def _encode_at_ratio(block: NDArray[Any], holes: Mask | None, step: float, ratio: float) -> bytes:
+    encoder = LossyEncoder(block)
+    in_planes = ratio * step / (encoder.mapping.high - encoder.mapping.low or step) * SPAN
+    wavelets = encoder.at_step(min(max(in_planes, FINEST_STEP), COARSEST_STEP / 2))
+    decoded = decode_lossy(wavelets, block.shape, block.dtype)
+    moves = np.rint(np.subtract(block, decoded, dtype=np.float64) / step).astype(np.int32)
+    if holes is not None:
+        moves[holes] = 0
+    return sized(wavelets) + encode_with(lambda coder: code_moves(coder, decoded, step, moves))
 
 
 def _moved(decoded: NDArray[Any], moves: Moves, step: float) -> NDArray[Any]:

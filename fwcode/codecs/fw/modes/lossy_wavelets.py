@@ -3,11 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
+from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.encoding.lossy import encode_at_quality, encode_at_step, encode_lossy
 from fwcode.codecs.fw.encoding.plan import Settings
+from fwcode.codecs.fw.encoding.proxy import Proxy
 from fwcode.codecs.fw.encoding.steering import Reach
 from fwcode.codecs.fw.models.library import open_model, shipped_model
 from fwcode.codecs.fw.models.model import Model
+from fwcode.codecs.fw.stream.side_data import SideData
 from fwcode.core.goal import Goal
 from fwcode.images.colour import Planes
 
@@ -25,6 +28,14 @@ def encode_for_goal(codec: "FractalWavelet", planes: Planes, goal: Goal) -> byte
     if goal.is_open:
         return encode_at_quality(planes, settings, codec.chosen_quality, goal.mapping)
     return encode_lossy(planes, goal, settings)
+
+
+def encode_near_goal(codec: "FractalWavelet", planes: Planes, goal: Goal) -> tuple[bytes, Planes]:
+    """One pass near a PSNR over the planes' span, and the planes that it decodes to."""
+    step = Proxy.of(Pyramid.of(planes), SideData().steps(1)).guess(goal)[0]
+    payload, decoded = encode_at_step(planes, _settings_of(codec), step, goal.mapping, rebuild=True)
+    assert decoded is not None
+    return payload, decoded
 
 
 def encode_at_price(

@@ -15,8 +15,8 @@ from fwcode.images.drawn import is_drawn
 
 _SAMPLED_ROWS, _LEVELS_OF_A_PAGE = 64, 256
 # A stack by the default's lossy coders, over one by the fast wavelets: at best, for so many bits a
-# sample. At high rates the best seen is 0.91, and the last few percent are left to `effort=high`.
-_RATES, _LEAST_RATIOS = (0.25, 0.75), (0.5, 0.93)
+# sample. At low rates the page coder and its copies can win by far.
+_RATES, _LEAST_RATIOS = (0.25, 0.75), (0.5, 0.9)
 
 
 def rival_for(

@@ -1,5 +1,6 @@
 """Codes the slices of a stack by a plan, in one pass, each part from what a decoder will have."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.layers.inner import encode_image, file_of, is_direct
 from fwcode.codecs.layers.stack.estimates import best_gain, shares_of, size_histogram
+from fwcode.codecs.layers.stack.pacer import Pacer
 from fwcode.codecs.layers.stack.parts import UNIT_GAIN, Part, Slices
 from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, is_lossy
 from fwcode.core import progress
@@ -24,6 +26,7 @@ KEY_INTERVAL = 24
 """Within so many slices one is not predicted, which bounds the work of decoding one frame."""
 _PIXELS_OF_A_PART = 1 << 18  # small slices are put together, to share a codec's start-up
 _USUAL_LEAST_FILE = 32
+_FEWEST_PACED_PARTS = 4
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class StackEncoder:
     plan: StackPlan
     demand: Demand
     """`Bytes` are those of the payload, and an `Error` has one for each slice."""
+    pacer: Pacer | None = None
+    """If there is one, an `Error` is that of the whole stack, and it sets that of each part."""
 
     def parts(self) -> list[Part]:
         """`TargetError` if the demand cannot be met; its `smallest_size` is of the payload."""
@@ -55,8 +60,10 @@ class StackEncoder:
             slices = self.slices[start : start + part.count]
             if self._may_predict(start, part) and before is not None:
                 part = replace(part, gain=best_gain(slices, before)[0])
-            if room is None or shares is None:
-                part = self._meeting_quality(part, start, before)
+            if self.pacer is not None:
+                part = self._paced(part, start, before, self.pacer)
+            elif room is None or shares is None:
+                part = self._meeting_quality(part, start, before, self._demand_of(part, start))
             else:
                 share = int(room * shares[index] / shares[index:].sum())
                 spare = room - int(least[index + 1 :].sum())
@@ -77,6 +84,9 @@ class StackEncoder:
         """Where each part starts, and its shape."""
         area = self.slices.shape[1] * self.slices.shape[2]
         most_rows = 1 if self.plan.predicts else max(_PIXELS_OF_A_PART // area, 1)
+        if self.pacer is not None:
+            paced_rows = len(self.slices) // self.plan.abreast // _FEWEST_PACED_PARTS
+            most_rows = min(most_rows, max(paced_rows, 1))
         start = 0
         while start < len(self.slices):
             left = self.run_length - start % self.run_length
@@ -115,12 +125,33 @@ class StackEncoder:
             return self._image_of(replace(part, gain=0), slices, before)
         return part, image
 
-    def _meeting_quality(self, part: Part, start: int, before: NDArray[Any] | None) -> Part:
+    def _demand_of(self, part: Part, start: int) -> Demand:
+        if isinstance(self.demand, Error) and self.demand.by_slice is not None:
+            return Error(float(self.demand.by_slice[start : start + part.count].min()))
+        return self.demand
+
+    def _paced(self, part: Part, start: int, before: NDArray[Any] | None, pacer: Pacer) -> Part:
+        slices = self.slices[start : start + part.count]
+
+        def coded_at(demand: Error) -> tuple[Part, float]:
+            coded = self._meeting_quality(part, start, before, demand)
+            decoded = self._decoded(coded, slices, before)
+            return coded, pacer.rms * math.sqrt(mean_square_error(slices, decoded, None, pacer.rms))
+
+        demand = pacer.next_demand()
+        if self._is_drawn[start]:  # one pass of wavelets would not do for it
+            demand = Error(min(pacer.rms, pacer.allowance()))
+        coded, error = coded_at(demand)
+        if pacer.is_overdrawn_by(part.count, error):
+            coded, error = coded_at(Error(pacer.allowance()))
+        pacer.record(part.count, error, demand.rms if demand.is_rough and coded.file else None)
+        return coded
+
+    def _meeting_quality(
+        self, part: Part, start: int, before: NDArray[Any] | None, demand: Demand
+    ) -> Part:
         """The part as a mere copy of the slice before, if that will do, or else coded."""
-        span, demand = slice(start, start + part.count), self.demand
-        slices = self.slices[span]
-        if isinstance(demand, Error) and demand.by_slice is not None:
-            demand = Error(float(demand.by_slice[span].min()))
+        slices = self.slices[start : start + part.count]
         copy = before if self._may_predict(start, part) else None
         if copy is not None and _is_met(demand, slices, np.broadcast_to(copy, slices.shape)):
             return replace(part, gain=UNIT_GAIN)
@@ -130,11 +161,11 @@ class StackEncoder:
             return part
         if _is_met(demand, slices, self._decoded(part, slices, before)):
             return part
-        return self._meeting_quality(replace(part, gain=0, file=b""), start, None)
+        return self._meeting_quality(replace(part, gain=0, file=b""), start, None, demand)
 
     def _coded(self, part: Part, image: NDArray[Any], demand: Demand) -> Part:
         codec = self.codec
-        is_decoded_next = self.plan.predicts and demand != Exact()
+        is_decoded_next = self.pacer is not None or (self.plan.predicts and demand != Exact())
         if not (is_decoded_next and is_direct(codec, "encode", "decode")):
             return replace(part, file=file_of(encode_image(codec, image, demand)))
         contents, decoded = codec.encode_and_decode(image, codec.header_for(image, None), demand)
