@@ -188,3 +188,11 @@ def test_a_paced_stack_lands_just_above_its_psnr_in_one_pass(dtype, has_holes, m
     errors = (fwcode.decode(data).astype(float) - volume)[volume != 5000]
     assert 19 < np.sqrt(np.mean(errors**2)) <= 20
     assert sum(records) == 18 or has_holes
+
+
+def test_a_smooth_field_with_zeros_is_not_held_to_the_grid():
+    field = 5 + smooth(96, 128, blur=8)
+    field[:20, :30] = 0
+    data = fwcode.encode(field, max_error=0.01)
+    assert coder_of(data) == "corrected wavelets" and largest_error(data, field) <= 0.01
+    assert_array_equal(fwcode.decode(data) == 0, field == 0)
