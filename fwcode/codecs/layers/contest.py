@@ -16,7 +16,7 @@ from fwcode.codecs.layers.inner import Coded, Rival, size_of
 from fwcode.codecs.layers.meeting import default_demand, meet
 from fwcode.codecs.layers.source import Source
 from fwcode.codecs.layers.stack.estimates import busiest_window, middle
-from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open, Target, is_lossy
+from fwcode.codecs.layers.target import Bytes, Demand, Error, Exact, Open, Target, is_lossy
 from fwcode.codecs.layers.writer import Writer
 from fwcode.core.errors import TargetError
 from fwcode.core.fields import pack_fields
