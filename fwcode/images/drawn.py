@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 _SAMPLED_ROWS, _SAMPLED_PIXELS = 128, 1 << 14
 _EDGE_CONTRAST, _FAINT_CONTRAST = 1 / 16, 1 / 32  # of the range
+_CONTOUR_LEVELS, _CONTOUR_CONTRAST = 2, 1 / 5  # a contour is within both
 _REPEATED_EDGES = 0.04
 _RECURRING_EDGES, _GROUNDED_EDGES = 0.08, 0.5
 _LEAST_GROUND = 0.06  # of the pixels
@@ -29,6 +30,15 @@ def _same(one: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
     return same
 
 
+def _is_edge(halves: NDArray[Any], contrast: float, dtype: np.dtype) -> NDArray[np.bool_]:
+    """Which steps along the rows of halved samples are over this share of their range."""
+    half_range = float(np.ptp(halves))
+    least = contrast * half_range
+    if dtype.kind != "f":  # a dim shading has steps too, which are only its contours
+        least = max(least, min(_CONTOUR_LEVELS / 2, _CONTOUR_CONTRAST * half_range))
+    return np.abs(np.diff(halves, axis=1)) > least
+
+
 def is_mostly_flat(samples: NDArray[Any]) -> bool:
     """Whether most pixels equal their left neighbour, as in screenshots and line art."""
     rows = samples[:: _spacing(samples)]
@@ -41,7 +51,7 @@ def has_drawn_edges(samples: NDArray[Any]) -> bool:
     if not lower.size:
         return False
     brightness = lower[..., min(samples.shape[2] // 3, 1)].astype(np.float64) / 2
-    edges = np.abs(np.diff(brightness, axis=1))[:, 1:-1] > _EDGE_CONTRAST * np.ptp(brightness)
+    edges = _is_edge(brightness, _EDGE_CONTRAST, samples.dtype)[:, 1:-1]
     same = _same(upper, lower)
     repeated = edges & same[:, :-3] & same[:, 1:-2] & same[:, 2:-1] & same[:, 3:]
     return bool(np.count_nonzero(repeated) > _REPEATED_EDGES * np.count_nonzero(edges))
@@ -79,7 +89,7 @@ def is_drawn(samples: NDArray[Any]) -> bool:
 def _sharp_edges(rows: NDArray[Any], contrast: float) -> tuple[NDArray[Any], ...]:
     """The row and first column of each stretch with a large step in its middle, in any channel."""
     halves = rows[:, 1:-1] / np.promote_types(rows.dtype, np.float32).type(2)  # cannot overflow
-    is_sharp = np.abs(np.diff(halves, axis=1)) > contrast * np.ptp(halves)
+    is_sharp = _is_edge(halves, contrast, rows.dtype)
     return np.nonzero(reduce(np.logical_or, np.moveaxis(is_sharp, 2, 0)))
 
 

@@ -196,3 +196,9 @@ def test_a_smooth_field_with_zeros_is_not_held_to_the_grid():
     data = fwcode.encode(field, max_error=0.01)
     assert coder_of(data) == "corrected wavelets" and largest_error(data, field) <= 0.01
     assert_array_equal(fwcode.decode(data) == 0, field == 0)
+
+
+def test_the_contours_of_a_dark_shading_are_not_kept_as_ink():
+    shading = np.rint(16 + 11 * smooth(96, 128, blur=8)).astype(np.uint8)
+    lossy, exact = fwcode.encode(shading, psnr=40), fwcode.encode(shading, lossless=True)
+    assert len(lossy) < len(exact) / 4
