@@ -77,7 +77,7 @@ def grid_section(corpus: Path) -> str:
 ## The fixed grid
 
 The size of each array of `fields` as one Zarr chunk with a `max_error`, against its file from
-`fwcode.encode` with the same bound, which is not on the grid. The bound is a share of the array's
+`fwcode.encode` with the same bound, which may leave the grid. The bound is a share of the array's
 range, and the chunk's fill value is 0. The last column is the rate of a file with
 `relative_error={GRID_BOUNDS[-1]:g}`.
 

@@ -202,3 +202,12 @@ def test_the_contours_of_a_dark_shading_are_not_kept_as_ink():
     shading = np.rint(16 + 11 * smooth(96, 128, blur=8)).astype(np.uint8)
     lossy, exact = fwcode.encode(shading, psnr=40), fwcode.encode(shading, lossless=True)
     assert len(lossy) < len(exact) / 4
+
+
+def test_spikes_on_a_smooth_field_cost_little_more_than_their_places():
+    field = smooth(96, 128, blur=8)
+    spiked = field.copy()
+    spiked[3::9, 5::11] += 1
+    data = in_corrected_mode(spiked, 1e-3)
+    assert largest_error(data, spiked) <= 1e-3
+    assert len(data) < len(in_corrected_mode(field, 1e-3)) + 4 * (spiked != field).sum()

@@ -8,7 +8,7 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +41,7 @@ _BOUNDS = "<dd"
 # The wavelets' steps that are tried, over the step of a move: a ladder, climbed while it pays.
 _USUAL_RATIO = 1.05
 _COARSER, _FINER = (1.4, 2.0, 5.0), (0.8, 0.6)
+_SPIKE_CONTRAST = 6  # times both a step and the spread of its four neighbours
 _LARGE_BLOCK, _FEWEST_ROWS = 1 << 19, 96
 
 
@@ -79,9 +80,25 @@ def _encode_block(block: NDArray[Any], holes: Mask | None, step: float) -> bytes
     """A large block gets the ratio that suits its middle third."""
     is_large = block.size >= _LARGE_BLOCK and block.shape[1] >= _FEWEST_ROWS
     rows = slice(block.shape[1] // 3, 2 * block.shape[1] // 3) if is_large else slice(None)
-    tried = block[:, rows], None if holes is None else holes[:, rows]
+    levelled = _without_spikes(block, step)
+    tried = block[:, rows], levelled[:, rows], None if holes is None else holes[:, rows]
     ratio, stream = _best_ratio(partial(_encode_at_ratio, *tried, step))
-    return _encode_at_ratio(block, holes, step, ratio) if is_large else stream
+    return _encode_at_ratio(block, levelled, holes, step, ratio) if is_large else stream
+
+
+def _without_spikes(block: NDArray[Any], step: float) -> NDArray[Any]:
+    """A lone sample far from level surroundings costs one move, or else many coefficients."""
+    beside = block[:, 1:-1, :-2], block[:, 1:-1, 2:], block[:, :-2, 1:-1], block[:, 2:, 1:-1]
+    low, high = reduce(np.minimum, beside), reduce(np.maximum, beside)
+    inner = block[:, 1:-1, 1:-1]
+    nearest = inner.clip(low, high)
+    excess = np.abs(np.subtract(inner, nearest, dtype=np.float64)) / _SPIKE_CONTRAST
+    is_spike = (excess > step) & (excess > np.subtract(high, low, dtype=np.float64))
+    if not is_spike.any():
+        return block
+    levelled = block.copy()
+    levelled[:, 1:-1, 1:-1][is_spike] = (low / 2 + high / 2)[is_spike]
+    return levelled
 
 
 def _best_ratio(encode_at: Callable[[float], bytes]) -> tuple[float, bytes]:
@@ -96,8 +113,10 @@ def _best_ratio(encode_at: Callable[[float], bytes]) -> tuple[float, bytes]:
     return best_ratio, best
 
 
-def _encode_at_ratio(block: NDArray[Any], holes: Mask | None, step: float, ratio: float) -> bytes:
-    encoder = LossyEncoder(block)
+def _encode_at_ratio(
+    block: NDArray[Any], levelled: NDArray[Any], holes: Mask | None, step: float, ratio: float
+) -> bytes:
+    encoder = LossyEncoder(levelled)
     in_planes = ratio * step / (encoder.mapping.high - encoder.mapping.low or step) * SPAN
     wavelets = encoder.at_step(min(max(in_planes, FINEST_STEP), COARSEST_STEP / 2))
     decoded = decode_lossy(wavelets, block.shape, block.dtype)
