@@ -199,7 +199,7 @@ inside it, and a predictive coder uses all of it, so compare at a PSNR if the me
 These conditions favour us:
 
 - SZ3, SPERR and ZFP cannot take NaN. They get it filled from the nearest sample, and pay for an
-  LZMA mask. That is most of our lead on `sst_nan`.
+  LZMA mask. This concerns `sst_nan` alone.
 - The peers get integers as `float32`, with 0.49 more tolerance, and have their default settings.
 - The arrays are small, so they stay in the processor's cache. Times leave out compiling and loading
   our kernels.
