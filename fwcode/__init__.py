@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from fwcode.core.lazy import load_name
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # Names load on first use, so that `fwcode --help` does not wait for NumPy and Numba.
 _HOMES = {
