@@ -32,6 +32,7 @@ if __name__ == "__main__":
     entrants = {
         "plain": "spiht",
         "self-prediction": "spiht:enhance=true",
+        "learned": "spiht:enhance=learned",
         "collage": "spiht:enhance=collage",
         "median": PostProcessed("spiht", enhance=fill_from_median),
         "blur": PostProcessed("spiht", postfilter=blur),

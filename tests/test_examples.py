@@ -39,7 +39,15 @@ def test_a_codec_from_the_parts_is_within_half_a_decibel_of_fw_collage(run, came
 
 def test_the_post_processor_study(run, camera):
     gains = run("post_processors.py", camera[64:192, 160:288])
-    assert gains["self-prediction"] > gains["median"] > 0 > gains["collage"]
+    assert gains["learned"] > gains["self-prediction"] > gains["median"] > 0 > gains["collage"]
+
+
+@pytest.mark.slow
+def test_a_network_of_ones_own_learns_its_training_image(run, camera, monkeypatch):
+    pytest.importorskip("torch")
+    monkeypatch.setenv("STEPS", "300")
+    gains = run("own_network.py", *[camera[64:191, 160:289]] * 2)
+    assert gains["own network"] > gains["self-prediction"] > 0
 
 
 def test_a_published_mean_flatters(run):

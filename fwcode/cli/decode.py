@@ -73,7 +73,7 @@ def command(
         typer.Option(
             _ENHANCE,
             help="Post-process an embedded stream. A method may follow: self-prediction, "
-            "collage, or FILE.py:FUNCTION.",
+            "learned, collage, or FILE.py:FUNCTION.",
         ),
     ] = False,
     method: Annotated[str | None, typer.Option(hidden=True)] = None,

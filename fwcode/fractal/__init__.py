@@ -14,6 +14,7 @@ _HOMES = {
     "denoise_image": "denoise",
     "estimate_sigma": "denoise",
     "fill_by_collage": "enhance",
+    "fill_by_network": "enhance",
     "fill_by_self_prediction": "enhance",
     "fit_collage": "collage",
     "holder_exponents": "regularity",
@@ -30,6 +31,7 @@ __all__ = [
     "denoise_image",
     "estimate_sigma",
     "fill_by_collage",
+    "fill_by_network",
     "fill_by_self_prediction",
     "fit_collage",
     "holder_exponents",
@@ -42,7 +44,7 @@ if TYPE_CHECKING:
     from fwcode.fractal.collage import fit_collage
     from fwcode.fractal.decoded_tree import DecodedTree, PostProcessor
     from fwcode.fractal.denoise import denoise_image, estimate_sigma
-    from fwcode.fractal.enhance import fill_by_collage, fill_by_self_prediction
+    from fwcode.fractal.enhance import fill_by_collage, fill_by_network, fill_by_self_prediction
     from fwcode.fractal.regularity import holder_exponents, holder_from_scaling
     from fwcode.fractal.subtree_map import SubtreeMap
     from fwcode.fractal.zoom import zoom_image

@@ -87,7 +87,19 @@ def fill_by_collage(decoded: DecodedTree) -> Quadtree:
     return decoded.clip(filled)
 
 
-POST_PROCESSORS = {"self-prediction": fill_by_self_prediction, "collage": fill_by_collage}
+def fill_by_network(decoded: DecodedTree) -> Quadtree:
+    """Self-prediction, and then a small network that also sees each coefficient's interval."""
+    from fwcode.fractal.learned.fill import corrected, shipped_network  # slow to import
+
+    network = shipped_network(for_colour=decoded.brightness is not None)
+    return corrected(decoded, fill_by_self_prediction(decoded), network)
+
+
+POST_PROCESSORS = {
+    "self-prediction": fill_by_self_prediction,
+    "learned": fill_by_network,
+    "collage": fill_by_collage,
+}
 
 
 def post_processor(enhance: Enhance) -> PostProcessor:
@@ -100,7 +112,7 @@ def post_processor(enhance: Enhance) -> PostProcessor:
         return load_function(enhance)
     if not isinstance(enhance, str) or enhance not in POST_PROCESSORS:
         raise FwcodeError(
-            f"unknown post-processor {enhance!r}; use {' or '.join(POST_PROCESSORS)}, "
+            f"unknown post-processor {enhance!r}; use {', '.join(POST_PROCESSORS)}, "
             "or a function of your own, as in file.py:function"
         )
     return POST_PROCESSORS[enhance]

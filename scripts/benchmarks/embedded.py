@@ -1,17 +1,26 @@
 """The embedded coders and their post-processing."""
 
+import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import fwcode
 from benchmarks.common import Picture, load, reference_decode, reference_encode, seconds, table
 from fwcode.core.codec import Enhance
 
 CODECS = ("spiht:arithmetic=off", "spiht", "bitplane", "fw-bitplane")
-POST_PROCESSORS = ("self-prediction", "collage")
+POST_PROCESSORS = ("self-prediction", "learned", "collage")
+COLOUR_TRIALS = (("spiht", "self-prediction"), ("spiht", "learned"))
+GREY_TRIALS = (
+    *COLOUR_TRIALS,
+    ("bitplane", "self-prediction"),
+    ("bitplane", "learned"),
+    ("spiht", "collage"),
+)
 RATIOS = (8, 12, 20, 32, 50, 80, 128, 200)
 CLASSIC = ("lena", "barbara", "goldhill")
 KODAK_RATES = (0.1, 0.25, 0.5)
@@ -83,16 +92,40 @@ def _truncation(kodak: list[Picture]) -> str:
     return f"{sum(same)} of {len(same)}"
 
 
-def _post_processing(kodak: list[Picture]) -> str:
+def _post_processing(kodak: list[Picture], trials: Sequence[tuple[str, str]]) -> str:
     rows = []
-    for spec, name in (("spiht", 0), ("bitplane", 0), ("spiht", 1)):
-        added = np.array(
-            [gains(image, spec, KODAK_RATES, POST_PROCESSORS[name]) for image in kodak]
-        )
+    for spec, name in trials:
+        added = np.array([gains(image, spec, KODAK_RATES, name) for image in kodak])
         figures = (*added.mean(axis=0), added.mean(), added.min())
-        rows.append([f"`{spec}`", POST_PROCESSORS[name], *(f"{value:+.3f}" for value in figures)])
+        rows.append([f"`{spec}`", name, *(f"{value:+.3f}" for value in figures)])
     header = ["codec", "post-processor", *(f"{bpp} bpp" for bpp in KODAK_RATES), "mean", "worst"]
     return table(header, rows)
+
+
+def _learned_time(paths: list[Path]) -> str:
+    ratios = []
+    for grey in (True, False):
+        totals = np.zeros(2)
+        for path in paths:
+            for data in files(load(path, grey), "spiht", KODAK_RATES[::2]):
+                totals += [_processor_seconds(data, method) for method in ("learned", True)]
+        ratios.append(totals[0] / totals[1])
+    return (
+        f'A decode with `enhance="learned"` takes {ratios[0]:.1f} times the processor time of one '
+        f"with `enhance=True`\nin grey, and {ratios[1]:.1f} times in colour: every eighth image, "
+        "at the lowest and the highest of those rates."
+    )
+
+
+def _processor_seconds(data: bytes, enhance: Enhance) -> float:
+    """The lesser of two runs, with one thread for matrix products, whose idle threads spin."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(2):
+            start = time.process_time()
+            fwcode.decode(data, enhance=enhance)
+            times.append(time.process_time() - start)
+    return min(times)
 
 
 def _best_points_gain(kodak: list[Picture]) -> float:
@@ -174,7 +207,13 @@ Three of them were encoded at 2 bpp by each coder and cut to {", ".join(map(str,
 
 Gain over the plain decoder on grey Kodak. "Worst" is the least over all images and rates.
 
-{_post_processing(kodak)}
+{_post_processing(kodak, GREY_TRIALS)}
+
+On every fourth Kodak image in colour, by the PSNR of all three channels:
+
+{_post_processing([load(path) for path in paths[::4]], COLOUR_TRIALS)}
+
+{_learned_time(paths[::8])}
 
 The plain decoder uses fitted reconstruction points. Choosing them for each `spiht` file with the
 original at hand would add {_best_points_gain(kodak):.3f} dB.

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter
 
 import fwcode
 from fwcode import FwcodeError, Quadtree
-from fwcode.fractal.enhance import POOLS, fill_by_collage, fill_by_self_prediction
+from fwcode.fractal.enhance import POOLS, fill_by_collage, fill_by_network, fill_by_self_prediction
 from fwcode.wavelets.transform import analyse
 
 
@@ -42,7 +42,7 @@ def test_an_exact_image_stays_exact(face):
     assert np.array_equal(fwcode.decode(fwcode.encode(face, "spiht", bpp=16), enhance=True), face)
 
 
-@pytest.mark.parametrize("process", [fill_by_self_prediction, fill_by_collage])
+@pytest.mark.parametrize("process", [fill_by_self_prediction, fill_by_network, fill_by_collage])
 def test_zeros_are_filled_within_their_intervals(process, face):
     codec = fwcode.get_codec("spiht")
     (decoded,) = codec.decode_trees(codec.encode(face, bpp=0.5))
@@ -53,7 +53,7 @@ def test_zeros_are_filled_within_their_intervals(process, face):
     assert (filled <= decoded.upper.coefficients).all()
 
 
-@pytest.mark.parametrize("name", ["self-prediction", "collage"])
+@pytest.mark.parametrize("name", ["self-prediction", "learned", "collage"])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 90), (90, 2), (15, 17), (3, 3), (16, 1100)])
 def test_any_shape(name, shape, camera):
     image = np.resize(camera[200:], shape)
@@ -73,7 +73,7 @@ def test_a_users_function_is_clipped_to_the_intervals(face):
 @pytest.mark.parametrize(
     ("enhance", "words"),
     [
-        ("sharpen", "self-prediction or collage"),
+        ("sharpen", "self-prediction, learned, collage"),
         (lambda decoded: None, "must return"),
         (lambda decoded: np.zeros((2, 2)), "must return"),
         (lambda decoded: decoded.tree.coefficients * np.nan, "NaN"),

@@ -1,0 +1,1 @@
+"""The post-processor `enhance="learned"`: a small network after self-prediction."""
