@@ -98,6 +98,7 @@ def _use_tools() -> None:
     for image in (grey, grey / 255):
         fractal.zoom_image(image)
         fractal.denoise_image(image, 10)
+    fwcode.Quadtree.from_image(grey / 255).to_image()
     local.fit_local_ifsm(grey, 4).attractor()
     parts.RangeEncoder().code(np.arange(3))
     dragon = measures.EXAMPLES["twin-dragon"]

@@ -29,6 +29,9 @@ TWO_SIGNATURES = {
     "fwcode.images.colour._combine",
     # Lossy signals are predicted from values rounded to float32, and exact ones need float64.
     "fwcode.codecs.signal.sequence._code",
+    # The codecs work in float32, and a user's quadtree keeps the precision of float64.
+    "fwcode.wavelets.lifting._analyse",
+    "fwcode.wavelets.lifting._synthesise",
 }
 """The kernels that are meant to have two."""
 

@@ -40,8 +40,8 @@ def band_shapes(height: int, width: int) -> tuple[tuple[int, int], ...]:
 
 
 def analyse(plane: Plane, scheme: LiftingScheme) -> tuple[Plane, ...]:
-    """Split a plane into its low, horizontal, vertical and diagonal bands, as float32."""
-    work = np.array(plane, np.float32, order="C")
+    """Split a float32 or float64 plane into its low, horizontal, vertical and diagonal bands."""
+    work = np.array(plane, order="C")
     bands = tuple(np.empty(shape, work.dtype) for shape in band_shapes(*work.shape))
     _analyse(work, *bands, *_constants(scheme, work), scheme.rounded)
     return bands
@@ -49,7 +49,7 @@ def analyse(plane: Plane, scheme: LiftingScheme) -> tuple[Plane, ...]:
 
 def synthesise(bands: tuple[Plane, ...], scheme: LiftingScheme, out: Plane | None = None) -> Plane:
     """Undo `analyse`, into `out` if one is given."""
-    low, horizontal, vertical, diagonal = (np.ascontiguousarray(b, np.float32) for b in bands)
+    low, horizontal, vertical, diagonal = (np.ascontiguousarray(b, bands[0].dtype) for b in bands)
     shape = len(low) + len(horizontal), low.shape[1] + vertical.shape[1]
     plane = np.empty(shape, low.dtype) if out is None else out
     assert tuple(band.shape for band in bands) == band_shapes(*plane.shape)

@@ -119,7 +119,7 @@ def test_another_group_does_not_gain_access():
 
 @pytest.mark.parametrize("name", ["a.jpg", "a.webp", "a.avif", "a.jp2", "a.tif"])
 def test_with_no_target_a_lossy_input_does_not_grow(photo, name):
-    settings = {".jp2": {"quality_layers": [60]}, ".tif": {"quality": 8, "compression": "jpeg"}}
+    settings = {".jp2": {"quality_layers": [60]}, ".tif": {"quality": 16, "compression": "jpeg"}}
     photo.save(name, **settings.get(Path(name).suffix, {"quality": 8}))
     assert not run(f"encode {name} a.fwc --codec fw:model=adaptive")
     data = Path("a.fwc").read_bytes()
