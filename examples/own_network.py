@@ -18,7 +18,7 @@ import fwcode
 from fwcode.fractal import fill_by_self_prediction
 
 STEPS = int(os.environ.get("STEPS", 1500))
-RATES, PATCH, BATCH, WIDTH = (0.15, 0.3, 0.6), 48, 8, 24
+RATES, PATCH, BATCH, WIDTH = np.geomspace(0.1, 0.6, 12), 48, 8, 24
 
 
 def inputs_of(decoded):
@@ -33,7 +33,8 @@ def examples_of(image):
     """For each rate: the two inputs, and then the correction that is wanted."""
     codec = fwcode.get_codec("spiht")
     for bpp in RATES:
-        (decoded,) = codec.decode_trees(codec.encode(image, bpp=bpp))
+        image = image[1:, 1:]  # each shift meets the wavelets anew
+        (decoded,) = codec.decode_trees(codec.encode(image, bpp=float(bpp)))
         picture, inputs, threshold = inputs_of(decoded)
         yield np.float32([*inputs, (image - 128.0 - picture) / threshold])
 
@@ -87,8 +88,13 @@ def in_grey(image):
 
 
 if __name__ == "__main__":
-    images = [fwcode.read_image(path) for path in sys.argv[1:]]
-    *training, test = map(in_grey, images or map(fwcode.sample_image, ["camera", "coffee"]))
+    images = [in_grey(fwcode.read_image(path)) for path in sys.argv[1:]]
+    if not images:
+        camera, coffee = (in_grey(fwcode.sample_image(name)) for name in ("camera", "coffee"))
+        images = [camera, coffee[:, :300], coffee[:, 300:]]
+    *training, test = images
+    if not training:
+        sys.exit("give one or more 8-bit images to train on, and then one to test on")
     network = train([example for image in training for example in examples_of(image)])
     data = fwcode.encode(test, "spiht", bpp=0.25)
     plain = fwcode.psnr(test, fwcode.decode(data))
