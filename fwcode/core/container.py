@@ -103,13 +103,19 @@ class Contents(NamedTuple):
 
 
 def pack(header: Header, payload: bytes) -> bytes:
-    return seal(header._bytes + payload, VERSION if header.fields else PLAIN_VERSION)
+    return _sealed(header._bytes, payload, VERSION if header.fields else PLAIN_VERSION)
 
 
 def seal(body: bytes, version: int = PLAIN_VERSION) -> bytes:
     """Put the magic, version, checksum and length before the header and payload."""
-    checksum = _checksum(body, version).to_bytes(_CHECKSUM_BYTES, "little")
-    return MAGIC + bytes([version]) + checksum + sized(body)
+    return _sealed(b"", body, version)
+
+
+def _sealed(start: bytes, rest: bytes, version: int) -> bytes:
+    """The body comes in two parts, so that a large payload is copied only once."""
+    checksum = zlib.crc32(rest, _checksum(start, version)).to_bytes(_CHECKSUM_BYTES, "little")
+    length = varint(len(start) + len(rest))
+    return b"".join([MAGIC, bytes([version]), checksum, length, start, rest])
 
 
 def version_of(data: bytes) -> int:

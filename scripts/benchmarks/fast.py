@@ -18,6 +18,7 @@ from benchmarks.pixel import CROP, change, jxl, pictures, size_within, time_row,
 
 FAST = "fw:effort=fast"
 VOLUME_SIDE, PHOTOGRAPH_SHAPE = 512, (10_000, 10_000)
+RUNS = 2
 ONE_RUN = """
 import json, sys, time, numpy as np, fwcode
 source, file, target = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
@@ -62,7 +63,8 @@ def large_rows(name: str, array: np.ndarray, targets: list[dict[str, float]]) ->
                 work,
             ]
             environment = os.environ | {"FWCODE_THREADS": str(threads)}
-            return json.loads(subprocess.check_output(command, env=environment))
+            runs = (subprocess.check_output(command, env=environment) for _ in range(RUNS))
+            return min(map(json.loads, runs))
 
         for target in targets:
             cells = []
@@ -123,7 +125,7 @@ to decode; the seconds are for a megapixel. [Speed](speed.md) has the lossy time
 
 The volume is {VOLUME_SIDE} float32 samples a side, a simulated flow of range 1 that is mirrored
 to that size. The photograph is a mosaic of Kodak images, of 100 megapixels. Times are wall time on
-two cores, after a warm-up. Memory is the peak of the whole process,
+two cores, the lesser of {RUNS} runs after a warm-up. Memory is the peak of the whole process,
 with the array itself, as a multiple of the array's size.
 
 {large_table(corpus)}

@@ -78,7 +78,11 @@ def decode_blocks(
     wanted = (*rest, slice(None), *wanted[1:]) if ... in wanted else (*wanted, *rest)
     spans = [range(*wanted[axis].indices(shape[axis])) for axis in axes]
     blocks, reader = blocks_of(tuple(shape[axis] for axis in axes), sizes), Reader(data)
-    streams = [reader.sized() for _ in blocks]
+    spans_in_data = []  # a stream is copied out only when its turn comes
+    for _ in blocks:
+        length = reader.varint()
+        spans_in_data.append(slice(reader.position, reader.position + length))
+        reader.take(length)
     if not reader.at_end:
         raise DamagedFileError("it has bytes after its last block")
     samples = np.empty([len(spans[axis]) for axis in axes], dtype)  # each order is its own inverse
@@ -93,7 +97,7 @@ def decode_blocks(
         size = tuple(span.stop - span.start for span in block)
         whole = part if part.shape == size else np.empty(size, dtype)
         with np.errstate(all="ignore"):  # a damaged stream is found out at its end
-            decode_block(streams[index], block, whole)
+            decode_block(data[spans_in_data[index]], block, whole)
         if whole is not part:
             part[...] = whole[_shifted(shared, [span.start for span in block])]
 
