@@ -67,7 +67,8 @@ class _Library(JITCodeLibrary):
         for function in defined:
             if function.name not in exported:
                 function.linkage = llvm.Linkage.internal
-                if function.name.startswith(_OURS) and not _is_always_inlined(function):
+                is_subroutine = function.name.startswith(_OURS) and not _is_always_inlined(function)
+                if is_subroutine and _can_forbid_inlining():
                     function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
@@ -93,6 +94,18 @@ class _Library(JITCodeLibrary):
 
 def _is_always_inlined(function: Any) -> bool:
     return any(b"alwaysinline" in attributes for attributes in function.attributes)
+
+
+@cache
+def _can_forbid_inlining() -> bool:
+    """Older versions of llvmlite put a function's attribute on its result, which LLVM refuses."""
+    module = llvm.parse_assembly("define i32 @probe() {\n  ret i32 0\n}")
+    module.get_function("probe").add_function_attribute("noinline")
+    try:
+        module.verify()
+    except RuntimeError:
+        return False
+    return True
 
 
 @cache
