@@ -35,7 +35,7 @@ from fwcode.fractal.decoded_tree import DecodedTree, PostProcessor
 from fwcode.fractal.enhance import fill_by_self_prediction
 from fwcode.fractal.learned.fill import MOVED_LEVELS, corrected
 from fwcode.fractal.learned.inputs import CONTRAST, SCALES, inputs_of
-from fwcode.fractal.learned.network import Network
+from fwcode.fractal.learned.network import EnhancerNetwork
 from fwcode.wavelets.quadtree import DIAGONAL, HORIZONTAL, SUBBANDS, VERTICAL
 
 WIDTHS = {"brightness": (24, 48, 48), "colour": (16, 24, 24)}
@@ -390,7 +390,7 @@ def main() -> None:
     twin = twin.to(memory_format=torch.channels_last)
     for step in fit(twin, fitting, arguments.steps, 60 * arguments.minutes):
         save(twin, arguments.out)
-        network = Network.load(arguments.out)
+        network = EnhancerNetwork.load(arguments.out)
         gain = fmean(each.gain(corrected(each.decoded, tree, network)) for each, tree in held_out)
         print(f"{time.process_time():.0f} s, step {step}: {gain:+.3f} dB", flush=True)
 

@@ -58,7 +58,7 @@ def test_the_network_is_the_one_that_is_fitted(face, tmp_path, monkeypatch):
     twin, inputs = fit_enhancer.Twin(2, (8, 12, 16)), inputs_for(face[:48, :64])
     torch.nn.init.normal_(twin.up[0].weight)
     fit_enhancer.save(twin, tmp_path / "weights.npz")
-    ours = network.Network.load(tmp_path / "weights.npz").correction(inputs)
+    ours = network.EnhancerNetwork.load(tmp_path / "weights.npz").correction(inputs)
     pictures, *intervals = (torch.tensor(a)[None] for a in (inputs.pictures, *inputs.intervals))
     theirs = twin(pictures, intervals)[0].detach().numpy() / fit_enhancer.OUTPUT_UNIT
     np.testing.assert_allclose(ours, theirs, atol=0.01 * theirs.std())

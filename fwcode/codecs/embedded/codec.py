@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fwcode.codecs.embedded.layout import Layout
+from fwcode.codecs.embedded.layout import ScanLayout
 from fwcode.codecs.embedded.scan import PLANES, Preamble, Scan
 from fwcode.codecs.planes import PlaneCodec, Shape
 from fwcode.core import progress
@@ -111,7 +111,7 @@ class EmbeddedCodec(PlaneCodec):
         depth = full_depth((height, width))
         levels = depth if self.levels is None else min(self.levels, depth)
         trees = parallel_map(lambda plane: analyse_linearly(plane, self.wavelet, levels), planes)
-        layout = Layout((count, height, width), levels, self.wavelet)
+        layout = ScanLayout((count, height, width), levels, self.wavelet)
         preamble = Preamble.fit(layout, trees, self.plain_bits)
         scan = self.new_scan(preamble, prefix.new_prefix_encoder(room))
         scan.load(trees)

@@ -31,7 +31,7 @@ _MEASURED_SPLITS = 7
 
 
 @dataclass(frozen=True)
-class Layout:
+class ScanLayout:
     """The bands of all channels, from coarse to fine."""
 
     shape: Shape

@@ -15,7 +15,7 @@ from fwcode.codecs.embedded.layout import (
     ROWS,
     TOP,
     Bands,
-    Layout,
+    ScanLayout,
     index_of,
 )
 from fwcode.core.binary import Reader
@@ -42,12 +42,12 @@ _PLAIN_BITS = 0x80
 class Preamble:
     """The first bytes of a payload."""
 
-    layout: Layout
+    layout: ScanLayout
     exponent: int  # every coefficient times its band's norm is below 2**exponent
     plain_bits: bool
 
     @classmethod
-    def fit(cls, layout: Layout, trees: list[Quadtree], plain_bits: bool) -> Self:
+    def fit(cls, layout: ScanLayout, trees: list[Quadtree], plain_bits: bool) -> Self:
         largest = 1.0
         places = layout.bands[:, [CHANNEL, TOP, LEFT, ROWS, COLUMNS]].tolist()
         for (channel, top, left, rows, columns), norm in zip(places, layout.norms, strict=True):
@@ -70,7 +70,7 @@ class Preamble:
         levels = first & ~_PLAIN_BITS
         if levels > full_depth(shape[1:]) or exponent > _HIGHEST_EXPONENT:
             raise DamagedFileError("its number of levels or first threshold is out of range")
-        return cls(Layout(shape, levels, wavelet), exponent, first >= _PLAIN_BITS)
+        return cls(ScanLayout(shape, levels, wavelet), exponent, first >= _PLAIN_BITS)
 
 
 class Scan(ABC):

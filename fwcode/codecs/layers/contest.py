@@ -32,7 +32,7 @@ _PIECES_TO_AN_ARRAY = 3  # for a smaller array, a trial would cost more than it 
 _HOPEFUL_IMAGE, _HOPEFUL_STACK = 1.08, 0.99
 
 
-class Entry(NamedTuple):
+class Contender(NamedTuple):
     """A file in the contest, and how it was made."""
 
     writer: Writer
@@ -70,7 +70,9 @@ def best_file(
     return leader.coded
 
 
-def _entries_of(rival: Rival, own: Writer, own_target: Target, asked: Target) -> Iterator[Entry]:
+def _entries_of(
+    rival: Rival, own: Writer, own_target: Target, asked: Target
+) -> Iterator[Contender]:
     """The rival meets a bound in two ways, unless the fixed grid was asked for."""
     source, targets = own.source, [asked]
     if asked.max_error and not asked.on_grid:
@@ -83,10 +85,10 @@ def _entries_of(rival: Rival, own: Writer, own_target: Target, asked: Target) ->
         writer = Writer.of(rival.codec, given, demand)
         with suppress(TargetError):
             if not isinstance(demand, Bytes):
-                yield Entry(writer, target, meet(writer, demand))
+                yield Contender(writer, target, meet(writer, demand))
             elif 2 * len(pack_fields(source.fields)) <= demand.size:
                 # Else some fields may have to go, and files with different ones do not compare.
-                yield Entry(writer, target, writer.write(demand))
+                yield Contender(writer, target, writer.write(demand))
 
 
 def _demand_of(source: Source, target: Target) -> Demand:
@@ -119,7 +121,7 @@ def _suits_pacing(source: Source, demand: Demand) -> bool:
     return len(samples) * samples.shape[3] >= _FEWEST_PACED_SLICES and not is_near_exact
 
 
-def _may_win_on_a_piece(own: Writer, target: Target, leader: Entry) -> bool:
+def _may_win_on_a_piece(own: Writer, target: Target, leader: Contender) -> bool:
     source = own.source
     piece = source.array[_piece_of(source)]
     if _PIECES_TO_AN_ARRAY * piece.size > source.original.size:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fwcode.codecs.lifsm.layout import NEAR_RANGE, Layout, near_parent, region_edges
+from fwcode.codecs.lifsm.layout import NEAR_RANGE, BlockLayout, near_parent, region_edges
 from fwcode.codecs.lifsm.means import Mask
 from fwcode.core.jit import inline, kernel
 from fwcode.core.threads import parallel_map
@@ -37,10 +37,10 @@ def blocks_in(mask: Mask) -> Integers:
 
 
 @dataclass(frozen=True)
-class Pool:
+class ParentBlocks:
     """The image that parents come from, and how to look for them."""
 
-    layout: Layout
+    layout: BlockLayout
     bands: Floats
     search: str
     limits: tuple[float, float]
@@ -53,7 +53,7 @@ class Pool:
 class Shortlist:
     """`choices` is (rows, columns, candidate, 3), as (y, x, isometry); a y of -1 marks a gap."""
 
-    def __init__(self, pool: Pool, size: int) -> None:
+    def __init__(self, pool: ParentBlocks, size: int) -> None:
         self.pool, self.layout, self.size = pool, pool.layout, size
         grid, neighbours = self.layout.whole_blocks(size), _NEIGHBOURS * (1 + (pool.limits[0] < 0))
         slots = {"containing": self.layout.turns, "full": _BEST_OF_FULL, "fast": neighbours}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from fwcode.codecs.lifsm.decoder import LifsmPayload
-from fwcode.codecs.lifsm.layout import Layout
+from fwcode.codecs.lifsm.layout import BlockLayout
 from fwcode.codecs.lifsm.step import check_step
 from fwcode.codecs.planes import PlaneCodec, Shape
 from fwcode.core.codec import Enhance
@@ -103,9 +103,9 @@ class Lifsm(PlaneCodec):
             "maps": int(operator.scalings.any(axis=(1, 2)).sum()),
         }
 
-    def _layout(self, shape: Shape) -> Layout:
+    def _layout(self, shape: Shape) -> BlockLayout:
         density = self.parent_density or (1 if self.block else 2)
-        return Layout(
+        return BlockLayout(
             shape,
             smallest=self.block or self.min_block,
             largest=self.block or self.max_block,

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fwcode.codecs.lifsm.layout import Layout
+from fwcode.codecs.lifsm.layout import BlockLayout
 from fwcode.codecs.lifsm.step import pack_step, read_step
 from fwcode.codecs.lifsm.stream import code_tree, operator_of
 from fwcode.core.binary import Reader
@@ -25,7 +25,7 @@ FULL_STRENGTH = 16
 
 @dataclass(frozen=True)
 class LifsmPayload:
-    layout: Layout
+    layout: BlockLayout
     step: float
     strengths: bytes
     """Of deblocking, for each band."""
@@ -37,7 +37,7 @@ class LifsmPayload:
     @classmethod
     def read(cls, data: bytes, shape: Shape) -> Self:
         reader = Reader(data)
-        layout, step = Layout.read(reader, shape), read_step(reader)
+        layout, step = BlockLayout.read(reader, shape), read_step(reader)
         check_size(layout.canvas, "padded to whole blocks, the image")
         if max(strengths := reader.take(shape[0])) > FULL_STRENGTH:
             raise DamagedFileError("its deblocking strength is out of range")

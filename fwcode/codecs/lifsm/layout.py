@@ -25,7 +25,7 @@ _PLACE_FACTOR = 3.5  # x and y have this much less norm than 1
 
 
 @dataclass(frozen=True)
-class Layout:
+class BlockLayout:
     shape: Shape
     smallest: int
     largest: int

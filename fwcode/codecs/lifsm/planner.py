@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcode.codecs.lifsm.candidates import NEAR_SLOTS, Pool, Shortlist, blocks_in
+from fwcode.codecs.lifsm.candidates import NEAR_SLOTS, ParentBlocks, Shortlist, blocks_in
 from fwcode.codecs.lifsm.choice import Prices, Terms, choose_maps
-from fwcode.codecs.lifsm.layout import FAR, NEAR, REGION, SCALING_STEP, SPLIT, Layout
+from fwcode.codecs.lifsm.layout import FAR, NEAR, REGION, SCALING_STEP, SPLIT, BlockLayout
 from fwcode.codecs.lifsm.means import Mask, MeanPyramid, quarters
 from fwcode.codecs.lifsm.stream import BlockLevel
 from fwcode.core import progress
@@ -29,7 +29,7 @@ class Planner:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: BlockLayout,
         bands: Floats,
         search: str,
         limits: tuple[float, float],
@@ -38,7 +38,7 @@ class Planner:
         self.layout, self.bands, self.limits, self.floor = layout, bands, limits, floor
         self.pyramid = MeanPyramid(bands)
         self.energies = self.pyramid.energies(layout.largest)
-        pool = Pool(layout, bands, search, limits)
+        pool = ParentBlocks(layout, bands, search, limits)
         sizes = (layout.smallest << index for index in range(len(layout.grids)))
         self.shortlists = {
             size: Shortlist(pool, size) for size in sizes if layout.has_maps(size) and limits[1]

@@ -13,7 +13,7 @@ from fwcode.codecs.lifsm.layout import (
     NEAR,
     NEAR_RANGE,
     SPLIT,
-    Layout,
+    BlockLayout,
     near_parent,
     region_of,
 )
@@ -57,7 +57,7 @@ class BlockLevel:
     """(rows, columns, terms): the quantised weights. Empty if all are flat."""
 
     @classmethod
-    def flat(cls, layout: Layout, level: int) -> Self:
+    def flat(cls, layout: BlockLayout, level: int) -> Self:
         grid = layout.grids[level]
         maps = grid if layout.has_maps(layout.smallest << level) else (0, 0)
         shapes = grid, (*maps, 3), (*maps, layout.form.terms)
@@ -75,7 +75,7 @@ class Leaves(NamedTuple):
 
 def code_tree(
     coder: Coder,
-    layout: Layout,
+    layout: BlockLayout,
     step: float,
     levels: list[BlockLevel] | None = None,
     wanted: MeanPyramid | None = None,
@@ -113,7 +113,7 @@ def code_tree(
     return leaves
 
 
-def operator_of(layout: Layout, step: float, leaves: list[Leaves]) -> LocalIFSM:
+def operator_of(layout: BlockLayout, step: float, leaves: list[Leaves]) -> LocalIFSM:
     places = [np.nonzero(each.mask) for each in leaves]
     count, start = sum(len(rows) for rows, _ in places), 0
     blocks = np.zeros((6, count), np.int64)  # y, x, size, and the choice

@@ -7,7 +7,7 @@ import numpy as np
 
 from fwcode.fractal.decoded_tree import DecodedTree, analyse_linearly
 from fwcode.fractal.learned.inputs import inputs_of
-from fwcode.fractal.learned.network import Network
+from fwcode.fractal.learned.network import EnhancerNetwork
 from fwcode.wavelets.quadtree import Quadtree
 
 MOVED_LEVELS = 4
@@ -19,11 +19,13 @@ _FITTED_WAVELETS, _OTHER_WAVELETS_SHARE = ("cdf97", "bior4.4"), 0.6
 
 
 @cache
-def shipped_network(for_colour: bool) -> Network:
-    return Network.load(Path(__file__).with_name("colour.npz" if for_colour else "brightness.npz"))
+def shipped_network(for_colour: bool) -> EnhancerNetwork:
+    return EnhancerNetwork.load(
+        Path(__file__).with_name("colour.npz" if for_colour else "brightness.npz")
+    )
 
 
-def corrected(decoded: DecodedTree, predicted: Quadtree, network: Network) -> Quadtree:
+def corrected(decoded: DecodedTree, predicted: Quadtree, network: EnhancerNetwork) -> Quadtree:
     """The self-predicted tree, with a share of the network's correction in its finest levels."""
     if predicted.levels < MOVED_LEVELS or min(predicted.shape) < _SMALLEST_SIDE:
         return predicted

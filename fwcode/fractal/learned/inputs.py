@@ -21,7 +21,7 @@ _KNEE = 2  # in thresholds: contrast beyond it is compressed
 _CONTRAST_GAIN, _CHANGE_GAIN = 6, 16  # bring the pictures to about the same size
 
 
-class Inputs(NamedTuple):
+class EnhancerInputs(NamedTuple):
     """Channels come last, and a plane's sides need not be even."""
 
     pictures: Floats  # (row, column, picture)
@@ -29,7 +29,7 @@ class Inputs(NamedTuple):
     threshold: float
 
 
-def inputs_of(decoded: DecodedTree, predicted: Quadtree) -> Inputs:
+def inputs_of(decoded: DecodedTree, predicted: Quadtree) -> EnhancerInputs:
     """`predicted` is the tree after self-prediction. It must have `SCALES` levels or more."""
     threshold = last_threshold(decoded)
     picture = synthesise_linearly(predicted) / threshold
@@ -44,7 +44,7 @@ def inputs_of(decoded: DecodedTree, predicted: Quadtree) -> Inputs:
         for window in _GUIDE_WINDOWS:
             pictures.append(np.arcsinh(_CHANGE_GAIN * (_guided(picture, guide, window) - picture)))
     intervals = [_intervals(decoded, height, threshold) for height in range(SCALES)]
-    return Inputs(np.stack(pictures, axis=-1, dtype=np.float32), intervals, threshold)
+    return EnhancerInputs(np.stack(pictures, axis=-1, dtype=np.float32), intervals, threshold)
 
 
 def last_threshold(decoded: DecodedTree) -> float:

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fwcode.core.arrays import Floats
 from fwcode.core.threads import parallel_map
-from fwcode.fractal.learned.inputs import SCALES, Inputs
+from fwcode.fractal.learned.inputs import SCALES, EnhancerInputs
 
 _GRID = 1 << SCALES
 _TILE = 1024  # pixels a side, which bounds the memory
@@ -42,7 +42,7 @@ _ROWS_OUT, _ROWS_IN = _UNMIX.shape
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class EnhancerNetwork:
     """Weights by the names that scripts/fit_enhancer.py gives them."""
 
     weights: dict[str, Floats]
@@ -52,7 +52,7 @@ class Network:
         with np.load(path) as stored:
             return cls({name: stored[name].astype(np.float32) for name in stored.files})
 
-    def correction(self, inputs: Inputs) -> Floats:
+    def correction(self, inputs: EnhancerInputs) -> Floats:
         """One value for each pixel."""
         height, width, _ = inputs.pictures.shape
         rows, columns = height + -height % _GRID, width + -width % _GRID

@@ -26,7 +26,7 @@ _DAMPING = 0.02
 _SIZE_CLASSES_PER_OCTAVE = 2.5  # of the logarithm of the scaling, so finer among large copies
 
 
-class Stage(NamedTuple):
+class RegistrationStage(NamedTuple):
     """One step from coarse to fine. Tolerances are shares of the copy's radius."""
 
     tolerances: tuple[float, ...]
@@ -35,11 +35,11 @@ class Stage(NamedTuple):
     survivors: int
 
 
-_SCREENING = Stage((0.12,), 40, 320)
+_SCREENING = RegistrationStage((0.12,), 40, 320)
 _STAGES = (
-    Stage((0.15, 0.12, 0.1, 0.08, 0.06, 0.05), 56, 64),
-    Stage((0.05, 0.04, 0.04, 0.03, 0.03, 0.02, 0.02, 0.015), 128, 16),
-    Stage((0.015, 0.01, 0.01, 0.005, 0.005, 0.0, 0.0, 0.0), 400, 8),
+    RegistrationStage((0.15, 0.12, 0.1, 0.08, 0.06, 0.05), 56, 64),
+    RegistrationStage((0.05, 0.04, 0.04, 0.03, 0.03, 0.02, 0.02, 0.015), 128, 16),
+    RegistrationStage((0.015, 0.01, 0.01, 0.005, 0.005, 0.0, 0.0, 0.0), 400, 8),
 )
 
 
@@ -71,7 +71,7 @@ def shrinks(maps: Floats) -> NDArray[np.bool_]:
     return (largest_real < _LARGEST_EIGENVALUE) & (np.abs(area) < _LARGEST_AREA)
 
 
-def _stepped(shape: Silhouette, maps: Floats, targets: Floats, stage: Stage) -> Floats:
+def _stepped(shape: Silhouette, maps: Floats, targets: Floats, stage: RegistrationStage) -> Floats:
     maps, landmarks = maps.copy(), shape.landmarks[: stage.points]
     tolerances = np.maximum(np.outer(shape.radii(maps), stage.tolerances), shape.grain)
     damping = np.kron(np.eye(2), shape.moments) * _DAMPING * len(landmarks)
@@ -79,7 +79,9 @@ def _stepped(shape: Silhouette, maps: Floats, targets: Floats, stage: Stage) -> 
     return maps[shrinks(maps)]
 
 
-def _survivors(shape: Silhouette, maps: Floats, targets: Floats, stage: Stage) -> Floats:
+def _survivors(
+    shape: Silhouette, maps: Floats, targets: Floats, stage: RegistrationStage
+) -> Floats:
     """The best of each size in turn, since a rough fit says little across sizes."""
     radii, merits = shape.radii(maps), np.empty(len(maps))
     tolerances = np.maximum(radii * stage.tolerances[-1], shape.grain)

@@ -6,7 +6,7 @@ from PIL import Image
 
 import fwcode
 from fwcode import FwcodeError, Quadtree
-from fwcode.codecs.embedded.layout import CHANNEL, LEFT, TOP, Layout
+from fwcode.codecs.embedded.layout import CHANNEL, LEFT, TOP, ScanLayout
 from fwcode.core import container
 
 SPECS = ["spiht", "spiht:arithmetic=off", "bitplane", "fw-bitplane", "fw-bitplane:price=0.02"]
@@ -114,7 +114,7 @@ def test_raw_bits_are_those_of_the_algorithm_worked_by_hand():
 
 @pytest.mark.parametrize("wavelet", ["cdf97", "cdf53", "bior2.2", "sym4"])
 def test_norms_are_the_error_that_a_coefficient_causes(wavelet):
-    layout = Layout((1, 256, 256), 3, wavelet)
+    layout = ScanLayout((1, 256, 256), 3, wavelet)
     for (_, top, left), norm in zip(
         layout.bands[1:, [CHANNEL, TOP, LEFT]], layout.norms[1:], strict=True
     ):

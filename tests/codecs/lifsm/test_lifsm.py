@@ -5,7 +5,7 @@ from PIL import Image
 import fwcode
 from fwcode.codecs.lifsm import codec as codec_module
 from fwcode.codecs.lifsm.decoder import LifsmPayload, settle
-from fwcode.codecs.lifsm.layout import Layout
+from fwcode.codecs.lifsm.layout import BlockLayout
 from fwcode.codecs.lifsm.planner import Planner
 from fwcode.core import container
 from fwcode.ifs.local import fit_local_ifsm
@@ -143,7 +143,9 @@ def test_lena_beats_mars(bpp, mars, corpus):
 @pytest.mark.parametrize("shape", [(68, 68), (76, 100), (132, 76)])
 def test_every_candidate_parent_lies_within_the_canvas(shape):
     bands = np.random.default_rng(0).normal(0, 50, (1, *shape))
-    planner = Planner(Layout(bands.shape, 1, 32, Form(), 8, 2), bands, "fast", (-1.0, 1.0), None)
+    planner = Planner(
+        BlockLayout(bands.shape, 1, 32, Form(), 8, 2), bands, "fast", (-1.0, 1.0), None
+    )
     planner.plan(20.0, boxed_bands(bands, 2, True))
     for size, shortlist in planner.shortlists.items():
         parents = shortlist.choices[shortlist.choices[..., 0] >= 0][:, :2]

@@ -17,7 +17,7 @@ from fwcode.codecs.fw.fast.blocks import (
 )
 from fwcode.codecs.fw.fast.exact.fitter import PredictorFitter
 from fwcode.codecs.fw.fast.exact.numbering import numbering_for, read_numbering
-from fwcode.codecs.fw.fast.exact.predictor import Predictor
+from fwcode.codecs.fw.fast.exact.predictor import SlicePredictor
 from fwcode.codecs.fw.fast.exact.sheet import Sheet
 from fwcode.codecs.fw.fast.exact.wavefront import MOST_ROWS, code_remainders, error_priors
 from fwcode.core.binary import Reader, sized
@@ -113,11 +113,11 @@ def _decode_block(stream: bytes, block: NDArray[Any], holes: Mask | None) -> Non
     sheet = _sheet_for(block, method == _THOROUGH)
     numbering, predictors = read_numbering(reader, block.dtype), Reader(reader.sized())
     coder = token_decoder(error_priors(), reader.rest())
-    latest: dict[int, Predictor] = {}
+    latest: dict[int, SlicePredictor] = {}
     for samples, missing in _slices(block, holes):
         sheet.advance(missing)
         channel = sheet.index % sheet.period
-        predictor = Predictor.read(predictors, sheet.tap_counts, latest.get(channel))
+        predictor = SlicePredictor.read(predictors, sheet.tap_counts, latest.get(channel))
         latest[channel] = predictor
         sheet.code(coder, predictor.weights)
         remainders = None

@@ -10,7 +10,7 @@ from fwcode.codecs.fw.fast.exact.predictor import (
     GAIN_UNIT,
     LARGEST_WEIGHT,
     PRECISIONS,
-    Predictor,
+    SlicePredictor,
     TapCounts,
     reference_spans,
     weight_count,
@@ -32,7 +32,7 @@ class PredictorFitter:
 
     def __init__(self, is_thorough: bool) -> None:
         self._is_thorough = is_thorough
-        self.predictor: Predictor | None = None
+        self.predictor: SlicePredictor | None = None
         self._weights = np.zeros(0)  # the predictor's
         self._pool = np.zeros((0, 0))  # the moments of recent slices, fading
         self._rest = self._next_rest = 0
@@ -153,14 +153,16 @@ def _bits(moments: Doubles, weights: Doubles, area: int, surcharge: float = 0.0)
     return area / 2 * math.log2(_squared_error(moments, weights) * (1 + surcharge))
 
 
-def _rounded(tap_counts: TapCounts, weights: Doubles, moments: Doubles, area: int) -> Predictor:
+def _rounded(
+    tap_counts: TapCounts, weights: Doubles, moments: Doubles, area: int
+) -> SlicePredictor:
     """At the precision where one more bit for each weight would save no more than it costs."""
     noise = moments[:-1, :-1].trace() / 12
     wanted = math.ceil(math.log2(area * noise / len(weights) + 1) / 2)
     precision = min(max(wanted, PRECISIONS[0]), PRECISIONS[-1])
     steps = np.rint(weights.clip(-LARGEST_WEIGHT, LARGEST_WEIGHT) * 2**precision)
     gain = _edge_gain(moments) if tap_counts else 0
-    return Predictor(tap_counts, precision, tuple(steps.astype(int).tolist()), gain)
+    return SlicePredictor(tap_counts, precision, tuple(steps.astype(int).tolist()), gain)
 
 
 @cache

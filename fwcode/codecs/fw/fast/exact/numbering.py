@@ -90,7 +90,7 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class FixedPoint:
+class FloatCells:
     """Floats on a linear scale: each lies in a cell of width two to the `exponent`.
 
     Cell 0 holds +0 alone. Cells 1, 2... count up from zero, and -1, -2... down. A remainder says
@@ -136,7 +136,7 @@ class FixedPoint:
         return struct.pack("<BqhB", _FIXED_POINT, self.lowest, self.exponent, self.spare)
 
 
-Numbering = Keys | Listed | FixedPoint
+Numbering = Keys | Listed | FloatCells
 
 
 def read_numbering(reader: Reader, dtype: np.dtype) -> Numbering:
@@ -150,7 +150,7 @@ def read_numbering(reader: Reader, dtype: np.dtype) -> Numbering:
     elif kind == _FIXED_POINT and dtype.kind == "f":
         lowest, exponent, spare = reader.unpack("<qhB")
         if spare < bits:
-            return FixedPoint(dtype, lowest, exponent, spare)
+            return FloatCells(dtype, lowest, exponent, spare)
     raise DamagedFileError("its numbering of sample values is not valid")
 
 
@@ -194,7 +194,7 @@ def _zero_bits(patterns: Samples) -> int:
     return (any_set & -any_set).bit_length() - 1 if any_set else 0
 
 
-def _fixed_point(block: Samples) -> FixedPoint | None:
+def _fixed_point(block: Samples) -> FloatCells | None:
     """With the narrowest cells that all hold a float, and whose numbers fit."""
     ends = np.array([block.min(), block.max()])
     low, high = ends.tolist()
@@ -204,8 +204,8 @@ def _fixed_point(block: Samples) -> FixedPoint | None:
     spare = min(_zero_bits(block.view(f"u{block.itemsize}")), limits.nmant)
     top = max(math.frexp(max(-low, high))[1], limits.minexp + 1)
     exponent = max(top - limits.nmant - 1 + spare, math.frexp(high - low)[1] - NUMBER_BITS + 1)
-    lowest = int(FixedPoint(block.dtype, 0, exponent, spare).cells(ends)[0])
-    return FixedPoint(block.dtype, min(lowest, -1) if low == 0 else lowest, exponent, spare)  # -0
+    lowest = int(FloatCells(block.dtype, 0, exponent, spare).cells(ends)[0])
+    return FloatCells(block.dtype, min(lowest, -1) if low == 0 else lowest, exponent, spare)  # -0
 
 
 def _rough_bits(numbering: Numbering, rows: Samples) -> float:

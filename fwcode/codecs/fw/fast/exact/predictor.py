@@ -19,7 +19,7 @@ LARGEST_WEIGHT = 64
 
 
 @dataclass(frozen=True)
-class Predictor:
+class SlicePredictor:
     """Each reference has no weight for its centre: that is what makes its weights sum to zero."""
 
     tap_counts: TapCounts
