@@ -91,7 +91,7 @@ def _plain_bounded(samples: NDArray[Any], max_error: float) -> tuple[list[Number
         if high - low < 1 << DEEPEST:
             return _ranges(_histograms(samples)), int(max_error)
         return [_grid(samples, 2 * int(min(max_error, high - low)) + 1)] * channels, 0
-    # NewColour adds to the error: to the samples' type, and in the float64 that finds them.
+    # Rounding adds to the error: to the samples' type, and in the float64 that finds them.
     error = min(max_error, high - low)
     rounding = float(np.finfo(samples.dtype).eps) / 2 + 8 * float(np.finfo(np.float64).eps)
     error -= rounding * (max(-low, high) + error) + float(
