@@ -33,7 +33,7 @@ class Survey:
 
 def survey_of(inputs: list[Path], output: Path, accepts: Callable[[Path], bool]) -> Survey:
     """Files that are named are always taken. The output folder itself is never searched."""
-    survey = Survey()
+    survey, output_identity = Survey(), identity(output)
     for given in inputs:
         if not given.is_dir():
             survey.places[given] = Path(given.name)
@@ -42,7 +42,7 @@ def survey_of(inputs: list[Path], output: Path, accepts: Callable[[Path], bool])
         for parent, folders, names in os.walk(given, onerror=survey.unlisted.append):
             entries = [Path(parent, name) for name in (*sorted(names), *sorted(folders))]
             folders.clear()
-            for path in (path for path in entries if identity(path) != identity(output)):
+            for path in (path for path in entries if identity(path) != output_identity):
                 if kind := _reason_to_pass_over(path, accepts):
                     survey.passed_over[kind] += 1
                 elif os.path.isdir(path):
