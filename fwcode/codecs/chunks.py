@@ -81,10 +81,10 @@ class ChunkCoder:
         weights = parse_spec(self.codec)[1].get("weights")
         if not isinstance(weights, str) or os.path.exists(weights):
             return get_codec(self.codec)
-        from fwcode.codecs.fw.models.library import SEARCH_PATH
+        from fwcode.codecs.fw.models.library import SEARCH_PATH, search_places
 
         name = Path(weights).name
-        for place in map(Path, filter(None, os.environ.get(SEARCH_PATH, "").split(os.pathsep))):
+        for place in search_places():
             if (found := place / name if place.is_dir() else place).name == name and found.exists():
                 return get_codec(self.codec, weights=found)
         if is_writing:
@@ -107,7 +107,7 @@ class ChunkCoder:
         channels = used.shape[-1] if layout.image[2:] else 1
         metadata = Metadata(
             nodata=self.nodata,
-            axes="Q" * len(layout.leading) + "YXS"[: len(layout.image)],
+            axes=layout.plain_axes,
             bands=None if channels in (1, _COLOURS) else ("other",) * channels,  # never alpha
         )
         # A chunk is coded again whenever a part of it is written, which only the grid survives.

@@ -64,6 +64,11 @@ class Layout:
         """The shape (frames, H, W, C)."""
         return self.frames, *self.image[:2], self.channels
 
+    @property
+    def plain_axes(self) -> str:
+        """The `axes` that state this layout, and give the leading ones no meaning."""
+        return "Q" * len(self.leading) + "YXS"[: len(self.image)]
+
     def as_frames(self, array: NDArray[Any]) -> NDArray[Any]:
         return array.reshape(self.of_frames)
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.images.channels import colour_count
 from fwcode.wavelets.quadtree import SUBBAND_NAMES, Quadtree
 
 Counts = NDArray[np.float64]
@@ -225,6 +226,6 @@ def level_name(levels: int, depth: int) -> str:
 
 
 def plane_name(plane: int, planes: int) -> str:
-    if planes % 2 == 0 and plane == planes - 1:
+    if plane == colour_count(planes):
         return "alpha"
     return f"colour {plane}" if plane else "brightness" if planes > 2 else "grey"

@@ -26,7 +26,7 @@ from fwcode.fractal.decoded_tree import (
     synthesise_linearly,
 )
 from fwcode.fractal.enhance import post_processor
-from fwcode.images.channels import has_alpha
+from fwcode.images.channels import colour_count
 from fwcode.images.colour import Planes
 from fwcode.wavelets.previews import preview_of
 from fwcode.wavelets.quadtree import Quadtree, full_depth
@@ -173,7 +173,7 @@ def _improved_trees(scan: Scan, process: PostProcessor) -> Iterator[Quadtree]:
     channels = scan.layout.shape[0]
     yield (brightness := scan.decoded(0).improved_by(process))
     for channel in range(1, channels):
-        is_alpha = has_alpha(channels) and channel == channels - 1
+        is_alpha = channel == colour_count(channels)
         decoded = replace(scan.decoded(channel), brightness=None if is_alpha else brightness)
         yield decoded.improved_by(process)
 

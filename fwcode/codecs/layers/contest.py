@@ -127,9 +127,10 @@ def _may_win_on_a_piece(own: Writer, target: Target, leader: Contender) -> bool:
     if _PIECES_TO_AN_ARRAY * piece.size > source.original.size:
         return True
     layout, given = source.layout, source.metadata
-    axes = "Q" * len(layout.leading) + "YXS"[: len(layout.image)]
     bands = given.bands if layout.channels <= MOST_CHANNELS else None
-    metadata = Metadata(axes=axes, bands=bands, nodata=given.nodata, maxval=given.maxval)
+    metadata = Metadata(
+        axes=layout.plain_axes, bands=bands, nodata=given.nodata, maxval=given.maxval
+    )
 
     def size_by(writer: Writer, target: Target) -> int:
         part = Source.of(piece, metadata, target, writer.codec)

@@ -119,7 +119,7 @@ def metadata_of_array(header: Header, layout: Layout) -> Metadata:
     """All but a palette's indices, checked against the array that the file holds."""
     metadata = metadata_in(header)
     if not metadata.axes and not layout.is_one_image:
-        metadata = replace(metadata, axes="Q" * len(layout.leading) + "YXS"[: len(layout.image)])
+        metadata = replace(metadata, axes=layout.plain_axes)
     try:
         if check_fit(metadata, layout.shape) != layout:
             raise FwcodeError("its axes are not those of its array")

@@ -26,7 +26,7 @@ from fwcode.codecs.fw.models.layers import BAND, REFINED, SUBBANDS, TARGET, TREN
 from fwcode.codecs.fw.models.model import Model
 from fwcode.core.arrays import Floats
 from fwcode.entropy.network import ONE
-from fwcode.images.channels import has_alpha
+from fwcode.images.channels import colour_count
 
 _BANDS = len(SUBBANDS)
 _FEWEST_ROWS_TO_CUT, _STRIP_BITS = 16, 2
@@ -60,7 +60,7 @@ class TileCoder:
         planes = len(self.level.lows)
         for plane in range(planes):
             self._code_plane(plane)
-            is_alpha = has_alpha(planes) and plane == planes - 1
+            is_alpha = plane == colour_count(planes)
             self.substream.charge("alpha" if is_alpha else "chroma" if plane else "luma")
 
     def _code_plane(self, plane: int) -> None:

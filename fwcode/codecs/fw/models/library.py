@@ -118,7 +118,7 @@ def read_model(reader: Reader) -> Model:
     name = bytes([number]) + reader.take(_DIGEST_BYTES)
     if name in _opened:
         return _opened[name]
-    for place in map(Path, filter(None, os.environ.get(SEARCH_PATH, "").split(os.pathsep))):
+    for place in search_places():
         for path in sorted(place.glob("*.npz")) if place.is_dir() else [place]:
             if _named_contents(path)[0] == name:
                 return open_model(path)
@@ -126,6 +126,11 @@ def read_model(reader: Reader) -> Model:
         f"the file was made with a model of its own ({name[1:].hex()}); "
         f"set {SEARCH_PATH} to that weights file, or to its folder"
     )
+
+
+def search_places() -> list[Path]:
+    """The weights files, and folders of them, that `SEARCH_PATH` names."""
+    return [Path(place) for place in os.environ.get(SEARCH_PATH, "").split(os.pathsep) if place]
 
 
 def _named_contents(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
