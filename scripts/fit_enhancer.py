@@ -39,7 +39,7 @@ from fwcode.fractal.learned.network import EnhancerNetwork
 from fwcode.wavelets.quadtree import DIAGONAL, HORIZONTAL, SUBBANDS, VERTICAL
 
 WIDTHS = {"brightness": (24, 48, 48), "colour": (16, 24, 24)}
-CODINGS = {"brightness": 3, "colour": 1}  # of each photograph, each turned and cut differently
+CODINGS = {"brightness": 5, "colour": 1}  # of each photograph, each turned and cut differently
 PATCH, BATCH = 64, 8
 GRID = 1 << MOVED_LEVELS  # a patch starts on a coefficient of every level that moves
 SIDES, SCREEN_SIDE = {"brightness": 640, "colour": 320}, 384  # the most of an image that is used
@@ -357,6 +357,15 @@ def save(network: Twin, path: Path) -> None:
     np.savez_compressed(path, **{name: np.float16(value) for name, value in weights.items()})
 
 
+def resume(network: Twin, path: Path) -> None:
+    """The inverse of `save`."""
+    weights = {
+        name: torch.from_numpy(value.transpose(3, 2, 0, 1) if value.ndim == 4 else value)
+        for name, value in EnhancerNetwork.load(path).weights.items()
+    }
+    network.load_state_dict(weights | {"shares": weights["shares"] / OUTPUT_UNIT})
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("kind", choices=WIDTHS)
@@ -365,6 +374,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, help="rewritten at each report")
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--minutes", type=float, default=math.inf, help="hurry to end in time")
+    parser.add_argument("--start", type=Path, help="go on from these weights")
     parser.add_argument("--examples", type=Path, help="keep the examples here, for the next fit")
     parser.add_argument("--no-self-prediction", action="store_true", help="to see what it adds")
     arguments = parser.parse_args()
@@ -387,6 +397,8 @@ def main() -> None:
     print(f"before the network: {fmean(each.gain(tree) for each, tree in held_out):+.3f} dB")
 
     twin = Twin(fitting[0].pictures.shape[2], WIDTHS[arguments.kind])
+    if arguments.start:
+        resume(twin, arguments.start)
     twin = twin.to(memory_format=torch.channels_last)
     for step in fit(twin, fitting, arguments.steps, 60 * arguments.minutes):
         save(twin, arguments.out)
