@@ -1,6 +1,7 @@
-"""The pixel coder's two networks in PyTorch, and their export to what the kernels read."""
+"""The pixel coder's networks in PyTorch, and their export to what the kernels read."""
 
 import logging
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from fwcode.codecs.pixel.learning.network import WIDTHS
 from fwcode.codecs.pixel.model import density, mixer
 from fwcode.codecs.pixel.model.density import DensityWeights
 from fwcode.codecs.pixel.model.mixer import MixerWeights
@@ -20,6 +22,17 @@ _LARGEST_HIDDEN_WEIGHT, _LARGEST_EMBEDDING = 4.0, 1.98  # what the stored intege
 def _positive(output: Tensor) -> Tensor:
     output = output.clamp(-density.LARGEST_OUTPUT, density.LARGEST_OUTPUT)
     return torch.exp(torch.asinh(output))
+
+
+def _mean_bits(outputs: Tensor, edges: Tensor) -> Tensor:
+    """Of the bins between these edges, under the mixtures that a network's outputs give."""
+    shares, centres, sharpness = outputs.T.contiguous().chunk(3)
+    shares, sharpness = _positive(shares) ** 2, _positive(sharpness)
+    distances = (edges.T[:, None] - centres) * sharpness
+    sines = distances * torch.rsqrt(distances**2 + 1)
+    below, above = sines * (0.75 - 0.25 * sines**2)
+    masses = (shares * (above - below)).sum(0) / shares.sum(0)
+    return -torch.log2(masses.clamp(min=0) + 1e-6).mean()
 
 
 class DensityNetwork(nn.Module):
@@ -35,14 +48,7 @@ class DensityNetwork(nn.Module):
     def forward(self, examples: Tensor) -> Tensor:
         """The mean length of the examples' samples, in bits."""
         inputs, edges = examples[:, :INPUTS], examples[:, INPUTS:-1]
-        outputs = self.last(self.second(self.first(inputs).relu()).relu())
-        shares, centres, sharpness = outputs.T.contiguous().chunk(3)
-        shares, sharpness = _positive(shares) ** 2, _positive(sharpness)
-        distances = (edges.T[:, None] - centres) * sharpness
-        sines = distances * torch.rsqrt(distances**2 + 1)
-        below, above = sines * (0.75 - 0.25 * sines**2)
-        masses = (shares * (above - below)).sum(0) / shares.sum(0)
-        return -torch.log2(masses.clamp(min=0) + 1e-6).mean()
+        return _mean_bits(self.last(self.second(self.first(inputs).relu()).relu()), edges)
 
     def limit(self) -> None:
         for layer in (self.first, self.second):
@@ -62,6 +68,34 @@ class DensityNetwork(nn.Module):
 
 def export_density(kinds: list[DensityNetwork]) -> DensityWeights:
     return DensityWeights(*map(np.stack, zip(*(kind.arrays() for kind in kinds), strict=True)))
+
+
+class LearningNetwork(nn.Module):
+    """One channel's network in model 1, as it is before a tile has taught it anything."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        widths = [*(WIDTHS[:-1] - 1).tolist(), density.OUTPUTS]  # less the constant units
+        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(widths))
+        with torch.no_grad():
+            self.layers[-1].weight *= 0.2
+            self.layers[-1].bias.view(3, -1)[2] = torch.linspace(-1.5, 2, density.OUTPUTS // 3)
+
+    def forward(self, examples: Tensor) -> Tensor:
+        """The mean length of the examples' samples, in bits."""
+        units = examples[:, : WIDTHS[0] - 1]
+        for layer in self.layers[:-1]:
+            units = layer(units).relu_()
+        return _mean_bits(self.layers[-1](units), examples[:, WIDTHS[0] : -1])
+
+    def row(self) -> NDArray[Any]:
+        """Its weights as the kernels read them."""
+        matrices = [np.vstack([_array(each.weight).T, _array(each.bias)]) for each in self.layers]
+        padded = (
+            np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))
+            for matrix, width in zip(matrices, WIDTHS[1:], strict=True)
+        )
+        return np.concatenate([matrix.ravel() for matrix in padded], dtype=np.float16)
 
 
 class MixerNetwork(nn.Module):

@@ -69,7 +69,9 @@ class PixelImage:
     """What each stream decodes to, where its encoder has told."""
 
     @classmethod
-    def encode(cls, samples: NDArray[Any], copies: bool, max_error: float = 0.0) -> Self:
+    def encode(
+        cls, samples: NDArray[Any], copies: bool, max_error: float = 0.0, thorough: bool = False
+    ) -> Self:
         """Of (H, W, C) samples. An alpha channel that is mostly clear or opaque stays so."""
         if max_error:
             numberings, bound = bounded_numberings(samples, max_error)
@@ -83,7 +85,7 @@ class PixelImage:
         encoded = []
         for layer in layers_of(numberings):
             digits, highest = _digits_of(numbers, numberings, layer), layer.highest
-            encoder = StreamEncoder.of(digits, highest, copies)
+            encoder = StreamEncoder.of(digits, highest, copies, learns=thorough and not bound)
             if keeps_ink:  # only drawn blocks heed their tolerances
                 ink = ink_blocks(digits, max(highest), find_photographs(digits, highest))
                 encoder.kinds[ink] = DRAWN

@@ -19,10 +19,11 @@ from fwcode.codecs.pixel.model.canvas import (
 )
 from fwcode.codecs.pixel.model.matches import POSITION_BITS
 from fwcode.codecs.pixel.model.scan import code_kinds, code_tile
-from fwcode.codecs.pixel.model.source import exact_source
+from fwcode.codecs.pixel.model.source import TileSource, exact_source
 from fwcode.codecs.pixel.model.tile import (
     KIND_CELLS,
     PixelQuantiser,
+    TileModel,
     blocks_in,
     new_tile,
     shipped_weights,
@@ -31,9 +32,10 @@ from fwcode.core import progress
 from fwcode.core.binary import Reader, sized, varint
 from fwcode.core.container import UPGRADE
 from fwcode.core.errors import DamagedFileError, FwcodeError
+from fwcode.core.memory import release_freed_memory
 from fwcode.core.threads import Item, Result, parallel_map, thread_count
 from fwcode.entropy.adaptive import new_cells
-from fwcode.entropy.range_coder import new_decoder
+from fwcode.entropy.range_coder import Coder, new_decoder
 
 WIDEST_TILE, _WIDEST_STRIP = 1 << 16, 1 << 14
 DRAWN_TILE_PIXELS = 3 << 20
@@ -88,11 +90,12 @@ class StreamTiling:
         return fits and width <= WIDEST_TILE and self.down * self.across <= most
 
     def windows(self) -> list[Rectangle]:
-        rows, columns = _cuts(self.height, self.down), _cuts(self.width, self.across)
+        rows, columns = block_cuts(self.height, self.down), block_cuts(self.width, self.across)
         return [Rectangle(down, across) for down in rows for across in columns]
 
 
-def _cuts(length: int, count: int) -> list[slice]:
+def block_cuts(length: int, count: int) -> list[slice]:
+    """A side in so many parts of nearly equal numbers of blocks."""
     blocks = -(-length // BLOCK)
     edges = [min(BLOCK * (index * blocks // count), length) for index in range(count + 1)]
     return [slice(*ends) for ends in pairwise(edges)]
@@ -125,7 +128,20 @@ def map_tiles(stage: str, work: Callable[[Item], Result], items: list[Item]) -> 
     for start in range(0, len(items), batch):
         progress.report(stage, start / len(items))
         results += parallel_map(work, items[start : start + batch])
+        if len(items) > batch:
+            release_freed_memory()
     return results
+
+
+def scan_tile(coder: Coder, tile: TileModel, source: TileSource, learns: bool) -> None:
+    """By model 1 if it `learns`. That is imported here, so that model 0 does not wait for it."""
+    if not learns:
+        code_tile(coder, tile, source)
+        return
+    from fwcode.codecs.pixel.learning.learner import new_learner, shipped_networks
+    from fwcode.codecs.pixel.learning.scan import code_tile_learning
+
+    code_tile_learning(coder, tile, source, new_learner(tile.canvas, shipped_networks()))
 
 
 class Decoded(NamedTuple):
@@ -148,11 +164,13 @@ class PixelStream:
     quantiser: PixelQuantiser
     tiling: StreamTiling
     tiles: list[bytes]
+    learns: bool = False
+    """Whether it is of model 1, which is always exact."""
 
     def to_bytes(self) -> bytes:
         quantiser, tiling = self.quantiser, self.tiling
         flags = _COPIES * self.copies | _REFINABLE * quantiser.refinable
-        flags |= quantiser.lossy_channels << _LOSSY_CHANNELS_SHIFT
+        flags |= quantiser.lossy_channels << _LOSSY_CHANNELS_SHIFT | self.learns << _MODEL_SHIFT
         step = [quantiser.step] if quantiser.lossy_channels else []
         fields = bytes([flags]) + b"".join(map(varint, [*step, tiling.down, tiling.across]))
         return fields + b"".join(map(sized, self.tiles[:-1])) + self.tiles[-1]
@@ -160,19 +178,20 @@ class PixelStream:
     @classmethod
     def read(cls, data: bytes, height: int, width: int, highest: tuple[int, ...]) -> Self:
         reader = Reader(data)
-        flags = reader.byte()
-        if flags >> _MODEL_SHIFT:
+        model, flags = divmod(reader.byte(), 1 << _MODEL_SHIFT)
+        if model > 1:
             raise FwcodeError(f"the file uses a pixel model from a newer version; {UPGRADE}")
         lossy_channels = flags >> _LOSSY_CHANNELS_SHIFT
         step = reader.varint() if lossy_channels else 1
-        if lossy_channels > len(highest) or step % 2 == 0 or step > 2 * max(highest) + 1:
+        most_lossy = 0 if model else len(highest)
+        if lossy_channels > most_lossy or step % 2 == 0 or step > 2 * max(highest) + 1:
             raise DamagedFileError("its quantiser is not valid")
         tiling = StreamTiling(height, width, reader.varint(), reader.varint())
         if not tiling.is_valid:
             raise DamagedFileError("its tiles do not suit its image")
         tiles = [reader.sized() for _ in range(tiling.down * tiling.across - 1)]
         quantiser = PixelQuantiser(highest, step, bool(flags & _REFINABLE), lossy_channels)
-        return cls(bool(flags & _COPIES), quantiser, tiling, [*tiles, reader.rest()])
+        return cls(bool(flags & _COPIES), quantiser, tiling, [*tiles, reader.rest()], bool(model))
 
     def decode(self) -> Decoded:
         highest, weights = self.quantiser.highest, shipped_weights(self.copies)
@@ -181,7 +200,7 @@ class PixelStream:
         def decode_tile(job: tuple[Rectangle, bytes]) -> None:
             window, data = job
             tile = new_tile(window.shape, self.quantiser, weights)
-            code_tile(new_decoder(data), tile, exact_source(np.zeros(0, np.int64)))
+            scan_tile(new_decoder(data), tile, exact_source(np.zeros(0, np.int64)), self.learns)
             from_colours(decoded_colours(tile.canvas), highest, decoded.numbers[window])
             decoded.kinds[window.blocks] = tile.kinds
 
@@ -198,4 +217,7 @@ class PixelStream:
             code_kinds(new_decoder(data), new_cells(KIND_CELLS), kinds)
             counts += np.bincount(kinds.ravel(), minlength=len(counts))
         shares = zip(_KIND_NAMES, (counts / counts.sum()).round(4).tolist(), strict=True)
-        return {"fractal": self.copies, "blocks": {name: share for name, share in shares if share}}
+        blocks = {name: share for name, share in shares if share}
+        return {"fractal": self.copies, "blocks": blocks} | (
+            {"learns": True} if self.learns else {}
+        )

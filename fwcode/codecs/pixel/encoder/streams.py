@@ -16,7 +16,6 @@ from fwcode.codecs.pixel.model.canvas import (
     PHOTOGRAPHIC,
     decoded_colours,
 )
-from fwcode.codecs.pixel.model.scan import code_tile
 from fwcode.codecs.pixel.model.source import TileSource, exact_source
 from fwcode.codecs.pixel.model.tile import PixelQuantiser, blocks_in, new_tile, shipped_weights
 from fwcode.codecs.pixel.stream import (
@@ -27,6 +26,7 @@ from fwcode.codecs.pixel.stream import (
     StreamTiling,
     from_colours,
     map_tiles,
+    scan_tile,
     to_colours,
 )
 from fwcode.entropy.range_coder import Coder, encode_with
@@ -34,6 +34,7 @@ from fwcode.images.drawn import has_drawn_edges, has_palette
 
 # Photographs lose little by being cut into tiles.
 _SMALLEST_TILE_SAMPLES, _PHOTOGRAPHIC_TILE_PIXELS, _PHOTOGRAPHIC_TILES = 3 << 17, 1 << 20, 4
+_MOST_PIXELS_WEIGHED_ONCE = 1 << 23  # a weighting takes 12 bytes a pixel
 _MOSTLY_PHOTOGRAPHIC = 0.15  # the largest share of drawn blocks
 # What an error of one step costs at a pixel that occurs once, in bits. Under a bound, errors are
 # nearly free, and the price only keeps twins alike.
@@ -84,20 +85,26 @@ class StreamEncoder:
     highest: tuple[int, ...]
     kinds: NDArray[np.uint8]
     copies: bool
+    learns: bool = False
+    """Whether to use model 1, which makes no errors."""
 
     @classmethod
-    def of(cls, numbers: NDArray[Any], highest: tuple[int, ...], copies: bool) -> Self:
+    def of(
+        cls, numbers: NDArray[Any], highest: tuple[int, ...], copies: bool, learns: bool = False
+    ) -> Self:
         """With the kinds of block that suit exact coding."""
         kinds = np.full(blocks_in(*numbers.shape[:2]), DRAWN, np.uint8)
         if not has_palette(numbers):
             kinds[~drawn_blocks(numbers, highest, has_drawn_edges(numbers))] = PHOTOGRAPHIC
-        return cls(numbers, highest, kinds, copies)
+        return cls(numbers, highest, kinds, copies, learns and bool(PHOTOGRAPHIC in kinds))
 
     @cached_property
     def tiling(self) -> StreamTiling:
         height, width, channels = self.numbers.shape
         if np.mean(self.kinds != PHOTOGRAPHIC) > _MOSTLY_PHOTOGRAPHIC:
             return StreamTiling.in_strips(height, width, DRAWN_TILE_PIXELS)
+        if self.learns:  # each tile has to learn the image anew
+            return StreamTiling.in_strips(height, width, _PHOTOGRAPHIC_TILE_PIXELS)
         share = max(height * width // _PHOTOGRAPHIC_TILES, _SMALLEST_TILE_SAMPLES // channels)
         return StreamTiling.in_strips(height, width, min(share, _PHOTOGRAPHIC_TILE_PIXELS))
 
@@ -108,16 +115,19 @@ class StreamEncoder:
 
     def _weighting(self, window: Rectangle, keeps_ink: bool) -> Weighting:
         key = window.rows.start, window.columns.start, keeps_ink
-        if key not in self._weightings:
-            kinds = self.kinds[window.blocks]
-            # A photographic pixel heeds no tolerance, so its errors must not be copied.
-            apart = block_pixels(kinds != DRAWN if keeps_ink else kinds == ABSENT, window.shape)
-            if keeps_ink:
-                limits = tolerances(self.numbers[window], max(self.highest))
-            else:
-                limits = np.full(window.shape, max(self.highest), np.int32)
-            self._weightings[key] = weighting_of(self.numbers[window], self.highest, apart, limits)
-        return self._weightings[key]
+        if key in self._weightings:
+            return self._weightings[key]
+        kinds = self.kinds[window.blocks]
+        # A photographic pixel heeds no tolerance, so its errors must not be copied.
+        apart = block_pixels(kinds != DRAWN if keeps_ink else kinds == ABSENT, window.shape)
+        if keeps_ink:
+            limits = tolerances(self.numbers[window], max(self.highest))
+        else:
+            limits = np.full(window.shape, max(self.highest), np.int32)
+        weighting = weighting_of(self.numbers[window], self.highest, apart, limits)
+        if self.numbers[..., 0].size <= _MOST_PIXELS_WEIGHED_ONCE:
+            self._weightings[key] = weighting
+        return weighting
 
     def source(self, window: Rectangle, errors: Errors) -> TileSource:
         colours = to_colours(self.numbers[window], self.highest)
@@ -144,7 +154,7 @@ class StreamEncoder:
                 tile = new_tile(window.shape, quantiser, weights)
                 source = self.source(window, errors)
                 tile.kinds[:] = self.kinds[window.blocks]
-                code_tile(coder, tile, source)
+                scan_tile(coder, tile, source, self.learns)
                 if errors.bound:
                     from_colours(decoded_colours(tile.canvas), self.highest, numbers[window])
                     block_bits[window.blocks] = source.block_bits
@@ -152,4 +162,5 @@ class StreamEncoder:
             return encode_with(write, 1024 + 2 * self.numbers[window].nbytes)
 
         tiles = map_tiles("encoding", encode_tile, self.tiling.windows())
-        return Encoded(PixelStream(self.copies, quantiser, self.tiling, tiles), numbers, block_bits)
+        stream = PixelStream(self.copies, quantiser, self.tiling, tiles, self.learns)
+        return Encoded(stream, numbers, block_bits)

@@ -131,12 +131,19 @@ def estimate(density: Density, canvas: Canvas, sample: Sample, step: float, kind
         shares += activation * load(layer, at)
         centres += activation * load(layer, at + LANES)
         sharpness += activation * load(layer, at + 2 * LANES)
-    shares, share_slopes = _positive(shares * splat(1 / UNIT))
-    sharpness, sharpness_slopes = _positive(sharpness * splat(1 / UNIT))
+    unit = splat(1 / UNIT)
+    set_mixture(density, shares * unit, centres * unit, sharpness * unit)
+
+
+@inline
+def set_mixture(density: Density, shares: Vector, centres: Vector, sharpness: Vector) -> None:
+    """From a network's outputs."""
+    shares, share_slopes = _positive(shares)
+    sharpness, sharpness_slopes = _positive(sharpness)
     shares *= shares
     mixture = density.mixture
     store(mixture, _SHARES, shares / splat(total(shares)))
-    store(mixture, _CENTRES, clamp(centres * splat(1 / UNIT), -LARGEST_OUTPUT, LARGEST_OUTPUT))
+    store(mixture, _CENTRES, clamp(centres, -LARGEST_OUTPUT, LARGEST_OUTPUT))
     store(mixture, _SHARPNESS, sharpness)
     store(mixture, _SHARE_SLOPES, share_slopes + share_slopes)
     store(mixture, _SHARPNESS_SLOPES, sharpness_slopes)
@@ -151,6 +158,12 @@ def scale_of(density: Density, sample: Sample) -> float:
 def mean_of(density: Density, sample: Sample) -> float:
     mean = total(load(density.mixture, _SHARES) * load(density.mixture, _CENTRES))
     return sample.prediction + mean * scale_of(density, sample)
+
+
+@inline
+def spread_of(density: Density) -> float:
+    """The components' mean width, in units of the scale."""
+    return total(load(density.mixture, _SHARES) / load(density.mixture, _SHARPNESS))
 
 
 @inline
@@ -195,10 +208,19 @@ def _fourth_power(cosine: Vector) -> Vector:
 
 
 @inline
-def _adapt(
-    density: Density, layer: NDArray[np.float32], channel: int, low: float, high: float
-) -> None:
-    """One step of an output layer up the log likelihood of the bin from `low` to `high`."""
+def bin_edges(
+    density: Density, canvas: Canvas, sample: Sample, step: float, value: int
+) -> tuple[float, float]:
+    """Those of a value's bin, in the units of `mixture`."""
+    residual, scale = value - sample.prediction, scale_of(density, sample)
+    low = (residual - 0.5 * step) / scale if value > 0 else -_UNBOUNDED
+    high = (residual + 0.5 * step) / scale if value < canvas.highest[sample.channel] else _UNBOUNDED
+    return low, high
+
+
+@inline
+def likelihood_slopes(density: Density, low: float, high: float) -> tuple[Vector, Vector, Vector]:
+    """Of a bin's log likelihood, by the outputs that `set_mixture` took; clipped to 1."""
     mixture = density.mixture
     low_sine, low_cosine = _standardised(density, low)
     high_sine, high_cosine = _standardised(density, high)
@@ -213,9 +235,17 @@ def _adapt(
     by_centre *= load(mixture, _SHARPNESS)
     by_sharpness = shares * (high_fourth * high_sine - low_fourth * low_sine)
     by_sharpness *= load(mixture, _SHARPNESS_SLOPES)
+    return clamp(by_share, -1.0, 1.0), clamp(by_centre, -1.0, 1.0), clamp(by_sharpness, -1.0, 1.0)
+
+
+@inline
+def _adapt(
+    density: Density, layer: NDArray[np.float32], channel: int, low: float, high: float
+) -> None:
+    """One step of an output layer up the log likelihood of the bin from `low` to `high`."""
+    by_share, by_centre, by_sharpness = likelihood_slopes(density, low, high)
     gain = splat(_LEARNING_RATE / UNIT)
-    by_share, by_centre = clamp(by_share, -1.0, 1.0) * gain, clamp(by_centre, -1.0, 1.0) * gain
-    by_sharpness = clamp(by_sharpness, -1.0, 1.0) * gain
+    by_share, by_centre, by_sharpness = by_share * gain, by_centre * gain, by_sharpness * gain
     for unit in range(LAST_HIDDEN + 1):
         at = (channel * (LAST_HIDDEN + 1) + unit) * OUTPUTS
         activation = splat(density.last_hidden[unit])
@@ -229,9 +259,7 @@ def observe(
     density: Density, canvas: Canvas, sample: Sample, step: float, kind: int, value: int
 ) -> None:
     """Learn from the value that followed the last `estimate`."""
-    residual, scale = value - sample.prediction, scale_of(density, sample)
-    low = (residual - 0.5 * step) / scale if value > 0 else -_UNBOUNDED
-    high = (residual + 0.5 * step) / scale if value < canvas.highest[sample.channel] else _UNBOUNDED
+    low, high = bin_edges(density, canvas, sample, step, value)
     _adapt(density, density.weights.last[kind], sample.channel, low, high)
     record(density.around, canvas, sample, value)
     kept = next_row(density.examples)

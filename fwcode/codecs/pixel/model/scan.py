@@ -172,7 +172,7 @@ def _code_flat_row(
 
 
 @inline
-def _code_block_row(
+def code_block_row(
     coder: Coder, tile: TileModel, source: TileSource, row: int, start: int, run: int
 ) -> int:
     """Code the row of the block at column `start`. Returns the new `run` of one colour."""
@@ -197,12 +197,12 @@ def _code_block_row(
 
 
 @inline
-def _bits_written(coder: Coder) -> float:
+def bits_written(coder: Coder) -> float:
     return 8 * coder.state[POSITION] - rough_log2(coder.state[RANGE])
 
 
 @lean_kernel
-def _start_row(tile: TileModel, row: int) -> None:
+def open_row(tile: TileModel, row: int) -> None:
     start_row(tile.canvas, row)
     count_level_rows(tile.shortcuts, tile.canvas, row - 1)
 
@@ -213,12 +213,12 @@ def code_tile(coder: Coder, tile: TileModel, source: TileSource) -> None:
     canvas = tile.canvas
     code_kinds(coder, tile.kind_cells, tile.kinds)
     for row in range(canvas.height):
-        _start_row(tile, row)
+        open_row(tile, row)
         run = BLOCK
         for start in range(0, canvas.width, BLOCK):
-            before = _bits_written(coder)
-            run = _code_block_row(coder, tile, source, row, start, run)
+            before = bits_written(coder)
+            run = code_block_row(coder, tile, source, row, start, run)
             if len(source.block_bits):
-                source.block_bits[row // BLOCK, start // BLOCK] += _bits_written(coder) - before
+                source.block_bits[row // BLOCK, start // BLOCK] += bits_written(coder) - before
         finish_row(canvas, row)
         refit(tile.collage, canvas, row)

@@ -104,11 +104,15 @@ def new_surroundings(canvas: Canvas) -> Surroundings:
 
 
 @inline
-def _store_inputs(around: Surroundings, vector: int, values: Vector) -> None:
-    """Large values are compressed to about their square roots."""
+def compressed(values: Vector) -> Vector:
+    """Large values become about their square roots."""
     values = values / square_root(splat(1.0) + absolute(values))
-    values = clamp(values, -_LARGEST_INPUT, _LARGEST_INPUT)
-    store_truncated(around.inputs, vector * LANES, values * splat(UNIT))
+    return clamp(values, -_LARGEST_INPUT, _LARGEST_INPUT)
+
+
+@inline
+def _store_inputs(around: Surroundings, vector: int, values: Vector) -> None:
+    store_truncated(around.inputs, vector * LANES, compressed(values) * splat(UNIT))
 
 
 @inline
