@@ -1,12 +1,12 @@
 #!/usr/bin/env python3
 """Fit a network of `enhance="learned"`. Needs PyTorch: pip install "fwcode[train]".
 
-    scripts/fit_enhancer.py brightness PHOTOS SCREENS --steps 8800 --out brightness.npz
+    scripts/fit_enhancer.py brightness PHOTOS SCREENS --steps 40000 --out brightness.npz
     scripts/fit_enhancer.py colour PHOTOS SCREENS --steps 1200 --out colour.npz
 
-The weights in fwcode/fractal/learned had about so many steps, at ten a second on one core; the
-first was still gaining. Every ninth photograph is held out, and the gain on those is printed as
-the fit goes. No stream depends on the weights.
+The weights in fwcode/fractal/learned had about so many steps, at ten a second on one core, and
+the first had them in two fits, by `--start`. Every ninth photograph is held out, and the gain on
+those is printed as the fit goes. No stream depends on the weights.
 """
 
 import argparse

@@ -71,6 +71,19 @@ def tomogram(rng, shape):
     return np.rint(ndimage.gaussian_filter(density, 0.8) + noise).clip(0).astype(np.uint16)
 
 
+def simulated_fields(count, seed):
+    """Single planes with no holes, for fitting a model of images to fields as well."""
+    rng, shape = np.random.default_rng(seed), (320, 320)
+    makers = (
+        lambda: air_temperature(rng, shape),
+        lambda: stirred(rng, shape, rng.uniform(0.1, 0.4)),
+        lambda: terrain(rng, shape),
+        lambda: np.nan_to_num(sea_temperature(rng, shape), nan=12.0),
+        lambda: random_field(rng, shape, rng.uniform(1.5, 3), rng.uniform(0.15, 0.6)),
+    )
+    return [np.float32(makers[index % len(makers)]()) for index in range(count)]
+
+
 def simulated_arrays(seed=0):
     """By name."""
     rng = np.random.default_rng(seed)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -119,6 +119,13 @@ def _is_input(path: Path) -> bool:
     return is_image_file(path) or path.suffix.lower() == ".wav" or is_wav(path)
 
 
+class _InputFile(NamedTuple):
+    """What is remembered of a file once it is parsed."""
+
+    size: int
+    is_lossy: bool
+
+
 @dataclass(frozen=True)
 class _Encoder:
     codec: Any
@@ -131,6 +138,7 @@ class _Encoder:
 
     def convert(self, source: Path, claim: batch.Claim) -> str:
         from fwcode.codecs.registry import get_codec
+        from fwcode.images.formats.reading import is_lossy
         from fwcode.sound.wav import starts_like_wav
 
         content = streams.read(source)
@@ -143,21 +151,25 @@ class _Encoder:
         if self.upper:
             check_output(output, self.force, self.upper)
         _check_suffix(output, suffixes, codec.name)
-        data, rate = (self._sound if is_sound else self._image)(source, content, codec)
+        picture = None if is_sound else self._picture(source, content, codec)
+        file = _InputFile(len(content), is_lossy(content))
+        if picture is None:
+            data, rate = self._sound(source, content, codec)
+        else:
+            del content  # it may be as large as the pixels
+            data, rate = self._image(source, picture, codec, file.size if file.is_lossy else None)
         streams.write(output, data, source, *filter(None, [self.upper]))
-        growth = self._growth(source, content, len(data))
+        growth = self._growth(source, file, len(data))
         return f"{source} -> {output}: {len(data):,} bytes, {rate}{growth}"
 
-    def _growth(self, source: Path, content: bytes, size: int) -> str:
+    def _growth(self, source: Path, file: _InputFile, size: int) -> str:
         """What to add to the report if the output is the larger file."""
-        from fwcode.images.formats.reading import is_lossy
-
-        if self.target.is_open and size > len(content) and is_lossy(content):
+        if self.target.is_open and size > file.size and file.is_lossy:
             say(f"note: {source}: the output is larger than the input; --bpp sets its size")
-        if size < _NOTABLE_GROWTH * len(content):
+        if size < _NOTABLE_GROWTH * file.size:
             return ""
-        times = f"{size / len(content):.1f} times"
-        if not self.target.is_lossy and is_lossy(content):
+        times = f"{size / file.size:.1f} times"
+        if not self.target.is_lossy and file.is_lossy:
             say(
                 f"note: {source}: the output is {times} as large as the input, as is usual for the "
                 "exact pixels of a lossy file; the original is the smaller exact copy"
@@ -175,12 +187,8 @@ class _Encoder:
             data = codec.encode_sound(sound, **self.target.arguments(codec, sound.samples))
         return data, f"{8 * len(data) / sound.samples.size:.3f} bits per sample"
 
-    def _image(self, source: Path, content: bytes, codec: Any) -> tuple[bytes, str]:
-        from fwcode.codecs.layers.source import pixels_of
+    def _picture(self, source: Path, content: bytes, codec: Any) -> Any:
         from fwcode.images.files import parse_picture
-        from fwcode.images.formats.picture import Picture
-        from fwcode.images.formats.reading import is_lossy
-        from fwcode.images.layout import Layout
 
         if self.upper and codec.name != "interval":
             raise FwcodeError(f"--upper needs the interval codec, not {codec.name}")
@@ -188,12 +196,19 @@ class _Encoder:
             raise FwcodeError("the interval codec needs upper bounds; give them with --upper")
         takes_stacks = not self.upper and codec.name not in _NATIVE_SUFFIXES
         exact = takes_stacks and not self.target.is_lossy
-        picture = parse_picture(content, source, self.frame, whole=takes_stacks, exact=exact)
+        return parse_picture(content, source, self.frame, whole=takes_stacks, exact=exact)
+
+    def _image(
+        self, source: Path, picture: Any, codec: Any, ceiling: int | None
+    ) -> tuple[bytes, str]:
+        from fwcode.codecs.layers.source import pixels_of
+        from fwcode.images.formats.picture import Picture
+        from fwcode.images.layout import Layout
+
         pixels, metadata = picture.pixels, picture.metadata
         area = pixels_of(Layout.of(pixels.shape, metadata.axes), metadata)
         if self.upper:
             pixels = self._with_upper(source, pixels, self.upper)
-        ceiling = len(content) if is_lossy(content) else None
         metadata = metadata.stripped() if self.strip else metadata
         metadata = metadata.without("icc_profile") if self.drop_profile else metadata
         with about(source):

@@ -190,6 +190,7 @@ def encode_framed(
         file_size=lambda size: header.file_size(len(prefix) + size),
         pixels=math.prod(image.shape[:2]),
         measure_planes=measure,
+        measure_colour=lambda colour: measure_psnr(image, framing.with_alpha(colour)),
         mapping=framing.mapping,
     )
     planes = framing.mapping.to_planes(samples[..., : framing.mapping.channels])
@@ -265,7 +266,10 @@ class Framing:
 
     def to_image(self, planes: Planes, reduce: int = 1) -> NDArray[Any]:
         """The image of decoded planes, which may be zoomed, or reduced by `reduce`."""
-        image = self.mapping.to_image(planes)
+        return self.with_alpha(self.mapping.to_image(planes), reduce)
+
+    def with_alpha(self, image: NDArray[Any], reduce: int = 1) -> NDArray[Any]:
+        """The same, from the samples that the mapping makes of those planes."""
         if self.alpha:
             alpha = shrink(self._exact_alpha(), reduce)
             zoom = len(image) // len(alpha)

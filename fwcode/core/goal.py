@@ -90,6 +90,8 @@ class Goal:
     """As `measure`, from the decoded planes, for an encoder that has them already."""
     mapping: Any = None
     """The `PlaneMapping` between the image and its planes, for an encoder that needs colours."""
+    measure_colour: Callable[[Any], float] | None = None
+    """As `measure_planes`, from what `mapping` makes of them, which takes less memory."""
 
     @property
     def is_open(self) -> bool:

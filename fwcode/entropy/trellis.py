@@ -1,127 +1,123 @@
-"""Entropy-constrained trellis-coded quantisation (Marcellin and Fischer 1990).
+"""The trellis of entropy-constrained trellis-coded quantisation (Marcellin and Fischer 1990).
 
-Two quantisers take turns. In an even state level k stands for k; in an odd state it stands for
-k - sign(k) / 2. The parity of each level steers the state, through Ungerboeck's 64-state code.
-The last levels of a search are chosen blind to what follows, which costs up to two bits. So runs
-should be long, or be searched some way past the levels that are kept.
+Two quantisers take turns, steered by the parity of each level through a convolutional code. More
+states give smaller files, and cost only the encoder. The last levels of a search are chosen blind
+to what follows, so runs should be long, or be searched some way past the levels that are kept.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fwcode.core.arrays import Floats, Integers
-from fwcode.core.jit import inline, lean_kernel
-from fwcode.core.simd import add_compare_select
-from fwcode.entropy.adaptive import Cells
-from fwcode.entropy.levels import Contexts, level_costs
+from fwcode.core.arrays import Integers
+from fwcode.core.jit import by_reference, inline, lean_kernel
+from fwcode.core.simd import INTEGER_LANES, butterflies, store_by_labels
+from fwcode.core.simd.alignment import aligned_zeros
 
-STATES = 64
-VALUE, WEIGHT = range(2)
-"""The columns of a demand: the value, and the weight of its squared error."""
-DEMAND_COLUMNS = 2
-_ODD_STATE_MASK, _ODD_LEVEL_MASK = 0o103 >> 1, 0o024 >> 1
-_BRANCHES = 4  # one for each quantiser and parity
-_SURVIVORS = _BRANCHES  # the column after the branches' magnitudes
-_UNREACHABLE = np.float32(1e30)
+Branches = Integers
+"""A row for each value: the price of each of `BRANCHES`, and then its level."""
+BRANCHES = 4
+"""A branch's label is twice its quantiser, plus its level's parity."""
+# Parity checks by the number of states. The first is Ungerboeck's (1987); each of the others was
+# the best of 150 drawn at random.
+CODES = {
+    64: (0o103, 0o024),
+    1024: (0o2611, 0o1036),
+    4096: (0o17105, 0o2556),
+}
+_PRICE_UNIT = np.float32(1024)  # to a squared step
+# Every state is 12 branches or fewer from the first, so two paths' costs stay within 2**15.
+_DEAREST = 1300
+_UNREACHABLE = 12 * _DEAREST + 1
+_PRICED = BRANCHES * INTEGER_LANES
+_MASK_BITS = 2 * INTEGER_LANES
 
 
+@by_reference
 class Trellis(NamedTuple):
-    """Room for the search along one run of values."""
+    """A code, and room to search it. A state is a shift register, with its newest bit lowest."""
 
-    choices: Integers  # by value: each branch's magnitude, then each state's way in, as a mask
-    costs: Floats  # of the best path to each state, and then of the branches
+    labels: NDArray[np.uint8]  # by state: of the branch that shifts in a zero
+    costs: NDArray[np.int16]  # a vector for each label; then two runs of the best paths' costs
+    survivors: NDArray[
+        np.uint32
+    ]  # by value: a mask of the states whose predecessor has its top bit set
 
 
-def new_trellis(longest: int) -> Trellis:
-    """Room for runs of up to `longest` values."""
-    choices = np.zeros((longest, _BRANCHES + 1), np.int64)
-    return Trellis(choices, np.zeros(STATES + _BRANCHES, np.float32))
+def new_trellis(states: int, longest: int) -> Trellis:
+    """With room for runs of up to `longest` values."""
+    survivors = np.empty((longest, states // _MASK_BITS), np.uint32)
+    return Trellis(_labels(states), aligned_zeros(_PRICED + 2 * states, np.int16), survivors)
+
+
+@cache
+def _labels(states: int) -> NDArray[np.uint8]:
+    bits = np.arange(states)[:, None] >> np.arange(states.bit_length()) & 1
+    parity, quantiser = (bits @ bits[check >> 1] & 1 for check in CODES[states])
+    return (2 * quantiser + parity).astype(np.uint8)
 
 
 @inline
-def next_state(state: int, level: int) -> int:
+def _label(trellis: Trellis, state: int) -> int:
+    return np.int64(trellis.labels[np.uint64(state)])  # type: ignore[return-value]
+
+
+@inline
+def quantiser_of(trellis: Trellis, state: int) -> int:
+    """0 or 1."""
+    return _label(trellis, state) >> 1
+
+
+@inline
+def next_state(trellis: Trellis, state: int, level: int) -> int:
     """The state after `level`."""
-    return (state >> 1) ^ (_ODD_STATE_MASK * (state & 1)) ^ (_ODD_LEVEL_MASK * (level & 1))
+    shifted_in = (_label(trellis, state) ^ level) & 1
+    return (2 * state + shifted_in) & (len(trellis.labels) - 1)
 
 
 @inline
-def value_of(state: int, level: int) -> np.float32:
-    """What `level` stands for in `state`."""
-    return np.float32(level) - np.float32(0.5) * np.float32((state & 1) * np.sign(level))
-
-
-def _previous_state(state: int, parity: int) -> int:
-    """The state from which a level of this parity leads to `state`."""
-    was_odd = 2 * state // STATES
-    shifted = state ^ (_ODD_STATE_MASK * was_odd) ^ (_ODD_LEVEL_MASK * parity)
-    return (shifted << 1) | was_odd
-
-
-_SOURCES = [[_previous_state(state, parity) for state in range(STATES)] for parity in (0, 1)]
-_extend_paths = add_compare_select(
-    _SOURCES, [[2 * (source & 1) + parity for source in _SOURCES[parity]] for parity in (0, 1)]
-)
-_step_back = inline(_previous_state)
+def set_prices(branches: Branches, index: int, costs: tuple[np.float32, ...]) -> None:
+    """From the costs of a value's branches, in squared steps."""
+    least = min(costs)
+    for label in range(BRANCHES):
+        price = (costs[label] - least) * _PRICE_UNIT + np.float32(0.5)
+        branches[index, label] = int(price) if price < _DEAREST else _DEAREST
 
 
 @lean_kernel
-def quantise(
-    demands: Floats,
-    contexts: Contexts,
-    cells: Cells,
-    state: int,
-    bit_price: np.float32,
-    trellis: Trellis,
-    levels: Integers,
-) -> None:
-    """Set the `levels` with the least weighted squared error plus `bit_price` times their bits.
-
-    `demands` and `contexts` have a row for each level, and the first is coded in `state`.
-    """
-    choices, costs = trellis
-    for other in range(STATES):
-        costs[other] = np.float32(0) if other == state else _UNREACHABLE
-    for index in range(len(demands)):
-        _price_branches(demands, contexts, cells, index, bit_price, trellis)
-        choices[index, _SURVIVORS] = _extend_paths(costs)
-    state = 0
-    for other in range(STATES):
-        if costs[other] < costs[state]:
-            state = other
-    for index in range(len(demands) - 1, -1, -1):
-        parity = (choices[index, _SURVIVORS] >> state) & 1
-        state = _step_back(state, parity)
-        magnitude = choices[index, 2 * (state & 1) + parity]
-        levels[index] = -magnitude if demands[index, VALUE] < 0 else magnitude
-
-
-@inline
-def _price_branches(
-    demands: Floats,
-    contexts: Contexts,
-    cells: Cells,
-    index: int,
-    bit_price: np.float32,
-    trellis: Trellis,
-) -> None:
-    """For each quantiser, the best even and the best odd magnitude for one value, and its cost."""
-    choices, costs = trellis
-    size, negative = abs(demands[index, VALUE]), demands[index, VALUE] < 0
-    weight = demands[index, WEIGHT]
-    for quantiser in range(2):
-        target = size + np.float32(0.5 * quantiser)
-        below = max(int(target), 1)
-        zero_bits, below_bits, above_bits = level_costs(
-            cells, contexts, index, quantiser, negative, below
-        )
-        below_error = target - np.float32(below)
-        above_error = np.float32(1) - below_error
-        zero = weight * size * size + bit_price * zero_bits
-        lower = weight * below_error * below_error + bit_price * below_bits
-        upper = weight * above_error * above_error + bit_price * above_bits
-        even, odd = (upper, lower) if below & 1 else (lower, upper)
-        choices[index, 2 * quantiser] = 0 if zero < even else below + (below & 1)
-        choices[index, 2 * quantiser + 1] = below | 1
-        costs[STATES + 2 * quantiser] = min(zero, even)
-        costs[STATES + 2 * quantiser + 1] = odd
+def cheapest_path(trellis: Trellis, branches: Branches, state: int, levels: Integers) -> None:
+    """Set a level for each row of `branches`, by the Viterbi algorithm from `state`."""
+    labels, costs, survivors = trellis.labels, trellis.costs, trellis.survivors
+    states, old = len(labels), _PRICED
+    half, new = states // 2, old + states
+    for other in range(states):
+        costs[np.uint64(old + other)] = 0 if other == state else _UNREACHABLE
+    for index in range(len(branches)):
+        prices, masks = branches[index], survivors[index]
+        for label in range(
+            BRANCHES
+        ):  # the code is linear, so all vectors have one of four patterns
+            four = prices[label], prices[label ^ 1], prices[label ^ 2], prices[label ^ 3]
+            store_by_labels(costs, label * INTEGER_LANES, labels, four)
+        for vector in range(len(masks)):
+            first = vector * INTEGER_LANES
+            straight = _label(trellis, first) * INTEGER_LANES
+            masks[vector] = butterflies(
+                costs,
+                old + first,
+                old + half + first,
+                straight,
+                straight ^ INTEGER_LANES,
+                new + 2 * first,
+            )
+        old, new = new, old
+    state, least = 0, costs[old]
+    for other in range(states):
+        if np.int16(costs[np.uint64(old + other)] - least) < 0:
+            state, least = other, costs[old + other]
+    for index in range(len(branches) - 1, -1, -1):
+        top_bit = int(np.int64(survivors[index, state // _MASK_BITS]) >> (state % _MASK_BITS)) & 1
+        state, shifted_in = (state >> 1) + half * top_bit, state & 1
+        levels[index] = branches[index, BRANCHES + (labels[state] ^ shifted_in)]

@@ -153,8 +153,8 @@ Cool-chic 5 is taken from its authors' results for each image, in `fwcode/compar
 ## What the fractal part contributes
 
 Each against itself with `fractal=false`: the same networks, which were fitted with and without
-searches, and no predictions from other subtrees. A region that is not searched also uses a smaller
-network where it is faint, which accounts for a few tenths of a percent with `effort=high`.
+searches, and no predictions from other subtrees.
+The model of `effort=high` had as many crops of each kind.
 The single images are all of `classic`, and then all five Brodatz textures.
 
 {fractal_part(groups)}

@@ -24,7 +24,7 @@ class ResultsPage:
 
 
 PAGES = (
-    ResultsPage("images.md", "Results on images", ("fw", "fast", "pixel", "fitting")),
+    ResultsPage("images.md", "Results on images", ("fw", "maps", "fast", "pixel", "fitting")),
     ResultsPage("arrays.md", "Results on arrays", ("fields", "arrays")),
     ResultsPage("speed.md", "Speed and start-up", ("speed", "scaling", "startup")),
     ResultsPage(

@@ -21,6 +21,7 @@ AVIF_QUALITIES = (27, 51, 75)
 BOUNDS = (1, 3)
 PHOTOGRAPHS = ("cid22", "kodak", "deep")
 TIMED_RUNS = 3
+HIGH, QUICK = "fw:effort=high", "fw:model=adaptive"
 
 
 def pictures(folder: Path, crop: int | None = None) -> dict[str, Picture]:
@@ -87,12 +88,14 @@ def photograph_row(images: list[Picture]) -> list[str]:
     sizes = [size_within(image, 0) for image in images]
     rate = np.mean([8 * n / np.prod(i.shape[:2]) for n, i in zip(sizes, images, strict=True)])
     exact = change(n / len(jxl(i)) for n, i in zip(sizes, images, strict=True))
-    quick = change(size_within(i, 0, "fw:model=adaptive") / len(jxl(i)) for i in images)
+    others = (
+        change(size_within(i, 0, spec) / len(jxl(i)) for i in images) for spec in (HIGH, QUICK)
+    )
     bounded = (
         change(size_within(i, n) / len(imagecodecs.jpegls_encode(i, level=n)) for i in images)
         for n in BOUNDS
     )
-    return [f"{rate:.2f}", exact, quick, *bounded]
+    return [f"{rate:.2f}", exact, *others, *bounded]
 
 
 def least_time(work: Callable[[], object]) -> float:
@@ -122,10 +125,11 @@ def run(corpus: Path) -> str:
     timed = [
         ("screenshots, cropped", "fw", screens),
         ("CID22", "fw", sets["cid22"]),
-        ("CID22", "fw:model=adaptive", sets["cid22"]),
+        ("CID22, every fourth", HIGH, sets["cid22"][::4]),
+        ("CID22", QUICK, sets["cid22"]),
     ]
     times = [(name, f"`{spec}`", *time_row(images, spec)) for name, spec, images in timed]
-    exact = ("exact, bpp", "against JPEG XL", "`model=adaptive` against it")
+    exact = ("exact, bpp", "against JPEG XL", "`effort=high`", "`model=adaptive`")
     bounded = (f"`max_error={bound}` against JPEG-LS" for bound in BOUNDS)
     photographs = [(f"`{name}`", *photograph_row(images)) for name, images in sets.items()]
     qualities = ", ".join(map(str, AVIF_QUALITIES))
@@ -147,6 +151,7 @@ PSNR favours `fw` here, since it leaves flat areas exact. `fractal=false` has we
 
 ## Photographs
 
+The two variants are also set against JPEG XL.
 `deep` is 16-bit grey. JPEG-LS is CharLS with the same bound, and in that mode it has no colour
 transform, which favours `fw` on the colour sets.
 
@@ -155,8 +160,8 @@ transform, which favours `fw` on the colour sets.
 ## Times of exact coding
 
 Processor time on one thread, as a multiple of JPEG XL's and for a megapixel; the least of
-{TIMED_RUNS} runs. Photographs over 0.4 million samples, and drawn images over 3 megapixels, are cut
-into tiles that run on several cores.
+{TIMED_RUNS} runs. Photographs over 0.4 million samples (a megapixel with `effort=high`), and drawn
+images over 3 megapixels, are cut into tiles that run on several cores.
 
 {table(("images", "codec", "encode", "decode"), times)}
 """

@@ -39,19 +39,27 @@ def whole_process(folder: str, *arguments: str) -> list[str]:
     return [f"`fwcode {' '.join(arguments)}`", f"{busy:.1f} s", f"{peak:.2f} GB"]
 
 
+def mosaic(images: list[Picture], rows: int, columns: int) -> Image.Image:
+    """Of `LARGE` pixels, from equal parts of the images in turn."""
+    across, down = -(-LARGE[1] // columns), -(-LARGE[0] // rows)
+    cells = [images[index % len(images)][:rows, :columns] for index in range(down * across)]
+    whole = np.vstack([np.hstack(cells[across * y :][:across]) for y in range(down)])
+    return Image.fromarray(whole[: LARGE[0], : LARGE[1]])
+
+
 def run(corpus: Path) -> str:
     photos = [load(path) for path in sorted((corpus / "kodak").iterdir())]
     wide = [photo for photo in photos if photo.shape[0] == 512]
-    mosaic = np.vstack(
-        [np.hstack([wide[(8 * y + x) % len(wide)] for x in range(8)]) for y in range(8)]
-    )
+    screens = [load(path) for path in sorted((corpus / "screen").iterdir())]
+    screens = [screen for screen in screens if min(screen.shape[:2]) >= 768]
     with tempfile.TemporaryDirectory() as folder:
-        Image.fromarray(mosaic[: LARGE[0], : LARGE[1]]).save(f"{folder}/in.ppm")
-        del mosaic
+        mosaic(wide, 512, 768).save(f"{folder}/in.ppm")
+        mosaic([*screens, *wide[:2]], 512, 768).save(f"{folder}/page.ppm")
         large = [
             whole_process(folder, "encode", "in.ppm", "clean.fwc"),
             whole_process(folder, "decode", "clean.fwc", "clean.ppm"),
             whole_process(folder, "decode", "clean.fwc", "small.ppm", "--reduce", "4"),
+            whole_process(folder, "encode", "page.ppm", "page.fwc"),
         ]
     camera = fwcode.sample_image("camera")
     rows = [(f"`{name}`", *growth(name, camera)) for name in CODECS]
@@ -67,8 +75,9 @@ megapixels): the processor time as a ratio to that for one copy, and in seconds.
 
 ## 24 megapixels
 
-A mosaic of Kodak images, {LARGE[1]} x {LARGE[0]} in colour, with `fw`. Memory is the peak resident
-size of the whole process, and the time is summed over its threads.
+A mosaic of Kodak images, {LARGE[1]} x {LARGE[0]} in colour, with `fw`. The page is a mosaic of
+screenshots, with Kodak images all over it. Memory is the peak resident size of the whole process,
+and the time is summed over its threads.
 
 {table(["command", "processor time", "memory"], large)}
 """

@@ -58,7 +58,7 @@ def times(spec: str, image: Picture) -> list[float]:
 
 def products_per_second() -> tuple[float, float]:
     """Of one coding network, and of a large float32 matrix product."""
-    network, work = pack_network(shipped_model("photo").layers("code.luma.d")), new_work()
+    network, work = pack_network(shipped_model("photo-2").layers("code.luma.d")), new_work()
     ours = seconds(lambda: [evaluate(network, work, BATCH) for _ in range(CALLS)])
     square = np.ones((SIDE, SIDE), np.float32)
     return len(network.weights) * BATCH * CALLS / ours, SIDE**3 / seconds(lambda: square @ square)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,11 @@ def text(height: int, width: int) -> NDArray[np.uint8]:
         words = f"{line * 37} a collage of a collage, " * 3
         pen.text((2, 14 * line), words, ("black", "teal")[line % 2], font)
     return np.array(picture)
+
+
+def _in_small_slabs(page: NDArray[Any]) -> bytes:
+    with patch("fwcode.codecs.fw.modes.slabs._SLAB_PIXELS", 2000):
+        return fwcode.encode(page, psnr=33)
 
 
 def recipes() -> dict[str, Callable[[], bytes]]:
@@ -40,9 +46,12 @@ def recipes() -> dict[str, Callable[[], bytes]]:
         "fw-pixel-lossless-float": of(floats, lossless=True),
         "fw-pixel-lossless-deep": of(deep, lossless=True),
         "fw-pixel-lossless-alpha-apart": of(rgba[30:60, 130:170], lossless=True, model="adaptive"),
+        "fw-pixel-lossless-learning": of(colour, lossless=True, effort="high"),
+        "fw-pixel-lossless-learning-mixed": of(rgba, lossless=True, effort="high"),
         "fw-pixel-bounded": of(page, max_error=3),
         "fw-pixel-bounded-float": of(floats, max_error=0.2),
         "fw-pixel-bounded-tiles": of(np.tile(camera[200:201], 33), max_error=9),
         "fw-pixel-page-text": of(text(28, 100), psnr=32),
+        "fw-pixel-page-slabs": partial(_in_small_slabs, page),
         "fw-pixel-page": of(rgba, psnr=33, model="adaptive"),
     }

@@ -120,16 +120,16 @@ def test_another_version_has_another_fingerprint(new_module, monkeypatch, librar
 
 
 def test_the_intrinsics_and_their_tables_are_in_the_fingerprint(monkeypatch):
+    from fwcode.codecs.fw.fast.lossy import quantiser
     from fwcode.core.simd import add_compare_select
-    from fwcode.entropy import trellis
 
     def digest():
-        return fingerprint.KernelFingerprint(trellis.quantise).digest
+        return fingerprint.KernelFingerprint(quantiser._search).digest
 
     digests = {digest()}
     for branch in (0, 1):
-        step = add_compare_select(trellis._SOURCES, [[branch] * 63 + [3]] * 2)
-        monkeypatch.setattr(trellis, "_extend_paths", step)
+        step = add_compare_select([list(range(8))] * 2, [[branch] * 7 + [3]] * 2)
+        monkeypatch.setattr(quantiser, "_extend_paths", step)
         digests.add(digest())
     monkeypatch.setattr(fingerprint, "_file_digest", lambda path: "edited")
     assert len(digests | {digest()}) == 4

@@ -26,7 +26,7 @@ def definitions():
 def kernel_over(ops):
     extend_paths = ops.add_compare_select(*WAYS)
 
-    def kernel(floats, shorts, sums, offsets, costs):
+    def kernel(floats, shorts, sums, offsets, costs, labels, paths):
         ops.prefetch(floats, 0)
         first = kept = ops.load(floats, 1)
         second = ops.gather(floats, 2, offsets, 1)
@@ -36,7 +36,9 @@ def kernel_over(ops):
         ops.store_truncated(shorts, 64, ops.clamp(first, -999, 999))
         products = ops.add_pair_products(ops.load(sums, 0), shorts, 3, shorts, 8)
         ops.store_shifted(shorts, 72, products, 13, -20_000)
-        return ops.total(first), ops.largest(kept), ops.float_bits(floats[0]), extend_paths(costs)
+        ops.store_by_labels(paths, 32, labels, (shorts[0], shorts[1], shorts[2], shorts[3]))
+        masks = extend_paths(costs), ops.butterflies(paths, 0, 16, 32, 48, 64)
+        return ops.total(first), ops.largest(kept), ops.float_bits(floats[0]), masks
 
     return kernel
 
@@ -53,6 +55,8 @@ def test_they_agree_on_random_numbers(definitions):
                 random.integers(-(1 << 31), 1 << 31, 16, np.int32),
                 random.integers(0, 12, 9),
                 random.integers(0, 9, 68).astype(np.float32),  # with ties
+                random.integers(0, 4, 16, np.uint8),
+                random.integers(-4, 4, 96, np.int16) << seed % 14,  # the same, and wrapping
             )
             outcomes.append((kernel(*arrays), [array.tobytes() for array in arrays]))
         assert outcomes[0] == outcomes[1]

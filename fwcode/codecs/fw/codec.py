@@ -3,7 +3,9 @@
 Whatever holds kernels or weights is imported where it is used, so that a mode loads only its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -53,7 +55,7 @@ class FractalWavelet(PlaneCodec):
         The path of a model made by `fwcode fit`, used in place of the one that ships.
     effort
         "fast" has small coders of its own, with no network, and no use for the options above.
-        "high" takes several times as long as "normal" for a smaller file.
+        "high" takes several times as long as "normal", to decode too, for a smaller file.
     tune
         What the bits are spent on: the least squared error, or the best look.
     quality
@@ -213,16 +215,16 @@ class FractalWavelet(PlaneCodec):
     def encode_planes(self, planes: Planes, goal: Goal) -> bytes:
         from fwcode.codecs.fw.modes.lossy_wavelets import encode_for_goal
 
-        return encode_for_goal(self, planes, goal)
+        return encode_for_goal(self, planes, goal, uses_up=False)
 
-    def encode_planes_at_price(self, planes: Planes, bit_price: float) -> tuple[bytes, Planes]:
-        """One pass, at the step where a bit is worth this much summed squared error.
+    @property
+    def planes_encoder(self) -> Callable[[Planes, Goal], bytes]:
+        """`encode_planes`, for planes that can be spared. A subclass may need them again."""
+        from fwcode.codecs.fw.modes.lossy_wavelets import encode_for_goal
 
-        Gives the payload, and the planes that it decodes to.
-        """
-        from fwcode.codecs.fw.modes.lossy_wavelets import encode_at_price
-
-        return encode_at_price(self, planes, bit_price)
+        if type(self).encode_planes is not FractalWavelet.encode_planes:
+            return self.encode_planes
+        return partial(encode_for_goal, self, uses_up=True)
 
     def decode_planes(self, payload: bytes, shape: Shape, zoom: int, enhance: Enhance) -> Planes:
         return _zoomed_planes(_lossy_stream(payload, shape).decode(), zoom)

@@ -123,6 +123,32 @@ def add_pair_products(
     return sums + factors.dot(_run(pair, pair_index, 2).astype(np.int32))
 
 
+def store_by_labels(
+    array: NDArray[Any], index: Scalar, labels: NDArray[Any], values: tuple[Scalar, ...]
+) -> None:
+    """Store as int16 the one of four `values` that each of the first sixteen uint8 labels names."""
+    _run(array, index, INTEGER_LANES)[:] = np.array(values, np.int16)[labels[:INTEGER_LANES]]
+
+
+def butterflies(
+    costs: NDArray[Any], upper: Scalar, lower: Scalar, straight: Scalar, cross: Scalar, out: Scalar
+) -> Scalar:
+    """Sixteen Viterbi butterflies, on runs of int16 `costs` that start at these places.
+
+    The states `upper + i` and `lower + i` lead `straight` to `out + 2 * i` and the one after it,
+    and each has a branch across to the other's. Sums wrap around, so costs need only stay within
+    2**15 of one another. Gives a mask of the new states that are cheaper from the lower state.
+    """
+    upper, lower, straight, cross = (
+        _run(costs, start, INTEGER_LANES) for start in (upper, lower, straight, cross)
+    )
+    first = np.column_stack([upper + straight, upper + cross]).ravel()
+    second = np.column_stack([lower + cross, lower + straight]).ravel()
+    cheaper = second - first < 0
+    _run(costs, out, 2 * INTEGER_LANES)[:] = np.where(cheaper, second, first)
+    return np.packbits(cheaper, bitorder="little").view("<u4")[0]
+
+
 def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> Any:
     """One Viterbi step over up to 64 states, for float32 path costs and then branch costs.
 

@@ -16,6 +16,7 @@ __all__ = [
     "add_compare_select",
     "add_pair_products",
     "blend",
+    "butterflies",
     "clamp",
     "float_bits",
     "gather",
@@ -25,6 +26,7 @@ __all__ = [
     "splat",
     "square_root",
     "store",
+    "store_by_labels",
     "store_shifted",
     "store_truncated",
     "total",
@@ -39,7 +41,7 @@ class _VectorType(types.Type):
 
 FLOATS, INTEGERS = _VectorType("float32x8"), _VectorType("int32x16")
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, INTEGER_LANES)
-_PAIRS = ir.VectorType(_INT16, 2 * INTEGER_LANES)
+_SHORTS, _PAIRS = ir.VectorType(_INT16, INTEGER_LANES), ir.VectorType(_INT16, 2 * INTEGER_LANES)
 
 
 @register_model(_VectorType)
@@ -256,6 +258,46 @@ def add_pair_products(
         return builder.add(start, builder.add(*halves))
 
     return emit(INTEGERS, (INTEGERS, pair, types.int64, table, types.int64), build)
+
+
+@intrinsic
+def store_by_labels(typing: Any, array: Any, index: Any, labels: Any, values: Any) -> Any:
+    def build(builder: Any, pointer: Any, at: Any, names: Any, four: Any) -> None:
+        octets = ir.VectorType(ir.IntType(8), INTEGER_LANES)
+        named = builder.zext(_read(builder, names, at.type(0), octets, INTEGER_LANES), _SHORTS)
+        chosen = ir.Constant(_SHORTS, None)
+        for label in range(len(values)):
+            value = _spread(builder, builder.extract_value(four, label), INTEGER_LANES)
+            is_named = builder.icmp_signed("==", named, _SHORTS([label] * INTEGER_LANES))
+            chosen = builder.select(is_named, value, chosen)
+        builder.store(chosen, pointer(at, _SHORTS, INTEGER_LANES), align=1)
+
+    return emit(types.none, (array, types.int64, labels, types.UniTuple(types.int16, 4)), build)
+
+
+@intrinsic
+def butterflies(
+    typing: Any, costs: Any, upper: Any, lower: Any, straight: Any, cross: Any, out: Any
+) -> Any:
+    def build(builder: Any, pointer: Any, *places: Any) -> Any:
+        high, low, along, across = (
+            _read(builder, pointer, at, _SHORTS, INTEGER_LANES) for at in places[:-1]
+        )
+        order = [lane // 2 + lane % 2 * INTEGER_LANES for lane in range(_PAIRS.count)]
+        woven = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+        survivors, leads = [], []
+        for from_high, from_low in ((along, across), (across, along)):
+            first = builder.add(high, from_high)
+            lead = builder.sub(builder.add(low, from_low), first)
+            is_cheaper = builder.icmp_signed("<", lead, _SHORTS(None))
+            survivors.append(builder.add(first, builder.select(is_cheaper, lead, _SHORTS(None))))
+            leads.append(lead)
+        target = pointer(places[-1], _PAIRS, _PAIRS.count)
+        builder.store(builder.shuffle_vector(*survivors, woven), target, align=1)
+        cheaper = builder.icmp_signed("<", builder.shuffle_vector(*leads, woven), _PAIRS(None))
+        return builder.bitcast(cheaper, _INT32)
+
+    return emit(types.uint32, (costs, *[types.int64] * 5), build)
 
 
 def add_compare_select(sources: list[list[int]], branches: list[list[int]]) -> Any:

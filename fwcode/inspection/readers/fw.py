@@ -8,12 +8,13 @@ from fwcode.codecs.fw.modes.exact_wavelets import ExactWavelets
 from fwcode.codecs.fw.modes.lossless import AlphaApart, BoundedPixels, ExactPixels
 from fwcode.codecs.fw.modes.mode import Mode, Payload, mode_of, read_payload
 from fwcode.codecs.fw.modes.page import Page, wavelet_window
+from fwcode.codecs.fw.modes.slabs import split_slabs
 from fwcode.codecs.fw.stream.payload import Stream
 from fwcode.codecs.pixel.model.canvas import BLOCK
-from fwcode.codecs.pixel.model.scan import code_kinds, code_tile
+from fwcode.codecs.pixel.model.scan import code_kinds
 from fwcode.codecs.pixel.model.source import exact_source
 from fwcode.codecs.pixel.model.tile import KIND_CELLS, blocks_in, new_tile, shipped_weights
-from fwcode.codecs.pixel.stream import PixelStream
+from fwcode.codecs.pixel.stream import PixelStream, scan_tile
 from fwcode.codecs.planes import PlaneCodec, split_framing
 from fwcode.core.binary import Reader
 from fwcode.core.container import Contents
@@ -74,7 +75,7 @@ def _kinds_and_bits(stream: PixelStream) -> tuple[np.ndarray, Counts]:
         tile = new_tile(window.shape, stream.quantiser, shipped_weights(stream.copies))
         spent = np.zeros(blocks_in(*window.shape), np.float32)
         source = exact_source(np.zeros(0, np.int64))._replace(block_bits=spent)
-        code_tile(new_decoder(data), tile, source)
+        scan_tile(new_decoder(data), tile, source, stream.learns)
         kinds[window.blocks], bits[window.blocks] = tile.kinds, spent
     return kinds, bits
 
@@ -90,30 +91,45 @@ def _bits_of_kinds(stream: PixelStream, kinds: np.ndarray) -> float:
 
 def _read_page(page: Page) -> Findings:
     drawn = _read_pixels([page.pixels])
-    assert drawn.bits is not None
+    assert isinstance(drawn.bits, Tally)
     bits, (blocks,) = drawn.bits, drawn.structure
     window = wavelet_window(blocks.kinds.reshape(blocks_in(*bits.shape)), bits.shape)
     if window is None:
         return drawn
     reader, channels = Reader(page.wavelets), len(page.pixels.quantiser.highest)
     PlaneMapping.read(reader, page.dtype, channels)
-    inner = fw_wavelets.read(Stream.read(reader.rest(), (channels, *window.shape), exact=False))
+    structure, slabs = [blocks], split_slabs(reader.rest(), window.shape[0])
+    notes: list[str] = []
+    for rows, payload in reversed(slabs):
+        shape = channels, rows.stop - rows.start, window.shape[1]
+        inner = fw_wavelets.read(Stream.read(payload, shape, exact=False))
+        corner = window.rows.start + rows.start, window.columns.start
+        structure += _add_slab(bits, inner, corner)
+        notes = inner.notes + notes
     assert inner.bits is not None
-
-    top, left = window.rows.start, window.columns.start
     bits.granularity += " " + inner.bits.granularity
-    bits.by_level |= inner.bits.by_level
-    for level, cells in inner.bits.maps.items():
-        bits.maps[level] = np.zeros_like(bits.map)
-        bits.maps[level][top // CELL :, left // CELL :][: len(cells), : cells.shape[1]] = cells
-    corner = np.array([top, left, 0])
-    moved = [
+    part = "the top slab of " if len(slabs) > 1 else ""
+    about = f"The subbands are those of {part}the rectangle around its photographs."
+    return Findings(
+        [_NOTE, about, *dict.fromkeys(notes)], bits, inner.trees, structure, corner=corner
+    )
+
+
+def _add_slab(bits: Tally, slab: Findings, corner: tuple[int, int]) -> list[Blocks]:
+    """Add its bits to the page's, and give its blocks at their places on the page."""
+    assert slab.bits is not None
+    for level, parts in slab.bits.by_level.items():
+        for part, size in parts.items():
+            bits.count(level, part, size)
+    for level, cells in slab.bits.maps.items():
+        whole = bits.maps.setdefault(level, np.zeros_like(bits.map))
+        whole[corner[0] // CELL :, corner[1] // CELL :][: len(cells), : cells.shape[1]] += cells
+    shift = np.array([*corner, 0])
+    return [
         replace(
             each,
-            children=each.children + corner,
-            parents=each.parents + corner * each.has_parent[:, None],
+            children=each.children + shift,
+            parents=each.parents + shift * each.has_parent[:, None],
         )
-        for each in inner.structure
+        for each in slab.structure
     ]
-    notes = [_NOTE, "The subbands are those of the rectangle around its photographs.", *inner.notes]
-    return Findings(notes, bits, inner.trees, [blocks, *moved], corner=(top, left))

@@ -121,10 +121,10 @@ class _MeteredWalk(Walk):
 
 def read(stream: Stream) -> Findings:
     shape, description = stream.side.coded_shape(stream.shape), stream.model.description
-    records = {job: _Record() for job in jobs_of(shape)}
+    records = {job: _Record() for job in jobs_of(shape, stream.model)}
     places = max((WorkspaceGrid.around(job.tile, True).layer for job in records), default=1)
     coders = [metered(new_decoder(substream), places) for substream in stream.substreams]
-    walk = _MeteredWalk(stream.model, shape, stream.side.steps(stream.step), coders)
+    walk = _MeteredWalk(stream.model, shape, stream.side.steps(stream.step, stream.model), coders)
     walk.records, bits = records, Tally(shape[1:], _GRANULARITY)
     bits.count(LOW_BAND, LOW_BAND, take_uncharged(coders[0]))
     trees = _decode_trees(walk, "cdf53" if description.exact else "cdf97")

@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw
 import fwcode
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.coding.tiles import substream_count, tiles_of
+from fwcode.codecs.fw.models.description import USUAL_TILING
 from fwcode.codecs.fw.models.library import FOLDER, SHIPPED, shipped_model
 from fwcode.codecs.fw.modes.exact_wavelets import from_integer_planes, to_integer_planes
 from fwcode.codecs.fw.stream.payload import Stream
@@ -47,10 +48,10 @@ def test_a_decoder_rebuilds_just_what_the_encoder_saw(name, shape, coffee):
 @pytest.mark.parametrize("shape", [(1, 1), (63, 5000), (128, 128), (2000, 3000), (5000, 2)])
 def test_tiles_cover_a_level_once(shape):
     covered = np.zeros(shape, np.uint8)
-    for tile in tiles_of(*shape):
+    for tile in tiles_of(*shape, USUAL_TILING):
         covered[tile.window] += 1
     assert (covered == 1).all()
-    assert 1 <= substream_count(*shape) <= 8
+    assert 1 <= substream_count(*shape, USUAL_TILING) <= 8
 
 
 def test_each_part_earns_its_place(camera):
@@ -159,20 +160,21 @@ def test_an_unknown_model_or_mode_asks_for_an_upgrade(camera):
             fwcode.decode(container.pack(header, changed))
 
 
-def test_the_weights_are_under_two_megabytes():
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 2_000_000
+def test_the_weights_are_under_two_and_a_half_megabytes():
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 2_500_000
 
 
 @pytest.mark.slow
 def test_another_cpu_thread_count_and_blas_decode_the_same_pixels(coffee, tmp_path):
     image = coffee[:260, 100:380]
     files = [fwcode.encode(image, model=model, bpp=0.7) for model in ("learned", "adaptive")]
-    files.append(fwcode.encode(image[:64], lossless=True))
+    files.append(fwcode.encode(image[:128], bpp=0.7, effort="high"))
+    files += [fwcode.encode(image[:64], lossless=True, effort=each) for each in ("normal", "high")]
     for index, data in enumerate(files):
         (tmp_path / str(index)).write_bytes(data)
     script = (
         "import sys, fwcode\n"
-        "for name in '012':\n"
+        "for name in '01234':\n"
         "    sys.stdout.buffer.write(fwcode.decode(open(name, 'rb').read()).tobytes())"
     )
     other = {"NUMBA_CPU_NAME": "generic", "OPENBLAS_CORETYPE": "Nehalem", "FWCODE_THREADS": "1"}

@@ -6,9 +6,9 @@ import fwcode
 
 # The PSNR at 0.5 bpp, and the bytes at 36 dB and when exact.
 PINNED = {
-    "camera": (36.345, 15_395, 111_238),
-    "chelsea": (36.837, 7_159, 114_354),
-    "coffee": (34.116, 21_679, 293_394),
+    "camera": (36.537, 15_073, 111_238),
+    "chelsea": (36.961, 7_098, 114_354),
+    "coffee": (34.325, 20_792, 293_394),
 }
 DB_OF_ONE_PERCENT = 0.05  # of size, or a little less, on these images
 

@@ -19,10 +19,11 @@ from fwcode.codecs.fw.coding.regions import (
 from fwcode.codecs.fw.coding.steps import Masking, Steps, local_variance
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.encoding import highlights
+from fwcode.codecs.fw.encoding.attempt import Attempt
 from fwcode.codecs.fw.encoding.highlights import let_overshoot
 from fwcode.codecs.fw.encoding.lossy import encode_at_step
-from fwcode.codecs.fw.encoding.plan import Attempt, Plan, Settings
-from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration, fitted_rows
+from fwcode.codecs.fw.encoding.plan import Plan, Settings
+from fwcode.codecs.fw.encoding.restoration_fit import fit_restoration, fitted_rows, seen_rows
 from fwcode.codecs.fw.encoding.steering import Reach
 from fwcode.codecs.fw.encoding.survey import find_maps, search_savings
 from fwcode.codecs.fw.models.description import MAPPED, PLAIN
@@ -107,13 +108,14 @@ def test_sent_maps_pay_on_far_copies():
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
-@pytest.mark.parametrize("name", ["photo", "perceptual", "quick"])
+@pytest.mark.parametrize("name", ["photo", "photo-2", "photo-wide", "perceptual-2", "quick"])
 def test_a_decoder_rebuilds_what_the_encoder_saw_with_all_side_data(name, channels, coffee):
     image = np.dstack([coffee, coffee[::-1]])[:131, 200:347, :channels].copy()
     image[:, -2:], image[:3] = 255, 90
     (planes, mapping), model = planes_of(image), shipped_model(name)
-    settings = Settings(model, Reach(5, 50), name == "perceptual", thorough=channels == 3)
-    payload, rebuilt = encode_at_step(planes, settings, 12, mapping, rebuild=True)
+    settings = Settings(model, Reach(5, 50), "perceptual" in name, thorough=channels == 3)
+    attempt = encode_at_step(planes, settings, 12, mapping, rebuild=True)
+    payload, rebuilt = attempt.finish(), attempt.planes()
     stream = Stream.read(payload, planes.shape, exact=False)
     assert_array_equal(stream.decode(), rebuilt)
     assert [len(lines) for lines in stream.side.margins.sides] == [3, 0, 0, 2]
@@ -127,8 +129,8 @@ def test_coding_again_after_a_rewind_is_as_if_for_the_first_time(coffee):
     while attempt.walk.done < len(attempt.walk.jobs):
         attempt.code_wave(trim=-40 * (attempt.walk.done >= len(attempt.walk.jobs) - 3))
     attempt.walk.rewind(len(attempt.walk.jobs) - 3)
-    payload, rebuilt = attempt.run().finish()
-    assert payload == expected[0]
+    payload, rebuilt = attempt.run().finish(), attempt.planes()
+    assert payload == expected
     assert_array_equal(Stream.read(payload, planes.shape, exact=False).decode(), rebuilt)
 
 
@@ -183,6 +185,14 @@ def test_a_frame_costs_next_to_nothing(camera):
     assert Margins.find(planes_of(camera[100:292, 150:342])[0], 20) is None
 
 
+@pytest.mark.parametrize("step", [60, 120, 240])
+def test_a_weave_is_not_taken_for_flat_lines(step):
+    rows, columns = np.indices((256, 256))
+    weave = 128 + 55 * np.sin(1.9 * rows + 0.3 * columns) * np.sin(1.3 * columns + 1)
+    margins = Margins.find(np.float32(weave)[None], step)
+    assert margins is None or max(map(len, margins.sides)) <= 1
+
+
 def test_restoration_finds_a_known_filter_and_applies_it_as_scipy_does():
     decoded = np.random.default_rng(5).normal(0, 20, (2, 300, 40)).astype(np.float32)
     kernel = np.zeros((5, 5))
@@ -190,11 +200,12 @@ def test_restoration_finds_a_known_filter_and_applies_it_as_scipy_does():
     kernel[2, 2] = -0.25
     wanted = decoded.copy()
     wanted[0] += ndimage.correlate(decoded[1], kernel, mode="nearest")
-    restoration = fit_restoration(wanted[:, fitted_rows(300, 40)], decoded, step=10, bit_price=7)
+    fitted, seen = wanted[:, fitted_rows(300, 40)], seen_rows(300, 40)
+    restoration = fit_restoration(fitted, decoded[:, seen], 300, step=10, bit_price=7)
     assert np.count_nonzero(restoration.weights) == 1
     restoration.apply(decoded)
     assert_allclose(decoded, wanted, atol=0.1)
-    assert fit_restoration(wanted[:, fitted_rows(300, 40)], wanted, step=10, bit_price=7) is None
+    assert fit_restoration(fitted, wanted[:, seen], 300, step=10, bit_price=7) is None
 
 
 def test_the_terms_of_restoration_are_those_described():

@@ -104,7 +104,7 @@ def test_tiles_cover_the_image_once():
 @pytest.mark.parametrize(
     ("fields", "side", "message"),
     [
-        (b"\x21\x01\x01", 64, "upgrade fwcode"),
+        (b"\x41\x01\x01", 64, "upgrade fwcode"),
         (b"\x05\x04\x01\x01", 64, "quantiser"),
         (b"\x09\x03\x01\x01", 64, "quantiser"),
         (b"\x05" + varint(513) + b"\x01\x01", 64, "quantiser"),

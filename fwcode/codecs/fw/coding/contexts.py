@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.coding.forms import octaves
 from fwcode.codecs.fw.coding.networks import (
-    Inputs,
     LayerOffsets,
     NetworkRoom,
     Networks,
@@ -13,7 +12,15 @@ from fwcode.codecs.fw.coding.networks import (
     norm_at,
     run_network,
 )
-from fwcode.codecs.fw.models.description import EVEN_ODDS, LOG_SIZE, SHIFT, SIGN_ODDS
+from fwcode.codecs.fw.models.description import (
+    EVEN_ODDS,
+    LOG_SIZE,
+    RANK_LOG_SIZE,
+    RANK_ODDS,
+    RANK_SHIFT,
+    SHIFT,
+    SIGN_ODDS,
+)
 from fwcode.codecs.fw.models.layers import FLAGGED
 from fwcode.core.arrays import Floats, Offsets
 from fwcode.core.jit import inline, subroutine
@@ -30,6 +37,7 @@ from fwcode.entropy.levels import (
     Contexts,
 )
 from fwcode.entropy.network import BATCH, ONE, WIDEST
+from fwcode.entropy.ranks import DECISIONS, EVEN_CHANCE, EXCESS_SIZE, ODDS_CLASSES
 
 _CLASS_SHIFT = 6  # from `octaves`, or a network's outputs, to four classes a unit
 _FLAGGED_CLASSES = 4  # the lowest zero classes, which no active segment needs
@@ -69,7 +77,7 @@ def classify(
         for at in range(0, len(places), BATCH):
             batch = places[at : at + BATCH]
             outputs = room.work[run_network(layers, to, inputs, network, tier, batch, room) :]
-            _by_outputs(layers, to, inputs, batch, outputs, centres[at:], contexts[at:])
+            _by_outputs(layers, to, networks, batch, outputs, centres[at:], contexts[at:])
     else:
         _by_scale(layers, to, places, centres, contexts)
 
@@ -97,27 +105,51 @@ def _by_scale(
 def _by_outputs(
     layers: Floats,
     to: LayerOffsets,
-    inputs: Inputs,
+    networks: Networks,
     places: Offsets,
     work: NDArray[np.int16],
     centres: Floats,
     contexts: Contexts,
 ) -> None:
     """The same, from what a network left for these places at the start of `work`."""
+    log_size, shift = (RANK_LOG_SIZE, RANK_SHIFT) if networks.ranked else (LOG_SIZE, SHIFT)
     for index in range(len(places)):
         at, out = places[index], index * WIDEST
-        norm, flip = norm_at(layers, at, to, inputs), flip_at(layers, at, to)
-        for quantiser in range(2):
-            odds = np.int64(work[out + EVEN_ODDS + quantiser])
-            zero = ((_ODDS_GAIN * odds) >> _ODDS_SHIFT) + TOSS_UP
-            contexts[index, EVEN_ZERO + quantiser] = _clipped(zero, 0, ZERO_CLASSES - 1)
-        size = ((np.int64(work[out + LOG_SIZE]) + octaves(norm)) >> _CLASS_SHIFT) + UNIT_SIZE
-        contexts[index, SIZE] = _clipped(size, 0, LARGEST_SIZE)
-        odds = np.int64(work[out + SIGN_ODDS])
-        bias = min(int(abs(odds) + _BIAS_ROUNDING) >> _CLASS_SHIFT, STRONGEST_BIAS)
-        contexts[index, SIGN_BIAS] = -bias if (odds < 0) != (flip < 0) else bias
-        shift = np.float32(work[out + SHIFT]) * np.float32(1 / ONE)
-        centres[index] = layers[at + to.centre] + flip * norm * shift
+        norm, flip = norm_at(layers, at, to, networks.inputs), flip_at(layers, at, to)
+        size = ((np.int64(work[out + log_size]) + octaves(norm)) >> _CLASS_SHIFT) + UNIT_SIZE
+        if networks.ranked:
+            contexts[index, EXCESS_SIZE] = _clipped(size, 0, LARGEST_SIZE)
+            _classify_ranks(work, out, flip < 0, contexts, index)
+        else:
+            contexts[index, SIZE] = _clipped(size, 0, LARGEST_SIZE)
+            _classify_levels(work, out, flip < 0, contexts, index)
+        moved = np.float32(work[out + shift]) * np.float32(1 / ONE)
+        centres[index] = layers[at + to.centre] + flip * norm * moved
+
+
+@inline
+def _classify_levels(
+    work: NDArray[np.int16], out: int, is_flipped: bool, contexts: Contexts, index: int
+) -> None:
+    for quantiser in range(2):
+        odds = np.int64(work[out + EVEN_ODDS + quantiser])
+        zero = ((_ODDS_GAIN * odds) >> _ODDS_SHIFT) + TOSS_UP
+        contexts[index, EVEN_ZERO + quantiser] = _clipped(zero, 0, ZERO_CLASSES - 1)
+    odds = np.int64(work[out + SIGN_ODDS])
+    bias = min(int(abs(odds) + _BIAS_ROUNDING) >> _CLASS_SHIFT, STRONGEST_BIAS)
+    contexts[index, SIGN_BIAS] = -bias if (odds < 0) != is_flipped else bias
+
+
+@inline
+def _classify_ranks(
+    work: NDArray[np.int16], out: int, is_flipped: bool, contexts: Contexts, index: int
+) -> None:
+    """A network that sees its inputs flipped has the two quantisers the other way round."""
+    for quantiser in range(2):
+        first = out + RANK_ODDS + DECISIONS * (quantiser ^ int(is_flipped))
+        for decision in range(DECISIONS):
+            odds = (np.int64(work[np.uint64(first + decision)]) >> _CLASS_SHIFT) + EVEN_CHANCE
+            contexts[index, DECISIONS * quantiser + decision] = _clipped(odds, 0, ODDS_CLASSES - 1)
 
 
 @inline

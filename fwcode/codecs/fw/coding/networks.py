@@ -68,6 +68,7 @@ class Networks(NamedTuple):
 
     inputs: Inputs
     tiers: tuple[Network, ...]  # with no layers in an adaptive model
+    ranked: bool  # whether their outputs are about ranks
 
 
 @by_reference

@@ -81,7 +81,7 @@ def predictor_for(model: Model, role: Role, grid: WorkspaceGrid, searching: bool
         Fading(*np.array(model.description.fading, np.float32)),
         _two(regressions, _IDLE_REGRESSION),
         _searches(model, role, grid) if searching else _IDLE_SEARCHES,
-        Networks(_inputs(model, role, grid), _networks(model, role)),
+        Networks(_inputs(model, role, grid), _networks(model, role), model.description.ranked),
     )
 
 

@@ -34,6 +34,7 @@ class Switches(NamedTuple):
     skip_threshold: np.float32
     flag_price: np.float32  # of a bit, to an encoder; at zero it flags all that holds anything
     faint_scale: np.float32
+    searched_faint_scale: np.float32
     searching: bool  # whether any region is not PLAIN
     mapped: bool  # whether SENT holds predictions
     maps_are_centres: bool  # whether those replace the model's centres
@@ -86,7 +87,7 @@ def new_room(tile: Tile, description: Description, logging: bool) -> Room:
         places=np.zeros(LANES * most_segments, np.int64),
         scratch=np.zeros(max(self_prediction.SCRATCH, joint_collage.SCRATCH), np.float32),
         collage_memories=np.zeros((len(SUBBANDS), MOST_STRIPS, 0, 0, 0, 0), np.float32),
-        queue=new_queue(LANES * most_segments),
+        queue=new_queue(LANES * most_segments, description.trellis_states),
         network=NetworkRoom(
             work=new_work(),
             conditions=np.zeros(CONDITIONS, np.float32),

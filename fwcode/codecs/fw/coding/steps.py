@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwcode.codecs.fw.models.description import EVEN_SHARES
 from fwcode.core.arrays import Floats
 
-EVEN_SHARES = ((1.0, 1.0, 0.95, 0.88),)
-"""For the least squared error. A coarse level also helps to predict the finer ones."""
 STRENGTH_UNIT = 64
 _FINE_DEPTHS = 2
 _BITS_OF_ONE = 127 << 23

@@ -10,7 +10,15 @@ import numpy as np
 
 from fwcode.codecs.fw.coding.contexts import classify, note_rounding
 from fwcode.codecs.fw.coding.forms import HUGE, LinearForm, sum_magnitudes, sum_values
-from fwcode.codecs.fw.coding.level_queue import ENDS, HEAD, TAIL, LevelQueue, code_levels
+from fwcode.codecs.fw.coding.level_queue import (
+    ENDS,
+    HEAD,
+    TAIL,
+    VALUE,
+    WEIGHT,
+    LevelQueue,
+    code_levels,
+)
 from fwcode.codecs.fw.coding.networks import (
     FOR_FAINT,
     FOR_PLAIN,
@@ -48,7 +56,6 @@ from fwcode.core.jit import inline, lean_kernel, subroutine
 from fwcode.core.simd import store
 from fwcode.entropy.adaptive import Cells
 from fwcode.entropy.range_coder import Coder, is_decoding
-from fwcode.entropy.trellis import VALUE, WEIGHT
 from fwcode.fractal.self_prediction import Regression, regress
 
 LAG = 4
@@ -136,13 +143,12 @@ def _predict_phase(
             if len(regression.child):
                 _regress_segments(layers, regression, segments, parity)
     _sum_forms(layers, to, predictor.scale, predictor.centre, segments, phase[PHASE])
-    faint_scale = switches.faint_scale
     first_tier = FOR_SEARCHED if switches.searching else FOR_PLAIN
-    last_tier = FOR_FAINT if faint_scale > 0 else FOR_PLAIN
+    last_tier = FOR_FAINT if switches.faint_scale > 0 else FOR_PLAIN
     for tier in range(first_tier, last_tier + 1):
         start = queue.cursors[TAIL]
         places = queue.places[start:]
-        count = _list_tier(layers, to.scale, segments, phase, tier, faint_scale, places)
+        count = _list_tier(layers, to.scale, segments, phase, tier, switches, places)
         out = queue.centres[start:], queue.contexts[start:]
         classify(layers, to, predictor.networks, tier, places[:count], room.network, out)
         queue.cursors[TAIL] += count
@@ -179,18 +185,20 @@ def _list_tier(
     segments: Segments,
     phase: Integers,
     tier: int,
-    faint_scale: np.float32,
+    switches: Switches,
     places: Offsets,
 ) -> int:
     """List the `places` of a phase that belong to one tier of networks, and give their number."""
     first_column, spacing, count = phase[FIRST_COLUMN], phase[SPACING], 0
     for segment in segments:
-        if (segment[REGION] != PLAIN) == (tier == FOR_SEARCHED):
+        is_plain = segment[REGION] == PLAIN
+        faint_scale = switches.faint_scale if is_plain else switches.searched_faint_scale
+        if tier == FOR_FAINT or is_plain == (tier == FOR_PLAIN):
             at, end = segment[START] + first_column, segment[END]
             while at < end:
                 is_faint = layers[np.uint64(at + to_scale)] < faint_scale
                 places[np.uint64(count)] = at
-                count += int(tier == FOR_SEARCHED or is_faint == (tier == FOR_FAINT))
+                count += int(is_faint == (tier == FOR_FAINT))
                 at += spacing
     return count
 

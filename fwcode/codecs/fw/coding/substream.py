@@ -17,6 +17,7 @@ from fwcode.entropy.range_coder import POSITION, Coder, code_raw
 TRIM_UNIT = 256
 """A tile's step is its level's times `1 + trim / TRIM_UNIT`."""
 _TRIM_BITS, _NO_TRIM = 8, 127
+_FULL_BYTE = 0xFF
 
 
 @dataclass
@@ -42,11 +43,15 @@ class Substream:
         """A function that takes an encoder back to where it is now."""
         state, buffer = self.coder
         saved = replace(self, cells=self.cells.copy(), spent=self.spent.copy())
-        saved_state, saved_bytes = state.copy(), buffer[: state[POSITION]].copy()
+        first = max(state[POSITION] - 1, 0)
+        while first and buffer[first] == _FULL_BYTE:  # a later carry stops at any other byte
+            first -= 1
+        reached = np.s_[first : state[POSITION]]
+        saved_state, saved_bytes = state.copy(), buffer[reached].copy()
 
         def restore() -> None:
             vars(self).update(vars(saved))
-            state[:], buffer[: len(saved_bytes)] = saved_state, saved_bytes  # carries change bytes
+            state[:], buffer[reached] = saved_state, saved_bytes
 
         return restore
 

@@ -48,9 +48,11 @@ class TileCoder:
     ) -> None:
         self.model, self.description, self.substream = model, model.description, substream
         self.level, self.tile, self.choices = level, tile, choices
-        self.workspace = Workspace(tile, self.description)
+        is_watched = bool(choices and choices.watcher)
+        self.workspace = Workspace(tile, self.description, searching=is_watched)
         self.last_plane: int | None = None  # that used the workspace
-        self.room = new_room(tile, self.description, logging=bool(choices and choices.watcher))
+        self.luma_regions = uniform_regions(tile, PLAIN)
+        self.room = new_room(tile, self.description, logging=is_watched)
 
     def run(self, trim: int) -> None:
         """An encoder of a steered model may `trim` the step."""
@@ -72,10 +74,12 @@ class TileCoder:
         if not any(coded) and (description.exact or not description.learned):
             return
         if self.last_plane is not None:
-            self.workspace.keep_as_guide(min(self.last_plane, 1))
+            self.workspace.keep_as_guide(min(self.last_plane, 1), description.refined_guides)
         self.last_plane = plane
         regions = self._code_regions(plane, targets if any(coded) else ())
         searching = bool(regions[KIND].any())
+        if searching:
+            self.workspace.open_for_searches()
         self.workspace.load_low(level.lows[plane], step, searching)
         if level.masks:
             self.workspace.load_mask(level.masks[plane], searching)
@@ -108,13 +112,15 @@ class TileCoder:
         return [bool((flags >> subband) & 1) for subband in SUBBANDS]
 
     def _code_regions(self, plane: int, targets: Bands) -> Regions:
+        if plane > 0 and self.description.searches_chroma:
+            return self.luma_regions
         if plane > 0 or not self.description.fractal:
             return uniform_regions(self.tile, PLAIN)
         if not self.description.steered:
             return uniform_regions(self.tile, SEARCHED)
-        regions = uniform_regions(self.tile, PLAIN)
         if self.choices and targets:
-            regions = self.choices.regions(self.level, self.tile, targets)
+            self.luma_regions = self.choices.regions(self.level, self.tile, targets)
+        regions = self.luma_regions
         self.substream.charge("luma")
         code_regions(self.substream.coder, self.tile, regions)
         self.substream.charge("regions")
@@ -139,6 +145,8 @@ class TileCoder:
         coder, roles = self.substream.coder, coding_roles(plane > 0)
         if plane > 0:
             workspace.clear_estimates(searched=False)
+            if (regions[KIND] == MAPPED).any():
+                workspace.clear_maps()
         workspace.load(TARGET, targets)
         weights = choices.weights(self.level, self.tile, plane) if choices else None
         if weights is not None:
@@ -160,6 +168,7 @@ class TileCoder:
                 flag_price=np.float32(0 if description.exact else bit_price),
                 skip_threshold=np.float32(description.skip_threshold),
                 faint_scale=np.float32(description.faint_scale),
+                searched_faint_scale=np.float32(description.searched_faint_scale),
                 searching=bool(regions[KIND].any()),
                 mapped=has_parent_maps or bool((regions[KIND] == MAPPED).any()),
                 maps_are_centres=has_parent_maps,
@@ -168,6 +177,7 @@ class TileCoder:
             ),
             quantiser=LevelRules(
                 exact=description.exact,
+                ranked=description.ranked,
                 bit_price=np.float32(bit_price),
                 lookahead=choices.lookahead if choices else 0,
             ),
@@ -187,7 +197,7 @@ class TileCoder:
         predictors = self._predictors(roles, regions)
         # The first role's searches and regressions serve all three subbands.
         described, first = self.description.roles[roles[0]], predictors[0]
-        if regions[KIND].any():
+        if described.searches and regions[KIND].any():
             self.workspace.clear_estimates(searched=True)
             for pool in first.searches.pools[: len(described.searches)]:
                 search_tile(layers, grid, pool, regions, room.places, room.scratch)

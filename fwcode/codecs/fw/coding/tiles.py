@@ -3,8 +3,9 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-_TALLEST, _WIDEST = 256, 1024
-_WORTH_HALVING = 1 << 14
+from fwcode.codecs.fw.models.description import Tiling
+
+_TALLEST, _FEWEST_ROWS_TO_HALVE = 256, 64
 _MOST_SUBSTREAMS = 8
 
 
@@ -21,10 +22,11 @@ class Tile(NamedTuple):
         return slice(self.top, self.top + self.rows), slice(self.left, self.left + self.columns)
 
 
-def tiles_of(rows: int, columns: int) -> list[Tile]:
+def tiles_of(rows: int, columns: int, tiling: Tiling) -> list[Tile]:
     """Tiles of nearly equal size in reading order; an even number of rows of them, if several."""
-    down = 1 if rows * columns < _WORTH_HALVING or rows < 64 else 2 * -(-rows // (2 * _TALLEST))
-    across = -(-columns // _WIDEST)
+    is_small = rows * columns < tiling.worth_halving or rows < _FEWEST_ROWS_TO_HALVE
+    down = 1 if is_small else 2 * -(-rows // (2 * _TALLEST))
+    across = -(-columns // tiling.widest)
     tops = [rows * index // down for index in range(down + 1)]
     lefts = [columns * index // across for index in range(across + 1)]
     return [
@@ -34,6 +36,6 @@ def tiles_of(rows: int, columns: int) -> list[Tile]:
     ]
 
 
-def substream_count(height: int, width: int) -> int:
+def substream_count(height: int, width: int, tiling: Tiling) -> int:
     """The number of range coders for an image. Tile i of a level uses coder i modulo this."""
-    return min(len(tiles_of((height + 1) // 2, (width + 1) // 2)), _MOST_SUBSTREAMS)
+    return min(len(tiles_of((height + 1) // 2, (width + 1) // 2, tiling)), _MOST_SUBSTREAMS)

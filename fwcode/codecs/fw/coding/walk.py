@@ -16,6 +16,7 @@ from fwcode.codecs.fw.coding.tiles import Tile, substream_count, tiles_of
 from fwcode.codecs.fw.models.layers import SUBBANDS
 from fwcode.codecs.fw.models.model import Model
 from fwcode.core import progress
+from fwcode.core.memory import release_freed_memory
 from fwcode.core.threads import parallel_map
 from fwcode.entropy.adaptive import new_cells
 from fwcode.entropy.range_coder import CERTAIN, Coder, new_encoder
@@ -23,6 +24,8 @@ from fwcode.images.colour import Planes, Shape
 from fwcode.wavelets.lifting import CDF53, CDF97, band_shapes, synthesise
 
 _ROOM, _ROOM_PER_SAMPLE = 4096, 24  # bytes
+_MOST_PIXELS_KEPT = 1 << 22  # an encoder of more keeps only the level in hand, as a decoder does
+_SYNTHESIS_REACH = 4  # rows of the bands
 
 
 class TileJob(NamedTuple):
@@ -33,19 +36,19 @@ class TileJob(NamedTuple):
     tile: Tile
 
 
-def jobs_of(shape: Shape) -> list[TileJob]:
+def jobs_of(shape: Shape, model: Model) -> list[TileJob]:
     """In the order in which they are coded."""
     lows = list(enumerate(low_shapes(*shape[1:])[1:]))
     return [
         TileJob(depth, number, tile)
         for depth, low in reversed(lows)
-        for number, tile in enumerate(tiles_of(*low))
+        for number, tile in enumerate(tiles_of(*low, model.description.tiling))
     ]
 
 
-def new_encoders(shape: Shape) -> list[Coder]:
+def new_encoders(shape: Shape, model: Model) -> list[Coder]:
     """One for each substream. Their room is ample, and takes no memory until it is written to."""
-    count = substream_count(*shape[1:])
+    count = substream_count(*shape[1:], model.description.tiling)
     room = _ROOM + _ROOM_PER_SAMPLE * math.prod(shape) // count
     return [new_encoder(0)._replace(buffer=np.empty(room, np.uint8)) for _ in range(count)]
 
@@ -53,7 +56,7 @@ def new_encoders(shape: Shape) -> list[Coder]:
 class Walk:
     """One walk over an image: an encoder's if it has `choices`, and else a decoder's.
 
-    Without `polish` the finest level is left unrefined, which changes no coded bit.
+    Without `polish` the finest level is left unrefined, if that changes no coded bit.
     """
 
     def __init__(
@@ -70,8 +73,9 @@ class Walk:
         cells = new_cells(priors.size, priors.ravel() / CERTAIN, model.description.prior_strength)
         self.substreams = [Substream(coder, cells.reshape(priors.shape).copy()) for coder in coders]
         self.shapes = low_shapes(*shape[1:])
+        self.is_large = math.prod(self.shapes[0]) > _MOST_PIXELS_KEPT
         self.depths = len(self.shapes) - 1
-        self.jobs = jobs_of(shape)
+        self.jobs = jobs_of(shape, model)
         self.done = 0
         """How many of the jobs are done."""
         self.levels: dict[int, OpenLevel] = {}
@@ -116,6 +120,13 @@ class Walk:
             self._undo += [self.substream_of(job).checkpoint() for job in wave]
         parallel_map(code, wave)
         self.done += len(wave)
+        if self.is_large:
+            release_freed_memory()
+
+    def can_rewind(self, done: int) -> bool:
+        """Whether the level that this job needs has been kept. The first opens its own anew."""
+        job = self.jobs[done]
+        return job.depth + (job.number == 0) in self.levels
 
     def rewind(self, done: int) -> None:
         """Undo an encoder's last jobs, until so many are left."""
@@ -137,9 +148,11 @@ class Walk:
 
     def _open_level(self, depth: int) -> None:
         description, lows = self.model.description, list(self.planes(depth + 1))
-        if self.choices is None:
+        if self.choices is None or self.is_large:
             self.levels.clear()
-        is_refined = not description.exact and (depth > 0 or self.polish)
+        is_refined = not description.exact and (
+            depth > 0 or self.polish or description.refined_guides
+        )
         refines_low = any(
             role.refining and described.outputs > len(SUBBANDS)
             for role, described in description.roles.items()
@@ -162,11 +175,19 @@ class Walk:
         """The image, or its low band after `depth` levels, once the level that gives it is done."""
         if depth == self.depths:
             return self.coarsest
+        return self.rows(0, self.shapes[depth][0], depth)
+
+    def rows(self, top: int, bottom: int, depth: int = 0) -> Planes:
+        """Some rows of `planes`, with the same bits."""
+        if depth == self.depths:
+            return self.coarsest[:, top:bottom]
         level, scheme = self.levels[depth], CDF53 if self.model.description.exact else CDF97
-        planes = np.empty((len(level.lows), *self.shapes[depth]), np.float32)
+        first, last = max(top // 2 - _SYNTHESIS_REACH, 0), bottom // 2 + 1 + _SYNTHESIS_REACH
+        height, width = self.shapes[depth]
+        planes = np.empty((len(level.lows), min(2 * last, height) - 2 * first, width), np.float32)
         for plane, low, bands in zip(planes, level.refined_lows, level.bands, strict=True):
-            synthesise((low, *bands), scheme, plane)
-        return planes
+            synthesise(tuple(band[first:last] for band in (low, *bands)), scheme, plane)
+        return planes[:, top - 2 * first : bottom - 2 * first]
 
     def spent(self) -> Counter[str]:
         """The bytes so far, by what they describe."""

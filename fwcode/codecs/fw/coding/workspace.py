@@ -26,6 +26,7 @@ from fwcode.codecs.fw.models.layers import (
     PER_SCALE,
     REFINED,
     SCALE,
+    SENT,
     SHRUNK_MEAN,
     SUBBANDS,
 )
@@ -71,12 +72,21 @@ class WorkspaceGrid(NamedTuple):
 class Workspace:
     """The same memory as `layers` for kernels, as a `stack` of planes, and `inside` the margins."""
 
-    def __init__(self, tile: Tile, description: Description) -> None:
+    def __init__(self, tile: Tile, description: Description, searching: bool = True) -> None:
+        """Unless it is `searching`, half its layers are left unset until `open_for_searches`."""
         self.tile, self.grid = tile, WorkspaceGrid.around(tile, description.fractal)
         margin, side = divmod(self.grid.origin, self.grid.stride)
-        self.layers = np.zeros(description.layer_count * self.grid.layer, np.float32)
+        self.layers = np.empty(description.layer_count * self.grid.layer, np.float32)
         self.stack = self.layers.reshape(description.layer_count, -1, self.grid.stride)
         self.inside = self.stack[:, margin : margin + tile.rows, side : side + tile.columns]
+        self._unset = self.stack[SENT:]
+        self.stack[:SENT] = 0
+        if searching:
+            self.open_for_searches()
+
+    def open_for_searches(self) -> None:
+        """Clear the layers that only searches and maps use, if that has not been done."""
+        self._unset[:], self._unset = 0, self._unset[:0]
 
     def load_low(self, low: Floats, step: float, searching: bool) -> None:
         """Fill LOW from a level's whole low band, and the layers made from it."""
@@ -109,11 +119,17 @@ class Workspace:
         if searched:
             self.stack[SHRUNK_MEAN:ENERGY] = 0
 
-    def keep_as_guide(self, guide: int) -> None:
+    def clear_maps(self) -> None:
+        """Forget what the sent maps predicted for an earlier plane."""
+        self.stack[SENT : SENT + len(SUBBANDS)] = 0
+
+    def keep_as_guide(self, guide: int, refined: bool) -> None:
         """Put the finished plane where later ones look for it, and clear its own layers."""
         first = GUIDES[guide]
         self.stack[first] = self.stack[DETAIL]
         self.stack[first + 1 : first + GUIDE_LAYERS] = self.stack[BAND : BAND + len(SUBBANDS)]
+        if refined:  # only inside the tile: REFINED also serves as scratch
+            self.inside[first + 1 : first + GUIDE_LAYERS] = self.inside[REFINED:][: len(SUBBANDS)]
         self.stack[BAND:SCALE] = 0
 
 

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 from fwcode.codecs.fw.coding.pyramid import Pyramid
 from fwcode.codecs.fw.encoding import perceptual
+from fwcode.codecs.fw.encoding.attempt import Attempt
 from fwcode.codecs.fw.encoding.highlights import let_overshoot
-from fwcode.codecs.fw.encoding.plan import Attempt, Plan, Settings
+from fwcode.codecs.fw.encoding.plan import Plan, Settings
 from fwcode.codecs.fw.encoding.proxy import Proxy
 from fwcode.codecs.fw.encoding.quality import step_for, suited_step
 from fwcode.codecs.fw.encoding.rate_control import Forecast, meet_goal
 from fwcode.codecs.fw.encoding.trials import best_plan
-from fwcode.codecs.fw.models.library import adaptive_counterpart
+from fwcode.codecs.fw.models.library import adaptive_counterpart, pilot_for
 from fwcode.codecs.fw.stream.margins import Margins
 from fwcode.codecs.fw.stream.payload import COARSEST_STEP, FINEST_STEP
 from fwcode.codecs.fw.stream.side_data import SideData
@@ -23,19 +24,21 @@ from fwcode.core.goal import Goal
 from fwcode.images.colour import PlaneMapping, Planes
 
 # A learned model's cost over an adaptive one's at the same step: medians over the training images.
-_LEARNED_SIZE, _LEARNED_ERROR = 0.87, 0.96
+_LEARNED_SIZE, _LEARNED_ERROR = 0.87, 0.83
 _FEWEST_PIXELS, _FEWEST_BYTES = 1 << 14, 400  # below these, chance outweighs any forecast
+# In squared steps, as the step changes. The trellis prices a bit lower, for its use as context.
+_ERROR_PER_BIT = 0.085
 _PILOT_REACH, _MOST_PILOTS = 1.2, 3  # a pilot's step is good for others within this factor
 
 
 def encode_at_step(
     planes: Planes, settings: Settings, step: float, mapping: PlaneMapping | None, rebuild: bool
-) -> tuple[bytes, Planes | None]:
-    """The payload of one pass, and if asked the planes that it decodes to."""
+) -> Attempt:
+    """One pass, ready to `finish`. With `rebuild` it can then say what it decodes to."""
     side = _first_side_data(planes, settings, mapping)
     plan = _fitted(Plan(planes, settings, side, step), mapping)
     plan = best_plan(plan) if _tries_plans(settings) else plan
-    return Attempt(plan, step, rebuild).run().finish()
+    return Attempt(plan, step, rebuild).run()
 
 
 def encode_at_quality(
@@ -45,16 +48,16 @@ def encode_at_quality(
     step = step_for(quality, settings.perceptual)
     if settings.perceptual:
         side = _first_side_data(planes, settings, mapping)
-        proxy = Proxy.of(Pyramid.of(side.to_coded(planes)), side.steps(1))
+        proxy = Proxy.of(Pyramid.of(side.to_coded(planes)), side.steps(1, settings.model))
         step = suited_step(step, proxy, pixels=planes[0].size)
-    return encode_at_step(planes, settings, step, mapping, rebuild=False)[0]
+    return encode_at_step(planes, settings, step, mapping, rebuild=False).finish()
 
 
 def encode_lossy(planes: Planes, goal: Goal, settings: Settings) -> bytes:
     """Code with the settings' model, or with its adaptive counterpart where that does better."""
     model, side = settings.model, _first_side_data(planes, settings, goal.mapping)
     learned, pyramid = model.description.learned, Pyramid.of(side.to_coded(planes))
-    proxy = Proxy.of(pyramid, side.steps(1))
+    proxy = Proxy.of(pyramid, side.steps(1, model))
     ratio = 1 if not learned else _LEARNED_ERROR if goal.max_bytes is None else _LEARNED_SIZE
     step = proxy.guess(goal, ratio)[0]
     plan = _fitted(Plan(planes, settings, side, step, None if learned else pyramid), goal.mapping)
@@ -69,7 +72,7 @@ def encode_lossy(planes: Planes, goal: Goal, settings: Settings) -> bytes:
         payload, attempt = _meet(plan, goal, proxy, forecast, step)
         (bits, error), step = attempt.outcome(), attempt.walk.steps.base
         del attempt
-        if rival_error - error >= settings.bit_price * step**2 * (bits - rival_bits):
+        if rival_error - error >= _ERROR_PER_BIT * step**2 * (bits - rival_bits):
             return payload
     except TargetError:
         pass  # the adaptive model's smallest file may be smaller
@@ -87,7 +90,7 @@ def _first_side_data(planes: Planes, settings: Settings, mapping: PlaneMapping |
 
 def _fitted(plan: Plan, mapping: PlaneMapping | None) -> Plan:
     """With the image's flat margins found, and its clipped samples set free."""
-    settings, step = plan.settings, plan.side.steps(plan.step).at(1, 0)
+    settings, step = plan.settings, plan.steps(plan.step).at(1, 0)
     if not settings.model.description.steered:
         return plan
     if margins := Margins.find(plan.planes, step):
@@ -102,14 +105,14 @@ def _forecast(plan: Plan, goal: Goal, proxy: Proxy) -> Forecast | None:
     few_bytes = goal.max_bytes is not None and goal.max_bytes < _FEWEST_BYTES
     if few_bytes or goal.pixels < _FEWEST_PIXELS or not plan.settings.model.description.steered:
         return None
-    return Forecast(goal, proxy, plan.side.coded_shape(plan.planes.shape), plan.step)
+    return Forecast(goal, proxy, plan)
 
 
 def _pilot(
     plan: Plan, goal: Goal, proxy: Proxy, ratio: float
 ) -> tuple[float, Forecast | None, tuple[float, float]]:
     """Run the adaptive model: for a better step, for a forecast, and for its bits and error."""
-    rival, step = plan.for_model(adaptive_counterpart(plan.settings.model)), plan.step
+    rival, step = plan.for_model(pilot_for(plan.settings.model)), plan.step
     for _ in range(_MOST_PILOTS):
         forecast, tried = _forecast(rival, goal, proxy), step
         attempt = Attempt(rival, step, rebuild=goal.psnr is not None).run()
@@ -120,8 +123,7 @@ def _pilot(
         forecast.judge(attempt)
         del attempt
         forecast.expect_other_model(ratio)
-        if not plan.settings.perceptual:
-            forecast.expect_restoration()
+        forecast.expect_restoration()
         step = forecast.step_for(0, step)
         if abs(math.log(step / tried)) < math.log(_PILOT_REACH):
             break
@@ -145,9 +147,9 @@ def _meet(
     def encode_at(step: float) -> bytes:
         latest.clear()
         latest.append(Attempt(plan, step, rebuild=goal.psnr is not None).run())
-        payload, decoded = latest[0].finish()
-        if decoded is not None and goal.measure_planes:
-            qualities[payload] = goal.measure_planes(decoded)
+        payload = latest[0].finish()
+        if goal.psnr is not None and goal.measure_planes:
+            qualities[payload] = latest[0].psnr(goal)
         return payload
 
     slope, measure = proxy.guess(goal)[1], qualities.__getitem__ if goal.measure_planes else None

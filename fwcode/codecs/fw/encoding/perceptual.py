@@ -10,13 +10,6 @@ from fwcode.codecs.fw.coding.pyramid import OpenLevel, Pyramid
 from fwcode.codecs.fw.coding.steps import Masking, blurred, local_variance
 from fwcode.codecs.fw.coding.tiles import Tile
 from fwcode.codecs.fw.encoding.highlights import colour_axes
-from fwcode.codecs.fw.stream.restoration import (
-    MOST_PLANES,
-    NEAREST_CLIPPED,
-    Restoration,
-    limit_for,
-    term_count,
-)
 from fwcode.codecs.fw.stream.side_data import (
     LARGEST_MIX,
     LARGEST_SHARE,
@@ -27,21 +20,20 @@ from fwcode.codecs.fw.stream.side_data import (
 from fwcode.core.arrays import Floats
 from fwcode.images.colour import PlaneMapping
 
-BIT_PRICE = 0.066
+BIT_PRICE = 0.04
+"""In a ranked model. It is low, since texture that is dropped shows more than its error says."""
 # Brightness, red against green, and blue against brightness, from R, G and B.
 _OPPONENTS = np.array([(0.25, 0.66, 0.09), (1, -1, 0), (-0.25, -0.66, 0.91)])
 # By depth: the step at which an error in each of those is as visible as in the others.
 _STEPS = np.array(
     [
         (1.62, 1.17, 0.8, 0.55, 0.45, 0.45),
-        (3.6, 2.8, 2.04, 1.5, 1.28, 1.3),
-        (6.1, 3.95, 2.43, 1.5, 1.15, 1.12),
+        (3.1, 2.4, 1.75, 1.3, 1.1, 1.1),
+        (5.3, 3.45, 2.1, 1.3, 1.0, 1.0),
     ]
 )
-_MASKING = Masking(fine_strength=12, coarse_strength=11, chroma_strength=5, floor=64)
+_MASKING = Masking(fine_strength=13, coarse_strength=12, chroma_strength=5, floor=64)
 _TEXTURE_MASKING = 0.08  # the power of a level's own energy by which its errors count less
-_TEXTURE_GAIN, _TEXTURE_PRECISION = 1, 5  # 1 / 32 of each of four second differences
-_TEXTURE_LIMIT = 0.25  # steps; a larger difference is an edge, and is not strengthened further
 
 
 def side_data_for(planes: int, mapping: PlaneMapping | None) -> SideData:
@@ -58,17 +50,6 @@ def side_data_for(planes: int, mapping: PlaneMapping | None) -> SideData:
         shares /= np.sqrt(3)
     whole = np.clip(np.rint(SHARE_UNIT * shares), 1, LARGEST_SHARE).astype(np.int64)
     return SideData(luma_mix=luma_mix, shares=whole, masking=_MASKING)
-
-
-def texture_filter(planes: int, step: float) -> Restoration:
-    """Gives back to faint texture in luma some of the contrast that quantising takes from it."""
-    planes, precisions = min(planes, MOST_PLANES), np.zeros(term_count(planes), np.int64)
-    precisions[NEAREST_CLIPPED] = _TEXTURE_PRECISION
-    weights = np.zeros((np.count_nonzero(precisions), planes), np.int64)
-    weights[:, 0] = -_TEXTURE_GAIN
-    return Restoration(
-        limit_for(_TEXTURE_LIMIT * step), np.zeros(planes, np.int64), precisions, weights
-    )
 
 
 def error_weights(level: OpenLevel, tile: Tile, plane: int, source: Pyramid) -> Floats:

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from fwcode.codecs.fw.encoding.proxy import Proxy
 
 _QUALITIES = 0, 30, 50, 70, 80, 90, 100
-_STEPS = 150, 80, 47, 24, 14.5, 6, 1
+_STEPS = 160, 86, 51, 26, 15.7, 6.4, 1
 _PSNRS = 28, 31.5, 34, 38, 40.5, 45, 54
-_PSNR_TUNED_STEP = 1.45  # looks about as good as a perceptual step of one
+_PSNR_TUNED_STEP = 1.35  # looks about as good as a perceptual step of one
 # How much too long the typical step is for an image, as a logarithm: from a constant, the step's
 # logarithm, and those of the error that the two finest levels would have for each pixel.
 _EXCESS = np.array([0.48, -0.247, 0.076, 0.114])

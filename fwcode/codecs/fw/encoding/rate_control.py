@@ -11,10 +11,10 @@ import numpy as np
 
 from fwcode.codecs.fw.coding.substream import TRIM_UNIT
 from fwcode.codecs.fw.coding.walk import jobs_of
-from fwcode.codecs.fw.encoding.plan import Attempt, Plan
+from fwcode.codecs.fw.encoding.attempt import Attempt
+from fwcode.codecs.fw.encoding.plan import Plan
 from fwcode.codecs.fw.encoding.proxy import Proxy
 from fwcode.core.goal import PSNR_TOLERANCE, RATE_TOLERANCE, Goal
-from fwcode.images.colour import Shape
 
 _FACTORS = np.geomspace(1 / 3, 3, 89)  # of a step, at which a forecast is tabulated
 _DEEPEST_TRIMMED = 2
@@ -30,9 +30,10 @@ _FILTER_BYTES, _FILTER_GAIN = 45, 1.015  # expected, until it is fitted
 class Forecast:
     """Each job's cost at the step where it was last measured, and by the proxy at any other."""
 
-    def __init__(self, goal: Goal, proxy: Proxy, shape: Shape, step: float) -> None:
+    def __init__(self, goal: Goal, proxy: Proxy, plan: Plan) -> None:
         """At first it is the proxy's alone."""
-        jobs = jobs_of(shape)
+        jobs = jobs_of(plan.side.coded_shape(plan.planes.shape), plan.settings.model)
+        step = plan.step
         self.goal, self.proxy, self.depths = goal, proxy, np.array([job.depth for job in jobs])
         areas = np.array([job.tile.rows * job.tile.columns for job in jobs])
         shares = areas / np.bincount(self.depths, areas)[self.depths]
@@ -63,8 +64,7 @@ class Forecast:
         """Learn from jobs that have just been coded at this step."""
         for index in indices:
             foreseen = float(self._cost(index, step))
-            by_size, job = self.goal.max_bytes is not None, attempt.walk.jobs[index]
-            cost = attempt.sizes[index] if by_size else attempt.error(job)
+            cost = (attempt.errors if self.goal.max_bytes is None else attempt.sizes)[index]
             if not self._foreseen[index]:
                 self._foreseen[index] = foreseen + 1e-9
             elif min(cost, foreseen, self.costs[index]) > 0:
@@ -98,13 +98,13 @@ class Forecast:
 
     def judge(self, attempt: Attempt) -> tuple[bytes, bool]:
         """A finished attempt's payload, and whether it meets the goal. Corrects the allowance."""
-        goal, (payload, decoded), spent = self.goal, attempt.finish(), self.costs.sum()
+        goal, payload, spent = self.goal, attempt.finish(), self.costs.sum()
         if goal.max_bytes is not None:
             used = len(payload) / goal.max_bytes
             self.allowance = spent + goal.max_bytes * self.middle_of_window() - len(payload)
         else:
-            assert goal.psnr is not None and goal.measure_planes is not None
-            used = 10 ** np.clip((goal.psnr - goal.measure_planes(decoded)) / 10, -6, 6)
+            assert goal.psnr is not None
+            used = 10 ** np.clip((goal.psnr - attempt.psnr(goal)) / 10, -6, 6)
             self.allowance = spent * self.middle_of_window() / used
         return payload, 1 - self.window() <= used <= 1
 
@@ -128,7 +128,7 @@ def meet_goal(plan: Plan, forecast: Forecast, step: float) -> tuple[bytes | None
         payload, is_met = forecast.judge(attempt)
         if is_met:
             return payload, attempt
-        if first := _start_of_shortest_tail(forecast, step):
+        if (first := _start_of_shortest_tail(forecast, step)) and attempt.walk.can_rewind(first):
             attempt.walk.rewind(first)
         else:
             step = forecast.step_for(0, step)

@@ -27,18 +27,29 @@ def fitted_rows(height: int, width: int) -> Integers:
     return np.arange(REACH, height - REACH, height * width // _FITTED_PIXELS | 1)
 
 
+def seen_rows(height: int, width: int) -> Integers:
+    """Those that the filter reads there."""
+    around = fitted_rows(height, width)[:, None] + np.arange(-REACH, REACH + 1)
+    return np.flatnonzero(np.bincount(around.ravel(), minlength=1))
+
+
 def fit_restoration(
-    wanted: Planes, decoded: Planes, step: float, bit_price: float
+    wanted: Planes,
+    decoded: Planes,
+    height: int,
+    step: float,
+    bit_price: float,
+    spares_luma: bool = False,
 ) -> Restoration | None:
     """The filter that saves the most squared error beyond the price of its bits, if any does.
 
-    `wanted` holds only the `fitted_rows` of the true planes.
+    Of planes of this `height`, `wanted` holds the `fitted_rows`, and `decoded` the `seen_rows`.
     """
     wanted, decoded = wanted[:MOST_PLANES], decoded[:MOST_PLANES]
-    height, width = decoded.shape[1:]
+    width = decoded.shape[2]
     if min(height, width) < _SHORTEST_SIDE:
         return None
-    rows = fitted_rows(height, width)
+    rows = np.searchsorted(seen_rows(height, width), fitted_rows(height, width))
     limit = limit_for(_LIMIT * step)
     centres = np.rint(decoded[:, rows].mean(axis=(1, 2))).astype(np.int64)
     gram = aims = 0.0
@@ -47,6 +58,7 @@ def fit_restoration(
         terms = np.hstack(list(terms_of(decoded, rows[some], limit, centres)))
         errors = (wanted[:, some] - decoded[:, rows[some]])[..., REACH:-REACH]
         errors = errors.reshape(len(wanted), -1)
+        errors[: int(spares_luma)] = 0
         gram, aims = gram + np.float64(terms @ terms.T), aims + np.float64(terms @ errors.T)
     in_bits = height / len(rows) / bit_price
     precisions, weights = _rounded_fit(np.asarray(gram * in_bits), np.asarray(aims * in_bits))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fwcode.codecs.fw.coding.choices import EMPTY_BAND, Choices
+from fwcode.codecs.fw.coding.choices import Choices
 from fwcode.codecs.fw.coding.pyramid import Bands, OpenLevel, Pyramid
 from fwcode.codecs.fw.coding.regions import ACROSS, DOWN, KIND, Regions, uniform_regions
 from fwcode.codecs.fw.coding.rules import MOST_STRIPS
@@ -17,15 +17,16 @@ from fwcode.codecs.fw.models.description import MAPPED, PLAIN, SEARCHED
 from fwcode.core.arrays import Floats
 from fwcode.wavelets.lifting import CDF97, synthesise
 
-STEERED_BIT_PRICE = 0.066
+STEERED_BIT_PRICE, RANKED_BIT_PRICE = 0.066, 0.056
 WHOLE_QUEUE = 1 << 30
 """As a lookahead: all coefficients that wait."""
 _SHORTEST_STRIP = 16
+_FAINTEST = 0.72  # steps; a smaller coefficient is no reason to code its subband
 _LEAST_GAIN = 2e-5  # in squared steps, for each coefficient of a subband
 _FEWEST_ROWS_TO_MAP = 24
-_LEAST_MAP_SAVING = 50.0
+LEAST_MAP_SAVING = 50.0
 _UNCUT_SAVING = 1500.0  # bits; where maps save more, they are worth the loss of the strips
-_MOSTLY = 0.5
+_MOSTLY, _PATTERN_SAVING = 0.5, 50.0  # the share of blocks with so many bits to save in a pattern
 
 
 class Reach(NamedTuple):
@@ -41,10 +42,12 @@ class Steering(Choices):
 
     aim: Targets
     reach: Reach | None
+    searches_chroma: bool = False
     weigh: Callable[[OpenLevel, Tile, int, Pyramid], Floats] | None = None
     bit_price: float = STEERED_BIT_PRICE
     lookahead: int = WHOLE_QUEUE
     _regions: dict[tuple[int, Tile], Regions] = field(default_factory=dict)
+    _most_strips: dict[tuple[int, Tile], int] = field(default_factory=dict)
 
     def targets(self, level: OpenLevel, tile: Tile, plane: int) -> Bands:
         return self.aim.of_tile(level.depth, plane, tile, level.lows[plane])
@@ -56,7 +59,7 @@ class Steering(Choices):
     def is_worth_coding(self, band: Floats) -> bool:
         """A few stray coefficients do not pay for the flags, and the time, of a whole subband."""
         sizes = np.abs(band)
-        gain = np.sum(np.square(sizes[sizes > EMPTY_BAND]) - EMPTY_BAND**2)
+        gain = np.sum(np.square(sizes[sizes > _FAINTEST]) - _FAINTEST**2)
         return bool(gain > _LEAST_GAIN * band.size)
 
     def regions(self, level: OpenLevel, tile: Tile, targets: Bands) -> Regions:
@@ -70,21 +73,25 @@ class Steering(Choices):
     def strips(self, level: OpenLevel, tile: Tile, plane: int) -> int:
         """More strips lengthen the trellis's runs, but each starts with no parents above it."""
         most = MOST_STRIPS
-        if plane == 0 and (regions := self._regions.get((level.depth, tile))) is not None:
-            mostly_searched = np.mean(regions[KIND] != PLAIN) > _MOSTLY
-            most = 1 if (regions[KIND] == MAPPED).any() else 2 if mostly_searched else most
+        if plane == 0 or self.searches_chroma:
+            most = self._most_strips.get((level.depth, tile), most)
         return min(most, max(tile.rows // _SHORTEST_STRIP, 1))
 
     def _survey(self, level: OpenLevel, tile: Tile, targets: Bands) -> Regions:
         regions = uniform_regions(tile, PLAIN)
         if self.reach is None:
             return regions
-        regions[KIND, search_savings(targets) > self.reach.least_saving] = SEARCHED
+        promised = search_savings(targets)
+        regions[KIND, promised > self.reach.least_saving] = SEARCHED
+        if np.mean(promised > _PATTERN_SAVING) > _MOSTLY:
+            self._most_strips[level.depth, tile] = 2
         if tile.rows >= _FEWEST_ROWS_TO_MAP and not level.masks:
-            low = self.aim.lows[level.depth][0][tile.window] / np.float32(level.steps[0])
+            low = self.aim.lows[level.depth][0][tile.window].astype(np.float32)
+            low /= np.float32(level.steps[0])
             shifts, savings = find_maps(synthesise((low, *targets), CDF97), self.reach.map_trials)
-            mapped = savings > _LEAST_MAP_SAVING
+            mapped = savings > LEAST_MAP_SAVING
             if savings[mapped].sum() > _UNCUT_SAVING * tile.rows / 128:
                 regions[KIND, mapped] = MAPPED
                 regions[DOWN, mapped], regions[ACROSS, mapped] = shifts[mapped].T
+                self._most_strips[level.depth, tile] = 1
         return regions

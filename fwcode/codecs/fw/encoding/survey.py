@@ -17,8 +17,8 @@ _FAINTEST_PATCH = 1.5  # its sum of squares
 _CHANCE_MATCH = 12.0  # the coefficients' worth of energy that the best parent explains in noise
 _LEAST_UNEXPLAINED = 0.03
 
-_SIDE = 2 * BLOCK  # of a block, in pixels
-_NOISE = 0.03 * _SIDE**2  # a block's squared quantisation error, in steps
+SIDE = 2 * BLOCK  # of a block, in pixels
+_NOISE = 0.03 * SIDE**2  # a block's squared quantisation error, in steps
 _BITS_PER_OCTAVE = 110.0  # that a block saves when its squared error is halved
 _NEAREST_EVEN, _NEAREST_ODD = -8, -16  # shifts down; an odd one needs all subbands of its parent
 _NEAR = 4  # pixels; the model itself predicts from a shift this short
@@ -88,8 +88,8 @@ def _best_match(bands: Floats, stride: int, corner: int) -> np.float32:
 
 def find_maps(image: Floats, trials: int) -> Maps:
     """For a tile's image in steps: its strongest repeats, and so many random shifts a block."""
-    blocks = -(-len(image) // _SIDE), -(-image.shape[1] // _SIDE)
-    detail = np.zeros((_SIDE * blocks[0], _SIDE * (blocks[1] + 1)), np.float32)
+    blocks = -(-len(image) // SIDE), -(-image.shape[1] // SIDE)
+    detail = np.zeros((SIDE * blocks[0], SIDE * (blocks[1] + 1)), np.float32)
     detail[: len(image), : image.shape[1]] = image - blurred(image)
     maps = Maps(np.zeros((*blocks, 2), np.int64), np.zeros(blocks, np.float32))
     draws = np.random.default_rng(0).random((trials, 2), np.float32)
@@ -107,14 +107,20 @@ def _repeats(detail: Floats) -> Integers:
     return np.column_stack([np.tile(down, 2), np.concatenate([across, across + detail.shape[1]])])
 
 
+@inline
+def map_saving(plain: float, error: float) -> float:
+    """In bits, from a block's squared errors without the map and with it."""
+    return _BITS_PER_OCTAVE * np.log2((plain + _NOISE) / (error + 2 * _NOISE))
+
+
 @subroutine
 def _difference(detail: Floats, corner: int, shift: tuple[int, int], limit: float) -> float:
     """The squared difference between a block and its parent, or anything over `limit`."""
     stride, squares = detail.shape[1], splat(0)
     distance = shift[0] * stride + shift[1]
-    for quarter in range(corner, corner + _SIDE * stride, _SIDE // 4 * stride):
-        for row in range(quarter, quarter + _SIDE // 4 * stride, stride):
-            for at in range(row, row + _SIDE, LANES):
+    for quarter in range(corner, corner + SIDE * stride, SIDE // 4 * stride):
+        for row in range(quarter, quarter + SIDE // 4 * stride, stride):
+            for at in range(row, row + SIDE, LANES):
                 difference = load(detail, at) - load(detail, at + distance)
                 squares += difference * difference
         if total(squares) > limit:
@@ -125,9 +131,9 @@ def _difference(detail: Floats, corner: int, shift: tuple[int, int], limit: floa
 @inline
 def _without_a_map(detail: Floats, row: int, column: int) -> float:
     """The squared error that the model is taken to leave: the block's own, or a short shift's."""
-    corner, squares = _SIDE * (row * detail.shape[1] + column), splat(0)
-    for y in range(_SIDE):
-        for at in range(corner + y * detail.shape[1], corner + y * detail.shape[1] + _SIDE, LANES):
+    corner, squares = SIDE * (row * detail.shape[1] + column), splat(0)
+    for y in range(SIDE):
+        for at in range(corner + y * detail.shape[1], corner + y * detail.shape[1] + SIDE, LANES):
             squares += load(detail, at) * load(detail, at)
     least = float(total(squares))
     for down in range(-_NEAR, 1, 2):
@@ -167,9 +173,7 @@ def _match_blocks(
                     for x in range(across - 1, across + 2):
                         best = _try(detail, block, limits, (y, x), best)
                 error, shifts[row, column, 0], shifts[row, column, 1] = best
-                savings[row, column] = _BITS_PER_OCTAVE * np.log2(
-                    (plain + _NOISE) / (error + 2 * _NOISE)
-                )
+                savings[row, column] = map_saving(plain, error)
 
 
 @subroutine
@@ -185,5 +189,5 @@ def _try(
     nearest = _NEAREST_ODD if (down | across) & 1 else _NEAREST_EVEN
     if not (top <= down <= nearest and left <= across <= right):
         return best
-    error = _difference(detail, _SIDE * (row * detail.shape[1] + column), shift, best[0])
+    error = _difference(detail, SIDE * (row * detail.shape[1] + column), shift, best[0])
     return (error, down, across) if error < best[0] else best

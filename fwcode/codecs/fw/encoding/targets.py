@@ -20,6 +20,7 @@ from fwcode.wavelets.lifting import CDF97, CDF97_TRANSPOSED, analyse, band_shape
 
 _LOST_BELOW = 0.55  # steps; half of a coefficient this large is expected to be lost
 _LOSS_MADE_UP = np.float32(0.7)
+_FEWEST_TO_COMPACT, _MOST_STEPS_IN_HALF, _LARGEST_HALF = 1 << 20, 256, 6e4
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,9 @@ class Targets:
     lows: list[list[Floats]]  # by depth, then by plane; empty to leave the pyramid as it is
 
     @classmethod
-    def of(cls, planes: Planes, steps: Steps) -> Self:
-        """For coding at about these steps."""
-        lows = list(planes)
+    def of(cls, planes: Planes, steps: Steps, uses_up: bool = False) -> Self:
+        """For coding at about these steps. If it `uses_up` the planes, it takes their memory."""
+        lows, used = list(planes), [0] * len(planes)
         true_lows: list[list[Floats]] = []
         details: list[list[Bands]] = []
         for depth in range(len(low_shapes(*planes.shape[1:])) - 1):
@@ -41,7 +42,12 @@ class Targets:
             for plane, image in enumerate(lows):
                 bands = analyse(image, CDF97)
                 lows[plane], *subbands = _making_up_for_losses(bands, steps.at(depth, plane))
-                true_lows[depth].append(bands[0])
+                true_lows[depth].append(_compact(bands[0], steps.at(depth, plane)))
+                del bands
+                for index, band in enumerate(subbands if uses_up else ()):
+                    room = planes[plane].reshape(-1)[used[plane] : used[plane] + band.size]
+                    room[:], used[plane] = band.ravel(), used[plane] + band.size
+                    subbands[index] = room.reshape(band.shape)
                 details[depth].append(tuple(subbands))
         return cls(Pyramid(planes.shape, lows, details), true_lows)
 
@@ -55,6 +61,14 @@ class Targets:
         blank = (np.zeros(size, np.float32) for size in band_shapes(*shape)[1:])
         parts = _parts_along((error, *blank))[1:]
         return tuple(band + part for band, part in zip(bands, parts, strict=True))
+
+
+def _compact(low: Floats, step: float) -> Floats:
+    """A large band in half precision, if that rounds it by only a small part of a step."""
+    if low.size < _FEWEST_TO_COMPACT:
+        return low
+    fits = max(low.max(), -low.min()) < min(_MOST_STEPS_IN_HALF * step, _LARGEST_HALF)
+    return low.astype(np.float16) if fits else low
 
 
 def _parts_along(errors: Bands) -> Bands:

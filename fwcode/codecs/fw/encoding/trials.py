@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcode.codecs.fw.encoding.plan import Attempt, Plan
+from fwcode.codecs.fw.encoding.attempt import Attempt
+from fwcode.codecs.fw.encoding.plan import Plan
 from fwcode.codecs.fw.stream.side_data import SHARE_UNIT, SHARED_DEPTHS
 
 Change = Callable[[Plan], Plan]
@@ -18,7 +19,7 @@ _COUNTED_ON = np.float32(0.7)  # of what the filter added in a trial
 
 def best_plan(plan: Plan) -> Plan:
     """The plan that gives the least error plus priced bits, one change at a time."""
-    trial = _middle_of(_without_searches(plan))
+    trial = _middle_of(_quicker(plan))
     (bits, error), (fewer_bits, more_error) = (
         _outcome(trial, k * plan.step) for k in (1, _SLOPE_STEP)
     )
@@ -37,7 +38,7 @@ def best_plan(plan: Plan) -> Plan:
 
 
 def _counting_on_restoration(plan: Plan) -> Plan:
-    attempt = Attempt(_without_searches(plan), plan.step, rebuild=False)
+    attempt = Attempt(_quicker(plan), plan.step, rebuild=False)
     if not attempt.restores:
         return plan
     attempt.run().finish()
@@ -48,9 +49,10 @@ def _counting_on_restoration(plan: Plan) -> Plan:
     return replace(plan, restored=_COUNTED_ON * (restored - decoded))
 
 
-def _without_searches(plan: Plan) -> Plan:
-    """Trials take under half the time so."""
-    return replace(plan, settings=plan.settings._replace(reach=None))
+def _quicker(plan: Plan) -> Plan:
+    """With no searches and a lean model, trials take a fraction of the time."""
+    model = plan.settings.trial_model or plan.settings.model
+    return replace(plan, settings=plan.settings._replace(model=model, reach=None))
 
 
 def _middle_of(plan: Plan) -> Plan:
@@ -66,9 +68,8 @@ def _outcome(plan: Plan, step: float) -> tuple[float, float]:
     attempt = Attempt(plan, step, rebuild=True).run()
     if plan.settings.perceptual:
         return attempt.outcome()
-    payload, decoded = attempt.finish()
-    assert decoded is not None
-    return 8 * len(payload), float(np.square(plan.planes - decoded).sum(dtype=np.float64))
+    bits = 8 * len(attempt.finish())
+    return bits, float(np.square(plan.planes - attempt.planes()).sum(dtype=np.float64))
 
 
 def _changes(plan: Plan) -> Iterator[list[Change]]:
@@ -85,7 +86,7 @@ def _changes(plan: Plan) -> Iterator[list[Change]]:
 
 def _scaling_shares(factors: np.ndarray) -> Change:
     def change(plan: Plan) -> Plan:
-        steps = plan.side.steps(SHARE_UNIT)
+        steps = plan.steps(SHARE_UNIT)
         planes, depths = range(len(plan.planes)), range(SHARED_DEPTHS)
         shares = factors * [[steps.at(depth, plane) for depth in depths] for plane in planes]
         return replace(plan, side=replace(plan.side, shares=np.rint(shares).astype(np.int64)))

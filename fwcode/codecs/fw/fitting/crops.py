@@ -22,6 +22,7 @@ from fwcode.images.colour import PlaneMapping
 Images = Sequence[NDArray[Any]]
 Crop = tuple[Steps, Choices]
 _STEPS = (9.0, 170.0)  # from about 2 bpp down to 0.1 on photographs
+_FINER_FOR_FLOATS = (1.0, 100.0)  # fields are smoother, and are kept at up to 80 dB
 _PIXELS_PER_STEP = 6_000  # a finer step gives more examples a pixel, so it gets a smaller crop
 _LARGEST_CROP = 400_000
 _EXACT_CROP = 50_000
@@ -29,6 +30,7 @@ _SHRUNK_SHARE = 0.3
 _PERCEPTUAL_STEP = 2.2  # that tuning is used at higher rates, and its finest steps are longer
 # A steered model must serve regions that are searched and those that are not.
 _REACHES = None, Reach(40, 0), Reach(10, 300), Reach(10, 300), Reach(-1, 300)
+_ALL_OR_NONE = None, Reach(-1, 300)  # so that `fractal=false` is fitted as well as the rest
 
 
 def draw_crop(images: Images, model: Model, random: np.random.Generator) -> Crop:
@@ -38,11 +40,14 @@ def draw_crop(images: Images, model: Model, random: np.random.Generator) -> Crop
     crop = _draw_samples(images, description.exact, step, random)
     if description.exact:
         return Steps(step), Choices(Pyramid.of(to_integer_planes(crop)[0], exact=True))
-    mapping, is_perceptual = PlaneMapping.fit(crop), description.weights == "perceptual"
+    mapping, is_perceptual = PlaneMapping.fit(crop), "perceptual" in description.weights
     side = perceptual.side_data_for(mapping.channels, mapping) if is_perceptual else SideData()
-    settings = Settings(model, _REACHES[random.integers(len(_REACHES))], is_perceptual)
+    reaches = _ALL_OR_NONE if description.searches_chroma else _REACHES
+    settings = Settings(model, reaches[random.integers(len(reaches))], is_perceptual)
+    if crop.dtype.kind == "f":
+        step /= math.exp(random.uniform(*np.log(_FINER_FOR_FLOATS)))
     step /= _PERCEPTUAL_STEP if is_perceptual else 1
-    return side.steps(step), Plan(mapping.to_planes(crop), settings, side, step).choices
+    return side.steps(step, model), Plan(mapping.to_planes(crop), settings, side, step).choices
 
 
 def _draw_samples(

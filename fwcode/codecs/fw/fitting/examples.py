@@ -33,7 +33,7 @@ Columns = tuple[NDArray[Any], ...]
 """Arrays with a row for each example."""
 Take = Callable[[Description, Finished, np.random.Generator], Iterator[tuple[str, Columns]]]
 """Draws examples from a role that has run, each lot with the name of the weights that it is for."""
-_LINEAR_SHARE, _REFINING_SHARE = 0.05, 0.7
+_LINEAR_SHARE, _REFINING_SHARE, _FAINT_SHARE = 0.05, 0.7, 0.6
 _FIRMEST_VOTE = 300  # of one crop on one cell, in bits
 _OLD_PRIOR_VOTES = 30.0
 _LEAST_CHANCE = 8
@@ -154,10 +154,10 @@ def network_examples(
     usable = (notes[:, NOTED_SLOT] == role.slot) & (rows < height) & (columns < width)
     plain_width = CONDITIONS + len(described.plain_inputs)
     for faint in (False, True) if described.faint_hidden else (False,):
-        share = _REFINING_SHARE if role.refining else 1.0
+        share = _REFINING_SHARE if role.refining else _FAINT_SHARE if faint else 1.0
         in_tier = (notes[:, NOTED_TIER] == FOR_FAINT) == faint
         kept = np.flatnonzero(usable & in_tier & (random.random(len(notes)) < share))
-        whole_width = plain_width if faint else CONDITIONS + len(described.all_inputs)
+        whole_width = CONDITIONS + len(described.inputs_of(faint))
         inputs = log.logged_inputs[kept, :whole_width]
         inputs[notes[kept, NOTED_TIER] == FOR_PLAIN, plain_width:] = 0
         norms, centres = (

@@ -11,7 +11,7 @@ from fwcode.codecs.fw.fitting.examples import LinearExamples
 from fwcode.codecs.fw.models.description import Description, Role
 from fwcode.codecs.fw.models.layers import MEAN
 from fwcode.codecs.fw.models.model import PLANE_CELLS, form_shapes
-from fwcode.entropy.levels import first_guess
+from fwcode.entropy import levels, ranks
 from fwcode.entropy.range_coder import CERTAIN
 
 Weights = dict[str, NDArray[Any]]
@@ -24,7 +24,7 @@ _SPREAD_FLOOR, _DEAD_ZONE_SQUARE = 0.3, 0.4  # in the weights of the centre's er
 def even_weights(description: Description) -> Weights:
     """Where a fit starts: the mean magnitude of the taps, and no prediction."""
     priors = np.full((2, PLANE_CELLS), _FIRST_FLAG_CHANCE)
-    priors[:, : len(first_guess())] = first_guess()
+    priors[:, : levels.LEVEL_CELLS] = (ranks if description.ranked else levels).first_guess()
     weights: Weights = {"priors": (priors * (CERTAIN - 1)).astype(np.uint16)}
     for role, described in description.roles.items():
         (scale, scale_shape), (centre, centre_shape) = form_shapes(description, role).items()

@@ -12,26 +12,16 @@ from fwcode.codecs.fw.coding.networks import LOG_NORM
 from fwcode.codecs.fw.coding.refinement import OUTPUT_UNIT
 from fwcode.codecs.fw.fitting.examples import Columns
 from fwcode.codecs.fw.fitting.linear import Weights
-from fwcode.codecs.fw.models.description import (
-    CONDITIONS,
-    EVEN_ODDS,
-    LOG_SIZE,
-    LOG_SPREAD,
-    ODD_ODDS,
-    SHIFT,
-    SIGN_ODDS,
-    Role,
-)
-from fwcode.codecs.fw.models.model import Model, network_name
+from fwcode.codecs.fw.fitting.losses import level_loss, rank_loss
+from fwcode.codecs.fw.fitting.muon import Muon
+from fwcode.codecs.fw.models.description import CONDITIONS, LOG_SPREAD, Role
+from fwcode.codecs.fw.models.model import Model, network_name, stored_network
 from fwcode.entropy.network import ONE, quantise_layer
 
 BATCH = 4096
 _KEPT_BYTES = 400 << 20  # of older examples, to draw batches from
-_RATE, _ADAM_RATE, _DECAY, _MOMENTUM = 0.012, 0.004, 0.02, 0.92
-_ZERO_EDGES, _EXACT_ZERO_EDGES = (0.72, 0.45), (0.5, 0.5)  # where each quantiser leaves zero
 _BLENDS, _MOST_CHECKED = (0, 0.25, 0.5, 0.75, 1), 60_000
-_EDGE_SHARPNESS = 10
-_SIZE_WEIGHT, _REFINING_WEIGHT = 0.7, 30
+_REFINING_WEIGHT = 30
 
 
 class Trainer:
@@ -41,11 +31,16 @@ class Trainer:
         """Start from the model's own network, or at random if it has none yet."""
         described, self.name = model.description.roles[role], network_name(role, faint)
         self.refining, self.exact = role.refining, model.description.exact
+        self.ranked = model.description.ranked
         self.outputs, start = described.outputs, model.layers(self.name)
-        inputs = CONDITIONS + len(described.plain_inputs if faint else described.all_inputs)
+        inputs = CONDITIONS + len(described.inputs_of(faint))
         hidden = [len(biases) for _, biases, _ in start[:-1]]
         hidden = hidden or list(described.faint_hidden if faint else described.hidden)
-        widths = [inputs, *hidden, self.outputs if role.refining else LOG_SPREAD + 1]
+        widths = [
+            inputs,
+            *hidden,
+            self.outputs if role.refining else max(self.outputs, LOG_SPREAD + 1),
+        ]
         self.weights = [torch.randn(o, i) * i**-0.5 for i, o in pairwise(widths)]
         self.weights[-1].zero_()
         self.biases = [torch.zeros(width) for width in widths[1:]]
@@ -56,14 +51,12 @@ class Trainer:
         self.first = [parameter.clone() for parameter in self.weights + self.biases]
         for parameter in self.weights + self.biases:
             parameter.requires_grad_()
-        self.momenta = [torch.zeros_like(weights) for weights in self.weights[:-1]]
-        adapted = [self.weights[-1], *self.biases]
-        self.adam = torch.optim.Adam(adapted, betas=(0.9, 0.99), fused=True)
         self.store: Columns = ()
         self.added = 0
         # Where the CPU has it, half precision in the hidden layers doubles the speed.
         abilities = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}
         self.dtype = torch.bfloat16 if abilities.get("avx512_bf16") else torch.float32
+        self.optimiser = Muon(self.weights, self.biases, self.dtype)
 
     def add(self, examples: Columns) -> None:
         """Keep these examples in place of the oldest."""
@@ -81,7 +74,7 @@ class Trainer:
             rows = random.integers(stored, size=BATCH)
             loss = self.loss(tuple(column.take(rows, 0) for column in self.store))
             loss.backward()
-            self._step(float(rate))
+            self.optimiser.step(float(rate))
             losses.append(loss.item())
         return float(np.mean(losses))
 
@@ -121,59 +114,16 @@ class Trainer:
         if self.refining:
             return _REFINING_WEIGHT * functional.mse_loss(outputs * OUTPUT_UNIT, left.T)
         log_norms = inputs[:, LOG_NORM] * (2 / ONE)
-        return self._coding_loss(outputs.unbind(), norms, log_norms, left[:, 0])
-
-    def _coding_loss(self, outputs: Any, norms: Any, log_norms: Any, left: Any) -> Any:
-        """The cost in nats of a soft stand-in for the quantiser; the cells calibrate the rest.
-
-        The centre is fitted as that of a Student's t, and the magnitude as an exponential.
-        """
-        error = left - norms * outputs[SHIFT]
-        variance = (norms * outputs[LOG_SPREAD].clamp(-6, 6).exp()) ** 2 + 0.02
-        centring = 0.5 * variance.log() + 2.5 * torch.log1p((error**2 + 0.06) / (4 * variance))
-        size, edges = error.detach().abs(), _EXACT_ZERO_EDGES if self.exact else _ZERO_EDGES
-        even, odd = (torch.sigmoid(_EDGE_SHARPNESS * (size - edge)) for edge in edges)
-        cross_entropy = functional.binary_cross_entropy_with_logits
-        zeros = cross_entropy(outputs[EVEN_ODDS], even) + cross_entropy(outputs[ODD_ODDS], odd)
-        mean = torch.exp2((outputs[LOG_SIZE] + log_norms).clamp(-8, 24)) + 0.03
-        sent = (even + odd) / 2
-        sizes = sent * (mean.log() + ((size - 0.75).relu() + 0.05) / mean)
-        signs = cross_entropy(outputs[SIGN_ODDS], (error > 0).float(), sent)
-        return _SIZE_WEIGHT * (centring + sizes).mean() + zeros / 2 + signs
-
-    @torch.no_grad()
-    def _step(self, rate: float) -> None:
-        """Adam for the last layer and the biases; orthogonalised momentum (Muon) for the rest."""
-        self.adam.param_groups[0]["lr"] = _ADAM_RATE * rate
-        self.adam.step()
-        self.adam.zero_grad()
-        for weights, momentum in zip(self.weights, self.momenta, strict=False):
-            gradient, weights.grad = weights.grad, None
-            assert gradient is not None
-            momentum.lerp_(gradient, 1 - _MOMENTUM)
-            update = _orthogonalised(gradient.lerp_(momentum, _MOMENTUM).to(self.dtype))
-            weights.mul_(1 - _DECAY * _RATE * rate).sub_(update, alpha=_RATE * rate)
+        if self.ranked:
+            return rank_loss(outputs, norms, log_norms, left[:, 0])
+        return level_loss(outputs, norms, log_norms, left[:, 0], self.exact)
 
     def export(self) -> Weights:
         """The network as a model stores it."""
-        arrays: Weights = {}
-        shifts = []
-        for index, layer in enumerate(zip(self.weights, self.biases, strict=True)):
-            kept = self.outputs if index + 1 == len(self.weights) else None
-            weights, biases, shift = quantise_layer(*(p.detach().numpy()[:kept] for p in layer))
-            weights = weights if index else np.roll(weights, -CONDITIONS, axis=1)
-            arrays |= {f"{self.name}.weights{index}": weights, f"{self.name}.biases{index}": biases}
-            shifts.append(shift)
-        return arrays | {f"{self.name}.shifts": np.array(shifts, np.uint8)}
-
-
-def _orthogonalised(matrix: Any) -> Any:
-    """Newton-Schulz steps that bring every singular value near one."""
-    if len(matrix) > matrix.shape[1]:
-        return _orthogonalised(matrix.T).T
-    matrix = matrix / (matrix.norm() + 1e-12)
-    for _ in range(4):
-        gram = matrix @ matrix.T
-        factor = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
-        matrix = torch.addmm(matrix, factor, matrix, beta=3.4445)
-    return matrix
+        layers = [
+            (w.detach().numpy(), b.detach().numpy())
+            for w, b in zip(self.weights, self.biases, strict=True)
+        ]
+        layers[0] = np.roll(layers[0][0], -CONDITIONS, axis=1), layers[0][1]
+        layers[-1] = layers[-1][0][: self.outputs], layers[-1][1][: self.outputs]
+        return stored_network(self.name, [quantise_layer(*layer) for layer in layers])

@@ -21,7 +21,6 @@ from fwcode.codecs.fw.models.model import Model
 from fwcode.core import progress
 
 CROPS_PER_ROUND = 24
-_PASSES = 1.5  # over as many examples as a round brings
 _WARM_UP = 0.02  # of all rounds
 
 
@@ -43,11 +42,13 @@ def fit_networks(
     random: np.random.Generator,
     pace: float = 1.0,
     held_out: Images = (),
+    passes: float = 1.5,
 ) -> Iterator[Model]:
     """The model after each round of training its networks; those that it lacks start at random.
 
-    `pace` is the share of the full learning rate to start from. With `held_out` images there is
-    one more model at the end, which keeps only as much of each network's change as helps on them.
+    `pace` is the share of the full learning rate to start from. A round trains on `passes` times as
+    many examples as it brings. With `held_out` images there is one more model at the end, which
+    keeps only as much of each network's change as helps on them.
     """
     torch.manual_seed(int(random.integers(1 << 62)))
     each_trainer = [
@@ -69,7 +70,7 @@ def fit_networks(
             examples = seen.take(name)
             if count := len(examples[0]):
                 trainers[name].add(examples)
-                done = np.linspace(index, index + 1, int(_PASSES * count / BATCH) + 2) / rounds
+                done = np.linspace(index, index + 1, int(passes * count / BATCH) + 2) / rounds
                 rates = pace * np.minimum(done / _WARM_UP, 1 - done)
                 losses[name] = round(trainers[name].train(rates, random), 4), count
         logging.getLogger("fwcode.fit").info("round %d: %s", index + 1, losses)

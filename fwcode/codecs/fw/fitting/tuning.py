@@ -55,7 +55,7 @@ def fit_model(
     from fwcode.codecs.fw.models.library import model_bytes, shipped_model
 
     random = np.random.default_rng(int(seed))
-    start = shipped_model("learned-lossless" if lossless else "photo")
+    start = shipped_model("learned-lossless" if lossless else "photo-2")
     # With a single image, other crops of it must judge.
     held_out = arrays[::_HELD_OUT]
     taught = [image for index, image in enumerate(arrays) if index % _HELD_OUT] or arrays

@@ -15,6 +15,7 @@ from fwcode.codecs.fw.models.layers import LOW, LOW_GAIN, PARENT_DETAIL, SENT, S
 from fwcode.codecs.fw.models.taps import Tap
 from fwcode.core.arrays import Integers
 from fwcode.core.simd import LANES
+from fwcode.entropy.ranks import DECISIONS
 from fwcode.fractal.self_prediction import Matching
 
 ALL_BANDS = 3
@@ -23,9 +24,14 @@ PLAIN, SEARCHED, MAPPED = REGION_KINDS = range(3)
 """The kinds of region: no self-prediction; the decoder searches; it also follows a sent map."""
 CONDITIONS = LANES
 """A network's inputs besides its taps: four about the coefficient, and four about its level."""
+EVEN_SHARES = ((1.0, 1.0, 0.95, 0.88),)
+"""For the least squared error. A coarse level also helps to predict the finer ones."""
 EVEN_ODDS, ODD_ODDS, LOG_SIZE, SIGN_ODDS, SHIFT, LOG_SPREAD = range(6)
 """A coding network's outputs: the log odds of a level other than zero under each quantiser, the
 log2 of its size, the log odds of its sign, and the centre's shift. Only fitting reads the last."""
+RANK_LOG_SIZE, RANK_SHIFT, RANK_ODDS = range(3)
+"""The same in a ranked model. From the last on come the log odds of each quantiser's decisions."""
+RANKED_OUTPUTS = RANK_ODDS + 2 * DECISIONS
 
 
 class Role(NamedTuple):
@@ -108,6 +114,7 @@ class RoleDescription:
     collages: Sequence[JointCollage] = ()
     hidden: Sequence[int] = ()  # the widths of its network; none in an adaptive model
     faint_hidden: Sequence[int] = ()  # those of a smaller one, for scales under `faint_scale`
+    faint_inputs: int | None = None  # it reads so many of the first `inputs`, or all
     outputs: int = 0
 
     @cached_property
@@ -119,6 +126,10 @@ class RoleDescription:
     def all_inputs(self) -> list[Input]:
         """The inputs in other regions, padded to whole vectors."""
         return self.plain_inputs + _padded(self.search_inputs)
+
+    def inputs_of(self, faint: bool) -> list[Input]:
+        """Those of its network, or of its smaller one."""
+        return self.plain_inputs[: self.faint_inputs] if faint else self.all_inputs
 
     def taps(self) -> Iterator[Tap]:
         """All that its sums and its network read."""
@@ -134,6 +145,16 @@ class Phase(NamedTuple):
     first_column: int
     spacing: int
     awaits: int  # the subband up to whose latest phase the levels must be coded by then
+
+
+class Tiling(NamedTuple):
+    """How a level is cut, in coefficients."""
+
+    widest: int  # a tile's workspace is most of what a thread holds
+    worth_halving: int  # a smaller level has one row of tiles, and so runs on one core
+
+
+USUAL_TILING = Tiling(widest=1024, worth_halving=1 << 14)
 
 
 class Fading(NamedTuple):
@@ -173,6 +194,12 @@ class Description:
     parent_maps: bool = False  # whether an encoder may send maps from the parent scale
     steered: bool = False
     faint_scale: float = 0.0
+    searched_faint_scale: float = 0.0  # the same outside PLAIN regions
+    ranked: bool = False  # whether it quantises by `entropy.ranks`, and not `entropy.levels`
+    trellis_states: int = 64
+    step_shares: Sequence[Sequence[float]] = EVEN_SHARES  # as `Steps` takes them, if none are sent
+    tiling: Tiling = USUAL_TILING
+    refined_guides: bool = False  # whether later planes see the earlier ones after refinement
     column_codes: Sequence[int] = (0, 1, 0, 1)  # what a network is told of the column, modulo 4
 
     @cached_property
@@ -184,6 +211,11 @@ class Description:
     def fractal(self) -> bool:
         """Whether it can predict subtrees from other subtrees."""
         return any(role.searches for role in self.roles.values())
+
+    @cached_property
+    def searches_chroma(self) -> bool:
+        """Whether chroma has self-prediction too, in the regions of luma."""
+        return any(role.chroma and described.collages for role, described in self.roles.items())
 
     @cached_property
     def schedule_table(self) -> Integers:

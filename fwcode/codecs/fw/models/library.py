@@ -4,13 +4,14 @@ import hashlib
 import io
 import os
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fwcode.codecs.fw.models import first_generation, second_generation
+from fwcode.codecs.fw.models import first_generation, second_generation, third_generation
 from fwcode.codecs.fw.models.description import Description
 from fwcode.codecs.fw.models.model import Model
 from fwcode.core.binary import Reader
@@ -29,6 +30,9 @@ _DESCRIBERS: dict[str, Callable[[], Description]] = {
     "quick": second_generation.describe_quick,
     "photo": partial(second_generation.describe_learned, "photo"),
     "perceptual": partial(second_generation.describe_learned, "perceptual"),
+    "photo-2": third_generation.describe_lean,
+    "perceptual-2": third_generation.describe_perceptual,
+    "photo-wide": third_generation.describe_wide,
 }
 SHIPPED = tuple(_DESCRIBERS)
 """The names of the models that ship, by number."""
@@ -60,6 +64,14 @@ def shipped_model(name: str) -> Model:
 def adaptive_counterpart(model: Model) -> Model:
     """The shipped adaptive model that an encoder tries beside this one."""
     return shipped_model(model.description.fallback)
+
+
+@lru_cache(maxsize=8)
+def pilot_for(model: Model) -> Model:
+    """Its `adaptive_counterpart` with its own tiles and steps, for forecasts. Not for files."""
+    pilot, own = adaptive_counterpart(model), model.description
+    alike = replace(pilot.description, tiling=own.tiling, step_shares=own.step_shares)
+    return replace(pilot, description=alike)
 
 
 def model_bytes(model: Model) -> bytes:

@@ -1,6 +1,6 @@
 """A model: a description, and the weights that were fitted to it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,7 +59,7 @@ class Model:
         described, layers = self.description.roles[role], self.layers(network_name(role, faint))
         if not (described.faint_hidden if faint else described.hidden):
             return not layers
-        inputs = len(described.plain_inputs if faint else described.all_inputs) + CONDITIONS
+        inputs = len(described.inputs_of(faint)) + CONDITIONS
         widths = [inputs, *(len(biases) for _, biases, _ in layers)]
         return (
             widths[1:][-1:] == [described.outputs]
@@ -78,6 +78,15 @@ class Model:
 def network_name(role: Role, faint: bool = False) -> str:
     """What the names of a network's arrays start with."""
     return f"{role}.faint" if faint else str(role)
+
+
+def stored_network(name: str, layers: Sequence[Layer]) -> dict[str, NDArray[Any]]:
+    """The arrays from which `Model.layers` gives these back."""
+    arrays: dict[str, NDArray[Any]] = {}
+    for index, (weights, biases, _) in enumerate(layers):
+        arrays[f"{name}.weights{index}"] = np.ascontiguousarray(weights)
+        arrays[f"{name}.biases{index}"] = biases
+    return arrays | {f"{name}.shifts": np.array([shift for *_, shift in layers], np.uint8)}
 
 
 def form_shapes(description: Description, role: Role) -> dict[str, tuple[int, int]]:

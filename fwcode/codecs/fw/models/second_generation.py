@@ -71,7 +71,7 @@ def _learned_role(role: Role) -> RoleDescription:
     if role.refining:  # it refines the low band as well
         return replace(described, outputs=len(SUBBANDS) + 1)
     described = _with_longer_lines(described, role)
-    described = described if role.chroma else _with_sent_maps(described, role.subband)
+    described = described if role.chroma else with_sent_maps(described, role.subband)
     faint_hidden = (32, 16) if role.chroma else (64, 32)
     return replace(described, faint_hidden=faint_hidden, outputs=LOG_SPREAD + 1)
 
@@ -91,7 +91,7 @@ def _with_longer_lines(described: RoleDescription, role: Role) -> RoleDescriptio
     )
 
 
-def _with_sent_maps(described: RoleDescription, subband: int) -> RoleDescription:
+def with_sent_maps(described: RoleDescription, subband: int) -> RoleDescription:
     """What a map predicts, and what it predicted for the neighbours that are known by now."""
     sent, neighbours = here(SENT + subband), causal(SENT + subband, 1, 1)
     siblings = [

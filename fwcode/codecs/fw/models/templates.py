@@ -62,6 +62,16 @@ def joint_collage(
     return JointCollage(scale, child, parent, newest_row, fade)
 
 
+def guided_collage(role: Role, *, fade: float) -> JointCollage:
+    """For chroma, from the rows above: each child's template has the earlier planes around it."""
+    own, (luma, last) = BAND + role.subband, (guide + 1 + role.subband for guide in GUIDES)
+    down, across = HIGH_PASSED[role.subband]
+    child = [*cross(luma, 1), Tap(last), Tap(DETAIL), Tap(DETAIL, down, across)]
+    child += [Tap(own, -2), *causal(own, 1, 1)[::-1], Tap(GUIDES[0])]
+    child.sort(key=lambda tap: in_own_row(tap, role.subband))
+    return JointCollage(OWN_SCALE, child, [*child, Tap(own)], -1, fade)
+
+
 def _surroundings(role: Role, wide: bool) -> list[Tap]:
     if role.refining:
         bands = [patch(BAND + b, 1, 1) if wide else cross(BAND + b, 1) for b in SUBBANDS]

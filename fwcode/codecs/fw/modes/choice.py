@@ -5,6 +5,7 @@ A mode's encoder is imported on first use, so that a lossy photograph does not w
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.mode import Mode
 from fwcode.codecs.layers.target import Bound, Bytes, Demand, Error, Exact, Open, is_lossy
-from fwcode.codecs.planes import PlaneCodec, encode_framed, split_framing
+from fwcode.codecs.planes import encode_framed, split_framing
 from fwcode.core.container import Contents, Header
 from fwcode.core.errors import TargetError
 from fwcode.core.goal import Goal
@@ -146,7 +147,7 @@ def _in_fast_mode(
 def _exact_encoder(codec: "FractalWavelet") -> "ExactEncoder":
     from fwcode.codecs.fw.modes.lossless import ExactEncoder
 
-    return ExactEncoder(codec.fractal, codec.exact_wavelet_model())
+    return ExactEncoder(codec.fractal, codec.exact_wavelet_model(), codec.effort == "high")
 
 
 def _may_fit_exactly(codec: "FractalWavelet", samples: NDArray[Any], size: int) -> bool:
@@ -166,13 +167,14 @@ def _may_fit_exactly(codec: "FractalWavelet", samples: NDArray[Any], size: int) 
 def _wavelets(
     codec: "FractalWavelet", image: NDArray[Any], header: Header, demand: Demand
 ) -> Contents:
-    return PlaneCodec.encode_contents(codec, image, header, demand)
+    return encode_framed(codec, image, header, demand, codec.planes_encoder)
 
 
 def _page_or_wavelets(
     codec: "FractalWavelet", image: NDArray[Any], header: Header, demand: Demand
 ) -> Contents:
     """Both are coded only if the page's lead is in doubt."""
+    from fwcode.codecs.fw.modes.lossy_wavelets import encode_at_price
     from fwcode.codecs.fw.modes.page_search import encode_page
 
     mode = bytes([Mode.PAGE])
@@ -192,7 +194,7 @@ def _page_or_wavelets(
         goal,
         codec.equivalent_psnr,
         codec.fractal,
-        codec.encode_planes_at_price,
+        partial(encode_at_price, codec),
     )
     if found is None:
         return _wavelets(codec, image, header, demand)

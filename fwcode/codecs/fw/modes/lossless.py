@@ -36,6 +36,8 @@ class ExactEncoder:
     """Whether the pixel coder's matches reach beyond the four nearest pixels."""
     wavelet_model: "Model | None"
     """If there is one, it codes photographs."""
+    thorough: bool = False
+    """Whether the pixel coder's whole network learns, which takes several times as long."""
 
     def encode(self, samples: NDArray[Any]) -> bytes:
         """The payload for (H, W, C) samples."""
@@ -48,7 +50,7 @@ class ExactEncoder:
 
                 wavelets = ExactWavelets.encode(samples, self.wavelet_model)
                 return _or_packed(bytes([Mode.EXACT_WAVELETS]) + wavelets.to_bytes(), samples)
-        image = PixelImage.encode(samples, self.copies)
+        image = PixelImage.encode(samples, self.copies, thorough=self.thorough)
         return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples)
 
     def may_fit(self, samples: NDArray[Any], size: int) -> bool:
@@ -57,7 +59,8 @@ class ExactEncoder:
             return True
         rows = np.arange(len(samples)) + _TRIAL_SPACING // 2
         bands = samples[rows % _TRIAL_SPACING < _TRIAL_ROWS]
-        return len(self.encode(bands)) * len(samples) / len(bands) < _WITHIN_REACH * size
+        sampled = len(replace(self, thorough=False).encode(bands))
+        return sampled * len(samples) / len(bands) < _WITHIN_REACH * size
 
     def encode_bounded(
         self, samples: NDArray[Any], max_error: float
@@ -66,7 +69,7 @@ class ExactEncoder:
 
         Unless the payload is exact, its image comes too, and decodes at almost no cost.
         """
-        image = PixelImage.encode(samples, self.copies, max_error)
+        image = PixelImage.encode(samples, self.copies, max_error, self.thorough)
         if image.is_exact:
             return _or_packed(bytes([Mode.EXACT_PIXELS]) + image.to_bytes(), samples), None
         payload = bytes([Mode.BOUNDED_PIXELS]) + struct.pack("<d", max_error) + image.to_bytes()

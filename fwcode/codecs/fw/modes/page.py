@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwcode.codecs.fw.modes.slabs import split_slabs
 from fwcode.codecs.pixel.encoder.kinds import block_pixels
 from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DEEPEST
@@ -32,7 +33,9 @@ def compose(
     numbering: Numbering, dtype: np.dtype, drawn: Decoded, photographs: NDArray[Any] | None
 ) -> NDArray[Any]:
     """The colour channels, from the pixel stream's and from the wavelet window's samples."""
-    image = numbering.samples(drawn.numbers[..., coding_order(drawn.numbers.shape[2])], dtype)
+    image = np.empty(drawn.numbers.shape, dtype)
+    for channel, coded in enumerate(coding_order(image.shape[2])):
+        image[..., channel] = numbering.samples(drawn.numbers[..., coded], dtype)
     if photographs is not None and (window := wavelet_window(drawn.kinds, image.shape)):
         absent = block_pixels(drawn.kinds[window.blocks] == ABSENT, window.shape)
         np.copyto(image[window], photographs, where=absent[..., None])
@@ -46,7 +49,7 @@ class Page:
     numbering: Numbering
     pixels: PixelStream
     wavelets: bytes
-    """Empty, or a `PlaneMapping` and then the planes of the wavelet window."""
+    """Empty, or a `PlaneMapping` and then the slabs of the wavelet window."""
 
     def to_bytes(self) -> bytes:
         alpha = sized(self.alpha.to_bytes()) if self.alpha else b""
@@ -75,8 +78,10 @@ class Page:
         if window:
             reader, channels = Reader(self.wavelets), drawn.numbers.shape[2]
             mapping = PlaneMapping.read(reader, self.dtype, channels)
-            planes = codec.decode_planes(reader.rest(), (channels, *window.shape), 1, False)
-            photographs = mapping.to_image(planes)
+            photographs = np.empty((*window.shape, channels), self.dtype)
+            for rows, payload in split_slabs(reader.rest(), len(photographs)):
+                shape = channels, rows.stop - rows.start, window.shape[1]
+                photographs[rows] = mapping.to_image(codec.decode_planes(payload, shape, 1, False))
         colour = compose(self.numbering, self.dtype, drawn, photographs)
         return np.dstack([colour, self.alpha.decode()]) if self.alpha else colour
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fwcode.codecs.fw.modes.page import Page, compose, wavelet_window
 from fwcode.codecs.fw.modes.regions import wavelet_costs
+from fwcode.codecs.fw.modes.slabs import join_slabs, slab_rows
 from fwcode.codecs.pixel.encoder.ink import ink_blocks
 from fwcode.codecs.pixel.encoder.kinds import Blocks, block_means, block_pixels, find_photographs
 from fwcode.codecs.pixel.encoder.numberings import lossy_numbering
@@ -21,14 +22,15 @@ from fwcode.codecs.pixel.image import PixelImage
 from fwcode.codecs.pixel.model.canvas import ABSENT, BLOCK, DRAWN
 from fwcode.codecs.pixel.numbering import Numbering
 from fwcode.codecs.pixel.stream import Decoded, coding_order
+from fwcode.core.memory import release_freed_memory
 from fwcode.images.channels import has_alpha
-from fwcode.images.colour import SPAN, PlaneMapping, Planes
+from fwcode.images.colour import SPAN, PlaneMapping
 from fwcode.images.drawn import has_palette
 from fwcode.images.holes import fill_smooth
 from fwcode.images.psnr import psnr
 
-EncodeAtPrice = Callable[[Planes, float], tuple[bytes, Planes]]
-"""Codes planes in wavelets, where a bit is worth this much squared error, and decodes them."""
+EncodeAtPrice = Callable[[NDArray[Any], PlaneMapping, float], tuple[bytes, NDArray[Any]]]
+"""Codes samples in wavelets, where a bit is worth this much squared error, and decodes them."""
 _BIT_PRICE = 0.15  # in squared error, at a coarseness of 1
 # As shares of the range. Past these, the tolerances of ink leave the pixel coder nothing to gain.
 _WIDEST_STEP, _COARSEST_PRICE = 0.26, 5 / 4
@@ -122,8 +124,8 @@ class Division:
 
     in_wavelets: Blocks
     pixels: StreamEncoder
-    wavelet_samples: NDArray[Any] | None
-    """The rectangle around the wavelet blocks, with the other blocks in it filled smoothly."""
+    slabs: list[NDArray[Any]]
+    """Of the rectangle around the wavelet blocks, with the other blocks in it filled smoothly."""
 
     @classmethod
     def of(cls, original: Original, in_wavelets: Blocks) -> Self:
@@ -132,11 +134,12 @@ class Division:
         pixels = StreamEncoder(original.numbers, highest, kinds, original.copies)
         window = wavelet_window(kinds, original.colour.shape)
         if window is None:
-            return cls(in_wavelets, pixels, None)
+            return cls(in_wavelets, pixels, [])
         samples = original.colour[window]
         drawn = block_pixels(~in_wavelets[window.blocks], window.shape)
         holes = np.broadcast_to(drawn[..., None], samples.shape)
-        return cls(in_wavelets, pixels, fill_smooth(samples, holes))
+        slabs = [fill_smooth(samples[rows], holes[rows]) for rows in slab_rows(*window.shape)]
+        return cls(in_wavelets, pixels, slabs)
 
 
 class Setting(NamedTuple):
@@ -161,27 +164,34 @@ class PageTrial(NamedTuple):
 
 def try_page(original: Original, setting: Setting) -> PageTrial:
     """Code the page, and measure what it decodes to."""
-    division, mapping, dtype = setting.division, original.mapping, original.samples.dtype
+    division, dtype = setting.division, original.samples.dtype
     bit_price = _BIT_PRICE * setting.coarseness**2
 
-    wavelets, decoded_window = b"", None
-    if division.wavelet_samples is not None:
-        planes = mapping.to_planes(division.wavelet_samples)
-        payload, planes = original.encode_wavelets(planes, bit_price)
-        wavelets = mapping.to_bytes() + payload
-        decoded_window = mapping.to_image(planes)
-        del planes
-
     encoded = division.pixels.encode(_pixel_errors(original, setting))
+    wavelets, decoded_window = _code_slabs(original, division, bit_price)
     payload = Page(dtype, original.alpha, original.numbering, encoded.stream, wavelets).to_bytes()
 
     drawn = Decoded(encoded.numbers, division.pixels.kinds)
     decoded = compose(original.numbering, dtype, drawn, decoded_window)
+    del decoded_window
     alpha = original.samples[..., decoded.shape[2] :]
-    quality = psnr(original.samples, np.dstack([decoded, alpha]))
+    quality = psnr(original.samples, np.dstack([decoded, alpha]) if alpha.size else decoded)
     error_costs = original.squared_errors(decoded) / bit_price
     total_cost = float(error_costs.sum() + 8 * len(payload))
     return PageTrial(setting, payload, quality, error_costs + encoded.block_bits, total_cost)
+
+
+def _code_slabs(
+    original: Original, division: Division, bit_price: float
+) -> tuple[bytes, NDArray[Any] | None]:
+    """The page's wavelet part, and the samples that it decodes to."""
+    if not division.slabs:
+        return b"", None
+    coded = [original.encode_wavelets(slab, original.mapping, bit_price) for slab in division.slabs]
+    payloads, decoded = zip(*coded, strict=True)
+    if len(coded) > 1:
+        release_freed_memory()
+    return original.mapping.to_bytes() + join_slabs(payloads), np.vstack(decoded)
 
 
 def _pixel_errors(original: Original, setting: Setting) -> Errors:

@@ -22,6 +22,7 @@ _EDGE_COST, _DEAREST_EDGE = 0.25, 0.45  # in squared steps: of a jump's square, 
 _LINE_BITS, _BIT_PRICE = 12, 0.075
 _FEATURE = 3  # steps; a line with a sample so far off is never flattened
 _SHORTEST_SIDE = 64
+_TEXTURE_JUMP = 4.0  # times a line's roughness: up to this, a jump to the next is no edge
 _SAMPLES = 128  # along a line, for its edge
 
 
@@ -70,6 +71,11 @@ class Margins(NamedTuple):
         for lines, view in zip(self.sides, _from_each_side(planes), strict=True):
             view[:, : len(lines)] = view[:, len(lines), None]
 
+    def of_strip(self, is_first: bool, is_last: bool) -> "Margins":
+        """Those of a strip of whole rows, which is taller than any margin."""
+        top, bottom, *beside = self.sides
+        return Margins((top if is_first else top[:0], bottom if is_last else bottom[:0], *beside))
+
     def paint(self, planes: Planes, size: tuple[int, int], reduce: int = 1) -> None:
         """Put the lines on the planes of an image of this `size`, which may be reduced."""
         for side, view in reversed(list(enumerate(_from_each_side(planes)))):
@@ -101,6 +107,9 @@ def _flat_lines(view: Planes, step: float) -> Integers:
         return np.zeros((0, len(view)), np.int64)
     colours, roughness = np.rint(lines.mean(axis=2).T[:-1]), _roughness(lines, step)[:-1]
     jumps = np.square(np.diff(sparse[:, : count + 1], axis=1) / step).sum(axis=0)
+    # A frame's last line may be rough, but two rough lines running are texture.
+    texture = np.minimum(roughness, np.append(0, roughness[:-1]))
+    jumps = np.maximum(jumps - _TEXTURE_JUMP * texture[:, None], 0)
     bits = np.where(np.diff(colours, axis=0, prepend=np.nan).any(axis=1), _LINE_BITS, 1)
     gains = np.minimum(_EDGE_COST * jumps, _DEAREST_EDGE).mean(axis=1)
     gains -= np.maximum(roughness - _FLATNESS, roughness / 2) + _BIT_PRICE * bits / view.shape[2]

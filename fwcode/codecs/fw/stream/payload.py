@@ -7,7 +7,6 @@ from typing import Any, Self
 
 from fwcode.codecs.fw.coding.choices import Choices
 from fwcode.codecs.fw.coding.pyramid import Pyramid
-from fwcode.codecs.fw.coding.steps import Steps
 from fwcode.codecs.fw.coding.tiles import substream_count
 from fwcode.codecs.fw.coding.walk import Walk, new_encoders
 from fwcode.codecs.fw.models.library import SHIPPED, read_model
@@ -54,8 +53,15 @@ class Stream:
         cls, source: Pyramid, model: Model, step: float = 1.0, rebuild: bool = False
     ) -> tuple[Self, Planes]:
         """In one plain pass. The planes that come with it are its image only if `rebuild`."""
-        step, coders = storable_step(step), new_encoders(source.shape)
-        walk = Walk(model, source.shape, Steps(step), coders, Choices(source), polish=rebuild)
+        step, coders = storable_step(step), new_encoders(source.shape, model)
+        walk = Walk(
+            model,
+            source.shape,
+            SideData().steps(step, model),
+            coders,
+            Choices(source),
+            polish=rebuild,
+        )
         walk.run()
         stream = cls.of(walk, source.shape, SideData())
         return stream, walk.planes() if rebuild else walk.coarsest
@@ -82,13 +88,13 @@ class Stream:
             raise DamagedFileError("its model does not suit its mode")
         step = 1.0 if exact else _step_of(*reader.unpack("<H"))
         side = SideData.read(reader.sized(), shape) if model.description.steered else SideData()
-        count = substream_count(*side.coded_shape(shape)[1:])
+        count = substream_count(*side.coded_shape(shape)[1:], model.description.tiling)
         others = [reader.sized() for _ in range(count - 1)]
         return cls(model, shape, step, [*others, reader.rest()], side)
 
     def _walk(self, polish: bool = True) -> Walk:
         coders = [new_decoder(substream) for substream in self.substreams]
-        shape, steps = self.side.coded_shape(self.shape), self.side.steps(self.step)
+        shape, steps = self.side.coded_shape(self.shape), self.side.steps(self.step, self.model)
         return Walk(self.model, shape, steps, coders, polish=polish)
 
     def decode(self, reduce: int = 1) -> Planes:

@@ -26,8 +26,6 @@ LARGEST_LIMIT = 1 << 15
 _LIMIT_UNIT = 8
 _PAIRS, _NEAREST = len(PAIRS), 2
 _CLIPPED, _FADED = _PAIRS, 2 * _PAIRS  # where those terms start among a plane's
-NEAREST_CLIPPED = slice(_CLIPPED, _CLIPPED + 4)
-"""The terms of luma's clipped differences from its eight neighbours."""
 _COLOUR = _FADED + _NEAREST
 _PER_PLANE = _COLOUR + 3
 _COLOUR_GAIN = np.float32(1 / 32)

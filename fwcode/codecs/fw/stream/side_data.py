@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcode.codecs.fw.coding.steps import EVEN_SHARES, STRENGTH_UNIT, Masking, Steps
+from fwcode.codecs.fw.coding.steps import STRENGTH_UNIT, Masking, Steps
 from fwcode.codecs.fw.coding.substream import code_bits, code_integers
+from fwcode.codecs.fw.models.model import Model
 from fwcode.codecs.fw.stream.margins import MOST_LINES, Margins
 from fwcode.codecs.fw.stream.restoration import (
     FINEST_PRECISION,
@@ -43,18 +44,19 @@ class SideData:
     margins: Margins | None = None
     restoration: Restoration | None = None
 
-    def steps(self, base: float) -> Steps:
+    def steps(self, base: float, model: Model) -> Steps:
         """The steps of all levels."""
-        shares = EVEN_SHARES if self.shares is None else (self.shares / SHARE_UNIT).tolist()
+        usual = model.description.step_shares
+        shares = usual if self.shares is None else (self.shares / SHARE_UNIT).tolist()
         return Steps(base, shares, self.masking)
 
     def coded_shape(self, shape: Shape) -> Shape:
         """The shape of the planes that the wavelets code, for an image of this one."""
         return (shape[0], shape[2], shape[1]) if self.transposed else shape
 
-    def to_coded(self, planes: Planes) -> Planes:
+    def to_coded(self, planes: Planes, uses_up: bool = False) -> Planes:
         """The planes that the wavelets code. They are the given ones if nothing changes."""
-        if self.margins or self.luma_mix:
+        if (self.margins or self.luma_mix) and not uses_up:
             planes = planes.copy()
         if self.margins:
             self.margins.extend_picture(planes)
