@@ -43,7 +43,7 @@ class Substream:
         """A function that takes an encoder back to where it is now."""
         state, buffer = self.coder
         saved = replace(self, cells=self.cells.copy(), spent=self.spent.copy())
-        first = max(state[POSITION] - 1, 0)
+        first = max(min(state[POSITION], len(buffer)) - 1, 0)  # a coder with no room only counts
         while first and buffer[first] == _FULL_BYTE:  # a later carry stops at any other byte
             first -= 1
         reached = np.s_[first : state[POSITION]]
