@@ -96,7 +96,7 @@ def test_a_model_fitted_to_a_kind_of_image_codes_it_better(tmp_path, coffee):
         coffee[120 + rows, left + columns, rows % 2 + columns % 2] for left in (0, 120, 360, 240)
     )
     fitted = fwcode.fit_model(taught, rounds=2)
-    assert np.load(io.BytesIO(fitted))["kind"].tolist() == [2, library.SHIPPED.index("photo")]
+    assert np.load(io.BytesIO(fitted))["kind"].tolist() == [2, library.SHIPPED.index("photo-2")]
     (path := tmp_path / "mosaic.npz").write_bytes(fitted)
     own, shipped = (fwcode.encode(unseen, psnr=32, weights=weights) for weights in (path, None))
     assert len(own) < 0.95 * len(shipped)
